@@ -1,0 +1,5 @@
+"""``python -m gmrfseg``."""
+
+from gmrfseg.cli.app import main
+
+main()

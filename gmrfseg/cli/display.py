@@ -1,0 +1,130 @@
+"""What the terminal shows: messages and progress on stderr, results on stdout.
+
+rich is imported where it is used, and every user's text is printed without markup.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from gmrfseg import Result
+
+OnProgress = Callable[[str, int, int], None]
+
+#: In a log file, a line for each phase, and then one at most this often.
+_LINE_SECONDS = 10.0
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def messages_and_progress(quiet: bool) -> Iterator[OnProgress | None]:
+    """Print the library's log, and yield a callback that shows progress. Quiet keeps warnings."""
+    console = _console(stderr=True)
+
+    class Printer(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno >= logging.WARNING:
+                console.print(f"Warning: {record.getMessage()}", style="yellow")
+            else:
+                console.print(record.getMessage())
+
+    log, printer = logging.getLogger("gmrfseg"), Printer()
+    level = log.level
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.addHandler(printer)
+    try:
+        if quiet:
+            yield None
+        elif console.is_interactive:
+            with _bar(console) as show:
+                yield show
+        else:
+            yield _PlainLines(console)
+    finally:
+        log.removeHandler(printer)
+        log.setLevel(level)
+
+
+@contextmanager
+def _bar(console: "Console") -> Iterator[OnProgress]:
+    from rich import progress
+
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        "left",
+        console=console,
+        transient=True,
+    ) as bar:
+        task = bar.add_task("reading", total=None)
+
+        def show(phase: str, done: int, planned: int) -> None:
+            bar.update(task, description=phase, completed=done, total=planned)
+
+        yield show
+
+
+class _PlainLines:
+    def __init__(self, console: "Console") -> None:
+        self._console, self._phase, self._next_line = console, "", 0.0
+        self._start: tuple[float, int] | None = None
+
+    def __call__(self, phase: str, done: int, planned: int) -> None:
+        now = time.monotonic()
+        if self._start is None or self._start[1] == done:
+            self._start = now, done
+        if phase == self._phase and now < self._next_line:
+            return
+        self._phase, self._next_line = phase, now + _LINE_SECONDS
+        began, first = self._start
+        line = f"{phase}: {done}/{planned} steps"
+        if first < done < planned:
+            seconds = round((now - began) / (done - first) * (planned - done))
+            line += f", {timedelta(seconds=seconds)} left"
+        self._console.print(line)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A table with its first column of names, and the others of numbers."""
+    from rich import box
+    from rich.table import Column, Table
+
+    columns = [
+        Column(h, justify="right" if i else "left", overflow="fold") for i, h in enumerate(header)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table, soft_wrap=False)
+
+
+def print_result(result: "Result", folder: Path) -> None:
+    from gmrfseg.results.result import REPORT
+    from gmrfseg.results.summary import rounded, verdict
+
+    parameters = result.summary["parameters"]
+    rows = []
+    for row in result.volumes:
+        index = row["index"]
+        mean = parameters.get(f"mu[{index}]") or parameters[f"mu[{index},1]"]
+        volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
+        rows.append([row["name"], str(index), f"{mean['mean']:.4g}", volume, f"{low} to {high}"])
+    print_table(["Class", "Label", "Mean", "Volume (ml)", "95% interval"], rows)
+    console = _console()
+    console.print(f"Report: {folder / REPORT}")
+    console.print(verdict(result.summary), style="green" if result.summary["converged"] else "red")

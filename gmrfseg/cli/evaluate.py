@@ -1,0 +1,57 @@
+"""``gmrfseg evaluate``."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gmrfseg
+from gmrfseg.cli.display import print_table
+
+_PER_CLASS = {"dice": "Dice", "precision": "Precision", "sensitivity": "Sensitivity", "auc": "AUC"}
+_OVERALL = {
+    "mean_dice": "Mean Dice",
+    "accuracy": "Accuracy",
+    "brier": "Brier score",
+    "calibration_error": "Calibration error",
+}
+
+
+def evaluate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    truth: Annotated[
+        Path, typer.Option(metavar="LABELS", help="The true labels, on the same grid.")
+    ],
+    score_zero: Annotated[
+        bool,
+        typer.Option("--score-zero", help="Label 0 inside the mask is a class, not unlabelled."),
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
+) -> None:
+    """Score a run against true labels, matching its classes to them."""
+    scores = gmrfseg.evaluate(folder, truth=truth, score_zero=score_zero)
+    if as_json:
+        print(json.dumps(scores, indent=2, allow_nan=False))
+        return
+    print_table(
+        ["Class", "True label", *_PER_CLASS.values()],
+        [
+            [
+                row["name"] or "(no class)",
+                str(row["label"]),
+                *(_number(row[key]) for key in _PER_CLASS),
+            ]
+            for row in scores["classes"]
+        ],
+    )
+    for key, title in _OVERALL.items():
+        print(f"{title:<18} {_number(scores[key])}")
+    print(
+        f"{scores['voxels']:,} voxels scored; {scores['outside_mask']:,} of them lie outside the "
+        f"mask and count as missed. {scores['unlabelled']:,} in the mask have no true label."
+    )
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4f}"

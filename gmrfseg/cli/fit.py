@@ -1,0 +1,169 @@
+"""``gmrfseg fit``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gmrfseg
+from gmrfseg.cli.display import messages_and_progress, print_result
+from gmrfseg.errors import InputError
+from gmrfseg.io.files import stem
+from gmrfseg.settings import AUTO_DRAWS, BIAS_SMOOTHNESS, BetaMethod, Contrast, Pipeline, Sampling
+
+
+def _sampling(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Sampling", **details)
+
+
+def _potts(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="The potts pipeline", **details)
+
+
+def fit(
+    scan: Annotated[Path, typer.Argument(help="A NIfTI scan.", readable=False)],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="DIR", help="The output folder.", show_default="SCAN_gmrfseg"
+        ),
+    ] = None,
+    pipeline: Annotated[Pipeline, typer.Option(help="The model to fit.")] = "auto",
+    mask: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Analyse the voxels that are non-zero here.",
+            show_default="the scan's foreground",
+        ),
+    ] = None,
+    classes: Annotated[
+        int | None,
+        typer.Option(
+            "-k", "--classes", metavar="N", help="The number of classes.", show_default="3"
+        ),
+    ] = None,
+    channel: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Another image of the subject; repeatable."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the run in the output folder.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace results in the output folder.")
+    ] = False,
+    quiet: Annotated[
+        bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")
+    ] = False,
+    chains: Annotated[int, _sampling(metavar="N", help="The number of chains.")] = Sampling.chains,
+    warmup: Annotated[
+        int, _sampling(metavar="N", help="Steps that each chain discards.")
+    ] = Sampling.warmup,
+    draws: Annotated[
+        int | None,
+        _sampling(
+            metavar="N",
+            help="Steps that each chain keeps.",
+            show_default=f"{AUTO_DRAWS[0]}, or up to {AUTO_DRAWS[-1]} until converged",
+        ),
+    ] = None,
+    seed: Annotated[
+        int, _sampling(metavar="N", help="The seed of all random numbers.")
+    ] = Sampling.seed,
+    threads: Annotated[
+        int | None,
+        _sampling(metavar="N", help="It never changes the result.", show_default="all available"),
+    ] = None,
+    beta: Annotated[
+        float | None, _potts(metavar="X", help="Fix beta, the pull between neighbours.")
+    ] = None,
+    beta_method: Annotated[
+        BetaMethod | None, _potts(help="The estimator of beta.", show_default="rcoda")
+    ] = None,
+    beta_max: Annotated[
+        float | None,
+        _potts(
+            metavar="X",
+            help="The upper bound of beta's prior.",
+            show_default="set by the lattice and classes",
+        ),
+    ] = None,
+    neighbours: Annotated[
+        int | None,
+        _potts(metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
+    ] = None,
+    no_bias: Annotated[bool, _potts("--no-bias", help="Fit no bias field.")] = False,
+    bias_smoothness: Annotated[
+        float | None,
+        _potts(
+            metavar="MM",
+            help="The bias field's correlation length.",
+            show_default=f"{BIAS_SMOOTHNESS:g}",
+        ),
+    ] = None,
+    no_pv: Annotated[
+        bool, _potts("--no-pv", help="No partial volume: the plain Potts mixture.")
+    ] = False,
+    contrast: Annotated[
+        Contrast | None,
+        _potts(
+            case_sensitive=False,
+            help="Names the classes CSF, GM and WM.",
+            show_default="from a BIDS suffix",
+        ),
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        _potts(metavar="NAME=FILE", help="A class's prior probability map; repeatable."),
+    ] = None,
+    extract_brain: Annotated[
+        bool, _potts("--extract-brain", help="Find the brain in a whole head.")
+    ] = False,
+) -> None:
+    """Segment a scan: probability and uncertainty maps, volumes, and a report."""
+    folder = output or Path(f"{stem(scan)}_gmrfseg")
+    priors = _named_files(prior or [])
+    with messages_and_progress(quiet) as progress:
+        result = gmrfseg.fit(
+            scan,
+            output=folder,
+            pipeline=pipeline,
+            mask=mask,
+            classes=classes,
+            channels=channel or (),
+            chains=chains,
+            warmup=warmup,
+            draws=draws,
+            seed=seed,
+            threads=threads,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+            beta=beta,
+            beta_method=beta_method,
+            beta_max=beta_max,
+            neighbours=neighbours,
+            bias=not no_bias,
+            bias_smoothness=bias_smoothness,
+            pv=not no_pv,
+            contrast=contrast,
+            priors=priors,
+            extract_brain=extract_brain,
+        )
+    if not quiet:
+        print_result(result, folder)
+
+
+def _named_files(pairs: list[str]) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for pair in pairs:
+        # The name may begin with "=", and the path may hold one.
+        rest, _, file = pair[1:].partition("=")
+        name = pair[:1] + rest
+        if not file:
+            raise InputError(f"--prior is {pair!r}; write it as NAME=FILE, such as GM=grey.nii.gz.")
+        if name in files:
+            raise InputError(f"--prior names {name} twice; give each class one prior.")
+        files[name] = Path(file).expanduser()
+    return files

@@ -1,0 +1,87 @@
+"""``gmrfseg simulate``."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gmrfseg
+from gmrfseg.errors import InputError
+from gmrfseg.settings import PhantomKind
+
+
+def _only(kind: str, *names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel=f"The {kind} phantom", **details)
+
+
+def simulate(
+    kind: Annotated[PhantomKind, typer.Argument(help="A T1-like brain, or a masked Potts field.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="The output folder.")
+    ],
+    shape: Annotated[
+        str | None,
+        typer.Option(
+            metavar="XxY[xZ]",
+            help="The size in voxels.",
+            show_default="56x68x56 for brain, 128x128 for potts",
+        ),
+    ] = None,
+    noise: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SD",
+            help="The noise; classes lie 40 to 50 apart.",
+            show_default="6 for brain, 12 for potts",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 0,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a phantom in the output folder.")
+    ] = False,
+    bias: Annotated[
+        float | None,
+        _only(
+            "brain",
+            metavar="X",
+            help="The bias field's range; 0.4 is 0.8 to 1.2.",
+            show_default="0.2",
+        ),
+    ] = None,
+    classes: Annotated[
+        int | None,
+        _only(
+            "potts", "-k", "--classes", metavar="N", help="The number of classes.", show_default="3"
+        ),
+    ] = None,
+    beta: Annotated[
+        float | None,
+        _only(
+            "potts",
+            metavar="X",
+            help="The pull between neighbours.",
+            show_default="0.9 of the critical beta",
+        ),
+    ] = None,
+    neighbours: Annotated[
+        int | None,
+        _only("potts", metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
+    ] = None,
+) -> None:
+    """Write a phantom with its mask and true labels."""
+    if shape is not None and not re.fullmatch(r"\d+([x,]\d+){1,2}", shape):
+        raise InputError(f"--shape is {shape!r}; write it as 128x128 or 64x64x48.")
+    gmrfseg.simulate(
+        kind,
+        output=output,
+        shape=None if shape is None else [int(length) for length in re.split("[x,]", shape)],
+        noise=noise,
+        seed=seed,
+        overwrite=overwrite,
+        bias=bias,
+        classes=classes,
+        beta=beta,
+        neighbours=neighbours,
+    )
+    print(f"Wrote a {kind} phantom to {output}.")

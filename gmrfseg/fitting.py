@@ -1,0 +1,204 @@
+"""`gmrfseg.fit`: the one way from a scan to its results."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.read import Source
+from gmrfseg.kernels import on_first_compile
+from gmrfseg.mcmc import store
+from gmrfseg.mcmc.chain import Chain
+from gmrfseg.mcmc.driver import sample
+from gmrfseg.mcmc.posterior import Posterior, Study
+from gmrfseg.pipelines.potts.build import build
+from gmrfseg.prepare.subject import load_subject
+from gmrfseg.results.result import EXPORTS, Result, replace_posterior
+from gmrfseg.settings import (
+    BetaMethod,
+    Contrast,
+    Pipeline,
+    PottsSettings,
+    Sampling,
+    check_choice,
+    check_whole,
+)
+from gmrfseg.threads import available_threads
+
+log = logging.getLogger("gmrfseg")
+
+#: The settings that a resumed run may change.
+_FREE_ON_RESUME = ("draws", "threads")
+
+
+def fit(
+    scan: Source,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    pipeline: Pipeline = "auto",
+    mask: Source | None = None,
+    classes: int | None = None,
+    channels: Sequence[Source] = (),
+    chains: int = Sampling.chains,
+    warmup: int = Sampling.warmup,
+    draws: int | None = None,
+    seed: int = Sampling.seed,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    beta: float | None = None,
+    beta_method: BetaMethod | None = None,
+    beta_max: float | None = None,
+    neighbours: int | None = None,
+    bias: bool = True,
+    bias_smoothness: float | None = None,
+    pv: bool = True,
+    contrast: Contrast | None = None,
+    priors: Mapping[str, Source] | None = None,
+    extract_brain: bool = False,
+) -> Result:
+    """Segment a scan, and return its posterior.
+
+    Notes and warnings go to the logger ``gmrfseg``, and into the result's summary.
+
+    Parameters
+    ----------
+    scan, mask, channels
+        Paths of NIfTI files, or nibabel images, on one grid. With no mask, the voxels that are
+        neither zero nor NaN are analysed. Each volume of a 4D image is a channel.
+    output
+        A folder for the output files. By default nothing is written.
+    pipeline
+        The model to fit; ``"auto"`` chooses by the scan.
+    classes
+        The number of classes: by default 3, or one for each prior if they name more.
+    chains, warmup, draws
+        The number of chains, and of steps that each discards and then keeps. By default they keep
+        200 draws, and go on to at most 1,000 until they have converged.
+    seed
+        The same input, options and seed give the same result at any number of threads.
+    threads
+        By default, all that this process may use.
+    resume, overwrite
+        Continue the run in `output`, or replace it.
+    progress
+        Called with the phase, the steps that each chain has taken, and the steps planned.
+    beta
+        Fix the Potts coupling, instead of estimating it.
+    beta_method, beta_max
+        The estimator of beta, and the upper bound of beta's uniform prior.
+    neighbours
+        4 or 8 in 2D, and 6, 18 or 26 in 3D; by default the fewest.
+    bias, bias_smoothness
+        Whether to sample a multiplicative bias field, and its correlation length in mm.
+    pv
+        Whether a voxel may mix two classes (partial volume).
+    contrast
+        The first channel's contrast, which names the classes CSF, GM and WM.
+    priors
+        Prior probability maps, by class name.
+    extract_brain
+        Find the brain in a whole head, and use it as the mask.
+
+    Raises
+    ------
+    InputError
+        For bad input, before any sampling and before any file is written.
+    """
+    sampling = Sampling(chains=chains, warmup=warmup, draws=draws, seed=seed)
+    settings = PottsSettings(
+        classes=classes,
+        beta=beta,
+        beta_method=beta_method,
+        beta_max=beta_max,
+        neighbours=neighbours,
+        bias=bias,
+        bias_smoothness=bias_smoothness,
+        pv=pv,
+        contrast=contrast,
+    )
+    check_choice("--pipeline", pipeline, Pipeline)
+    check_whole("--threads", threads, 1, 4096)
+    if mask is not None and extract_brain:
+        raise InputError("--mask and --extract-brain both set the mask; leave out one of the two.")
+    if resume and (overwrite or output is None):
+        raise InputError(
+            "--resume continues the run in the output folder; give -o, and no --overwrite."
+        )
+    if not isinstance(channels, Sequence) or isinstance(channels, str):
+        raise InputError("channels is a single image; give a list of them.")
+    threads = threads or available_threads()
+    folder = None if output is None else Path(output)
+    resume = resume and folder is not None and (folder / store.FILE_NAME).exists()
+    if folder:
+        sources = [scan, mask, *channels, *(priors or {}).values()]
+        files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
+        check_folder(
+            folder, [store.FILE_NAME, *EXPORTS], overwrite=overwrite or resume, inputs=files
+        )
+
+    # One BLAS thread: the matrices are small, and a sum split among threads rounds differently.
+    with threadpool_limits(1), on_first_compile(_announce_compiling):
+        model, study = build(
+            load_subject(scan, channels, mask, extract_brain, threads), settings, priors or {}
+        )
+        common = asdict(sampling) | {"threads": threads, "extract_brain": extract_brain}
+        study = replace(study, settings=_plain(common | study.settings))
+        earlier = _earlier_chains(folder / store.FILE_NAME, study) if folder and resume else None
+        if folder:
+            make_folder(folder)
+        _announce(study)
+
+        def save(chains: list[Chain], complete: bool) -> None:
+            if folder:
+                replace_posterior(folder, Posterior(study, model.recording, chains, complete))
+
+        sampled = sample(model, sampling, threads, resume=earlier, save=save, progress=progress)
+        result = Result(Posterior(study, model.recording, sampled, complete=True))
+        del model
+        if folder:
+            result._export(folder, threads)
+    for warning in result.summary["warnings"][len(study.warnings) :]:
+        log.warning(warning)
+    return result
+
+
+def _plain(settings: dict[str, object]) -> dict[str, object]:
+    """The settings with NumPy's numbers as Python's, which JSON can hold."""
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in settings.items()}
+
+
+def _earlier_chains(path: Path, study: Study) -> list[Chain]:
+    """The chains of the run in `path`, which must be a run of `study`."""
+    earlier = store.read_posterior(path)
+    remedy = "repeat the first command with --resume, or start again with --overwrite"
+    for name, value in study.settings.items():
+        if name not in _FREE_ON_RESUME and (before := earlier.study.settings.get(name)) != value:
+            raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
+    if earlier.study.digest != study.digest:
+        raise InputError(f"{path} was run on other images or another mask; {remedy}.")
+    return earlier.chains
+
+
+def _announce(study: Study) -> None:
+    log.info(
+        "Using the %s pipeline: %d classes on %s voxels.",
+        study.pipeline,
+        len(study.class_names),
+        f"{len(study.voxels):,}",
+    )
+    for note in study.notes:
+        log.info(note)
+    for warning in study.warnings:
+        log.warning(warning)
+
+
+def _announce_compiling() -> None:
+    log.info("Compiling the kernels for this machine; later runs will skip this.")

@@ -1,0 +1,112 @@
+"""Where an image's voxels lie in space."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+from nibabel import orientations
+from nibabel.nifti1 import Nifti1Header, Nifti1Image
+from nibabel.nifti2 import Nifti2Image
+from numpy.typing import NDArray
+
+Affine = NDArray[np.float64]
+
+#: Two grids are the same if their corners agree to this share of a voxel.
+TOLERANCE = 0.01
+
+_MM_PER_UNIT = {"meter": 1000.0, "mm": 1.0, "micron": 0.001, "unknown": 1.0}
+_NIFTI1_LONGEST_AXIS = 2**15 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A scan's geometry, with all that its maps need in order to repeat it.
+
+    Attributes
+    ----------
+    shape
+        Three dimensions; a 2D file gets a third of length 1.
+    rank
+        The number of spatial dimensions in the file, 2 or 3.
+    affine
+        Voxel index to RAS position, in `unit`: the sform, else the qform, else the voxel sizes.
+    sform, qform, sform_code, qform_code, zooms, unit
+        As in the NIfTI header.
+    """
+
+    shape: tuple[int, ...]
+    rank: int
+    affine: Affine
+    sform: Affine
+    qform: Affine
+    sform_code: int
+    qform_code: int
+    zooms: NDArray[np.float64]
+    unit: str
+
+    @classmethod
+    def from_header(cls, header: Nifti1Header) -> Self:
+        shape = tuple(int(length) for length in header.get_data_shape()[:3])
+        affine = header.get_best_affine()
+        sform, sform_code = header.get_sform(coded=True)
+        qform, qform_code = header.get_qform(coded=True)
+        zooms = np.array(header["pixdim"][1:4], np.float64)
+        return cls(
+            shape=(*shape, 1, 1)[:3],
+            rank=max(len(shape), 2),
+            affine=affine,
+            sform=affine if sform is None else sform,
+            qform=affine if qform is None else qform,
+            sform_code=int(sform_code),
+            qform_code=int(qform_code),
+            zooms=np.where(zooms > 0, zooms, 1.0),
+            unit={1: "meter", 2: "mm", 3: "micron"}.get(int(header["xyzt_units"]) % 8, "unknown"),
+        )
+
+    @property
+    def affine_mm(self) -> Affine:
+        return np.diag([_MM_PER_UNIT[self.unit]] * 3 + [1.0]) @ self.affine
+
+    @property
+    def spacing(self) -> NDArray[np.float64]:
+        """Voxel size in mm."""
+        return np.asarray(np.linalg.norm(self.affine_mm[:3, :3], axis=0))
+
+    @property
+    def voxel_ml(self) -> float:
+        return float(abs(np.linalg.det(self.affine_mm[:3, :3])) / 1000)
+
+    def places_voxels_as(self, affine_mm: Affine, tolerance: float = TOLERANCE) -> bool:
+        """Whether `affine_mm` puts the grid's corners within `tolerance` voxels of their places."""
+        corners = np.array(list(product(*[(0, length - 1) for length in self.shape], [1]))).T
+        moved = np.linalg.solve(self.affine_mm, affine_mm @ corners)
+        return bool(np.abs(moved - corners).max() <= tolerance)
+
+    def image(self, data: NDArray[np.generic], *, labels: bool = False) -> Nifti1Image:
+        """`data` (x, y, z[, volumes]) on this grid, under a fresh header."""
+        kind = Nifti1Image if max(data.shape) <= _NIFTI1_LONGEST_AXIS else Nifti2Image
+        if data.ndim == 3:
+            data = data.reshape(self.shape[: self.rank], order="A")
+        header = kind.header_class()
+        header.set_data_shape(data.shape)
+        header.set_data_dtype(data.dtype)
+        if self.qform_code:
+            header.set_qform(self.qform, self.qform_code)
+        if self.sform_code:
+            header.set_sform(self.sform, self.sform_code)
+        header["pixdim"][1:4] = self.zooms
+        header.set_xyzt_units(self.unit)
+        if labels:
+            header.set_intent("label")
+        return kind(data, header.get_best_affine(), header)
+
+    def __str__(self) -> str:
+        size = "x".join(map(str, self.shape))
+        spacing = "x".join(f"{length:.4g}" for length in self.spacing)
+        origin = ", ".join(f"{x:.6g}" for x in self.affine_mm[:3, 3])
+        directions = self.affine_mm[:3, :3] / self.spacing
+        axes = "".join(map(str, orientations.aff2axcodes(self.affine)))
+        tilt = np.degrees(np.arccos(min(np.abs(directions).max(axis=0).min(), 1.0)))
+        tilted = f" tilted {tilt:.2g} degrees" if tilt >= 0.01 else ""
+        return f"{size} voxels of {spacing} mm, {axes}{tilted}, origin ({origin})"

@@ -1,0 +1,106 @@
+"""NIfTI files and nibabel images, checked and turned into scans."""
+
+import gzip
+import math
+import os
+import zlib
+from pathlib import Path
+
+import nibabel
+import numpy as np
+from nibabel.filebasedimages import FileBasedImage, ImageFileError
+from nibabel.imageglobals import LoggingOutputSuppressor
+from nibabel.nifti1 import Nifti1Pair
+from nibabel.spatialimages import HeaderDataError
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.grid import Grid
+from gmrfseg.io.scan import Scan
+
+Source = str | os.PathLike[str] | FileBasedImage
+
+#: Voxels times volumes. It keeps indices within 32 bits, and stops a corrupt header early.
+MAX_VALUES = 2**31 - 1
+
+_DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, HeaderDataError)
+
+
+def read_scan(source: Source, role: str = "scan") -> Scan:
+    """Read a path or a nibabel image. `role` names an image that has no file, in messages."""
+    if isinstance(source, FileBasedImage):
+        filename = source.get_filename()
+        name, path = filename or f"the {role} image", Path(filename) if filename else None
+    elif isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), Path(source)
+    else:
+        raise InputError(
+            f"The {role} is of type {type(source).__name__}; give a path or a nibabel image."
+        )
+    try:
+        image = source if isinstance(source, FileBasedImage) else _open(Path(source), name)
+        return _to_scan(image, name, path)
+    except InputError:
+        raise
+    except ImageFileError:
+        raise InputError(f"{name} is not a NIfTI image; give a .nii or .nii.gz file.") from None
+    except PermissionError:
+        raise InputError(f"{name} cannot be read; check its permissions.") from None
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory; crop it, or allow more.") from None
+    except _DAMAGE as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"{name} is cut off or corrupt ({cause}); copy or convert it again."
+        ) from None
+
+
+def _open(path: Path, name: str) -> FileBasedImage:
+    if not path.exists():
+        raise InputError(f"{name} does not exist; check the path.")
+    if path.is_dir():
+        raise InputError(f"{name} is a folder; give a .nii or .nii.gz file.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{name} is an empty file; copy or convert it again.")
+    if path.suffix.lower() == ".gz":
+        _check_gzip(path)
+    with LoggingOutputSuppressor():
+        return nibabel.load(path)
+
+
+def _check_gzip(path: Path) -> None:
+    """Read on to the checksum, which nibabel never reaches: damaged data can still inflate."""
+    try:
+        with gzip.open(path) as stream:
+            while stream.read(2**22):
+                pass
+    except gzip.BadGzipFile as error:
+        # Padding after a whole stream is harmless, and nibabel refuses a file that is no gzip.
+        if "Not a gzipped file" not in str(error):
+            raise
+
+
+def _to_scan(image: FileBasedImage, name: str, path: Path | None) -> Scan:
+    if not isinstance(image, Nifti1Pair):
+        raise InputError(f"{name} is a {type(image).__name__}; convert it to NIfTI.")
+    volumes = [length for length in image.shape[3:] if length != 1]
+    if len(volumes) > 1 or not 0 < math.prod(map(int, image.shape)) <= MAX_VALUES:
+        raise InputError(
+            f"{name} claims the shape {'x'.join(map(str, image.shape))}; give an image of at most "
+            f"four dimensions and {MAX_VALUES:,} values."
+        )
+    if image.get_data_dtype().kind not in "iuf":
+        raise InputError(f"{name} holds complex or colour voxels; convert it to real numbers.")
+    grid = Grid.from_header(image.header)
+    if not np.isfinite(grid.affine).all() or grid.voxel_ml == 0:
+        raise InputError(f"{name} has a singular affine; repair its sform or qform.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        data = np.asarray(image.dataobj, np.float32).reshape((*grid.shape, -1), order="F")
+    return Scan(data, grid, name, path, _geometry_warnings(grid, name))
+
+
+def _geometry_warnings(grid: Grid, name: str) -> tuple[str, ...]:
+    # A qform cannot hold shear, so allow half a voxel.
+    qform_mm = grid.affine_mm @ np.linalg.solve(grid.affine, grid.qform)
+    if grid.places_voxels_as(qform_mm, tolerance=0.5):
+        return ()
+    return (f"The sform and qform of {name} disagree; the sform was used.",)

@@ -1,0 +1,62 @@
+"""Writers whose files appear whole or not at all."""
+
+import csv
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from isal import igzip
+from nibabel.nifti1 import Nifti1Image
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it to `path` if all goes well."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_image(path: Path, image: Nifti1Image) -> None:
+    """Write a .nii.gz file. It holds no name or time, so equal images give equal bytes."""
+    with (
+        whole_file(path) as temporary,
+        temporary.open("wb") as file,
+        igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
+    ):
+        image.to_file_map(image.make_file_map({"image": stream}))
+    image.file_map = image.make_file_map()
+
+
+def write_text(path: Path, text: str) -> None:
+    with whole_file(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_json(path: Path, content: object) -> None:
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def write_table(path: Path, rows: Sequence[dict[str, object]]) -> None:
+    """Write rows as tab-separated values, under a header of their keys."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows([rows[0].keys(), *(_cells(row.values()) for row in rows)])
+    write_text(path, text.getvalue())
+
+
+def _cells(values: Iterable[object]) -> Iterator[str]:
+    for value in values:
+        if isinstance(value, float):
+            yield f"{value:.8g}"
+        else:
+            # A spreadsheet would run a cell that starts like a formula.
+            text = str(value)
+            yield f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

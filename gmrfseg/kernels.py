@@ -1,0 +1,90 @@
+"""How hot loops are compiled, and the scalar functions that they share.
+
+Kernels release the GIL, so that `threads.Team` can run them side by side. Inside them, array
+indices are unsigned where speed matters: a signed index costs a wrap-around test, which stops
+LLVM from vectorising the loop.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"nnan", "ninf", "nsz", "contract"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and cache it on disk if any folder can be written."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@contextmanager
+def on_first_compile(callback: Callable[[], None]) -> Iterator[None]:
+    """Call `callback` once if a kernel has to be compiled, rather than read from the cache."""
+
+    class FirstCompile(event.Listener):
+        called = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.called:
+                self.called = True
+                callback()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", FirstCompile()):
+        yield
+
+
+@kernel
+def splitmix64(key: Any, counter: Any) -> np.uint64:
+    """Output number `counter` of the SplitMix64 stream seeded with `key` (both uint64).
+
+    Steele, Lea and Flood (2014). Any output is computed directly, so a site's random number does
+    not depend on which thread visits it.
+    """
+    z = key + (counter + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.uint64(z ^ (z >> np.uint64(31)))
+
+
+@kernel
+def uniform(key: Any, counter: Any) -> np.float32:
+    """A float32 in (0, 1), from the top 23 bits of `splitmix64`."""
+    bits = np.int32(splitmix64(key, counter) >> np.uint64(41))
+    return (np.float32(bits) + np.float32(0.5)) * np.float32(2.0**-23)
+
+
+@kernel
+def exp2(x: np.float32) -> np.float32:
+    """2 ** x for x <= 0, to a relative error of 3e-7, in operations that vectorise.
+
+    Results stop at 2 ** -40, which keeps their squares clear of slow subnormal numbers.
+    """
+    x = max(x, np.float32(-40))
+    whole = np.rint(x)
+    f = x - whole
+    # The minimax polynomial of 2 ** f on [-1/2, 1/2].
+    p = np.float32(1.3276472e-3) * f + np.float32(9.6755413e-3)
+    p = p * f + np.float32(5.5507133e-2)
+    p = p * f + np.float32(2.4022120e-1)
+    p = p * f + np.float32(6.9314697e-1)
+    p = p * f + np.float32(1.0000001)
+    power = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return np.float32(p * power)

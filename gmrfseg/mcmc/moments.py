@@ -1,0 +1,71 @@
+"""Running means and variances, in memory that does not grow with the number of draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gmrfseg.kernels import Floats, kernel
+from gmrfseg.threads import Team
+
+
+@dataclass(eq=False)
+class Moments:
+    """Welford's (1962) accumulators: the mean, and if wanted the summed squared deviations."""
+
+    count: int
+    mean: Floats
+    squares: Floats | None
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], spread: bool) -> Self:
+        return cls(0, np.zeros(shape, np.float32), np.zeros(shape, np.float32) if spread else None)
+
+    def update(self, value: Floats, rows: Sequence[int], team: Team) -> None:
+        """Add the draw ``value[rows]``, without making that copy."""
+        self.count += 1
+        share = np.float32(1 / self.count)
+        for row, source in enumerate(rows):
+            mean = self.mean[row].reshape(-1)
+            squares = mean[:0] if self.squares is None else self.squares[row].reshape(-1)
+            team.split(_welford, mean.size, value[source].reshape(-1), share, mean, squares)
+
+    def reorder(self, rows: Sequence[int]) -> None:
+        self.mean = self.mean[list(rows)]
+        if self.squares is not None:
+            self.squares = self.squares[list(rows)]
+
+
+def pooled_mean(parts: Sequence[Moments]) -> Floats:
+    """The mean of all the parts' draws."""
+    total = sum(part.count for part in parts)
+    mean = np.zeros_like(parts[0].mean)
+    for part in parts:
+        for row, values in zip(mean, part.mean, strict=True):
+            row += values * np.float32(part.count / total)
+    return mean
+
+
+def pooled_sd(parts: Sequence[Moments]) -> Floats:
+    """The standard deviation of all the parts' draws (Chan, Golub and LeVeque 1979)."""
+    total = sum(part.count for part in parts)
+    result = pooled_mean(parts)
+    for row, mean in enumerate(result):
+        squares = np.zeros_like(mean)
+        for part in parts:
+            assert part.squares is not None, "the map was recorded without its spread"
+            squares += part.squares[row] + part.count * (part.mean[row] - mean) ** 2
+        result[row] = np.sqrt(np.maximum(squares, 0) / max(total - 1, 1))
+    return result
+
+
+@kernel
+def _welford(
+    first: int, last: int, value: Floats, share: np.float32, mean: Floats, squares: Floats
+) -> None:
+    value, mean, squares = value[first:last], mean[first:last], squares[first:last]
+    for i in range(len(squares)):
+        squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
+    for i in range(len(mean)):
+        mean[i] += share * (value[i] - mean[i])

@@ -1,0 +1,18 @@
+"""What every kind of phantom consists of."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Phantom:
+    """Images (x, y, z[, volumes]) by their file's stem, the voxel size in mm, and true parameters.
+
+    The images include ``scan``, ``mask`` and ``labels``.
+    """
+
+    images: dict[str, NDArray[Any]]
+    spacing: tuple[float, ...]
+    truth: dict[str, Any]

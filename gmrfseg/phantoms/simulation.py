@@ -1,0 +1,104 @@
+"""`gmrfseg.simulate`: check the options, make a phantom, and write it."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Image
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.write import write_image, write_json
+from gmrfseg.phantoms.brain import brain_phantom
+from gmrfseg.phantoms.phantom import Phantom
+from gmrfseg.phantoms.potts import potts_phantom
+from gmrfseg.settings import PhantomKind, PottsSettings, check_choice, check_number, check_whole
+
+_MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
+    "brain": brain_phantom,
+    "potts": potts_phantom,
+}
+_FILES = ("scan.nii.gz", "mask.nii.gz", "labels.nii.gz", "truth.json")
+_MAX_VOXELS = 10**8
+
+
+def simulate(
+    kind: PhantomKind,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    shape: Sequence[int] | None = None,
+    noise: float | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    bias: float | None = None,
+    classes: int | None = None,
+    beta: float | None = None,
+    neighbours: int | None = None,
+) -> dict[str, Nifti1Image]:
+    """Make a phantom, and return its ``scan``, ``mask`` and ``labels``.
+
+    Parameters
+    ----------
+    kind
+        ``"brain"``, a T1-like brain, or ``"potts"``, a Potts field on an irregular mask.
+    output
+        A folder for the images, and for ``truth.json`` with the true parameters.
+    shape
+        Two or three lengths, in voxels.
+    noise
+        The noise SD. Classes lie 40 to 50 apart.
+    bias
+        For a brain, the range of the bias field: 0.4 runs from 0.8 to 1.2.
+    classes, beta, neighbours
+        For a Potts field, as in `gmrfseg.fit`.
+    """
+    check_choice("KIND", kind, PhantomKind)
+    check_whole("--seed", seed, 0)
+    check_number("--noise", noise, 0, 1000)
+    check_number("--bias", bias, 0, 1.5)
+    PottsSettings(classes=classes, beta=beta, neighbours=neighbours)
+    options = {
+        "shape": None if shape is None else _three_lengths(shape),
+        "noise": noise,
+        "bias": bias,
+        "classes": classes,
+        "beta": beta,
+        "neighbours": neighbours,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    if foreign := given.keys() - inspect.signature(_MAKERS[kind]).parameters:
+        raise InputError(f"--{min(foreign)} does not apply to a {kind} phantom; leave it out.")
+    if output is not None:
+        check_folder(Path(output), _FILES, overwrite=overwrite)
+
+    phantom = _MAKERS[kind](np.random.default_rng(seed), **given)
+    images = {name: _centred(data, phantom.spacing) for name, data in phantom.images.items()}
+    if output is not None:
+        make_folder(Path(output))
+        for name, image in images.items():
+            write_image(Path(output) / f"{name}.nii.gz", image)
+        write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
+    return images
+
+
+def _three_lengths(shape: Sequence[int]) -> tuple[int, ...]:
+    for length in shape:
+        check_whole("--shape", length, 1, 2**15 - 1)
+    if len(shape) not in (2, 3) or min(shape[:2]) < 4 or math.prod(shape) > _MAX_VOXELS:
+        raise InputError(
+            f"--shape is {'x'.join(map(str, shape))}; give two or three lengths, the first two of "
+            f"at least 4, and at most {_MAX_VOXELS:,} voxels."
+        )
+    return (*shape, 1)[:3]
+
+
+def _centred(data: np.typing.NDArray[np.generic], spacing: tuple[float, ...]) -> Nifti1Image:
+    affine = np.diag([*spacing, 1.0])
+    affine[:3, 3] = -(np.array(data.shape[:3]) - 1) / 2 * spacing
+    image = Nifti1Image(data, affine)
+    image.set_qform(affine, "aligned")
+    image.header.set_xyzt_units("mm")
+    return image

@@ -1,0 +1,1 @@
+"""One package for each model, each a small composition of the shared parts."""

@@ -1,0 +1,1 @@
+"""The potts pipeline: tissue classes under a Potts prior."""

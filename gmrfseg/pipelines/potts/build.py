@@ -1,0 +1,147 @@
+"""From a subject and the settings to the model: every default that depends on the data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.read import Source
+from gmrfseg.kernels import Floats
+from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.posterior import Study
+from gmrfseg.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
+from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.pipelines.potts.model import PottsModel
+from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
+from gmrfseg.pipelines.study import describe_study
+from gmrfseg.potts.beta import BetaEstimator, FixedBeta, critical_beta
+from gmrfseg.potts.levels import Levels
+from gmrfseg.potts.rcoda import Rcoda
+from gmrfseg.prepare.subject import Subject
+from gmrfseg.settings import BIAS_SMOOTHNESS, PottsSettings
+
+#: The default bound of beta's prior, in units of the critical beta. Anatomy is no Potts draw, and
+#: a larger beta wipes out its thin structures. Mixed levels soften edges, and so can bear more.
+BOUND_FACTOR = {"pure": 1.33, "mixed": 1.9}
+
+#: The log prior weight of each mixed level, against 0 for a pure class.
+MIXED_LOG_WEIGHT = -2.0
+
+#: The prior odds that a voxel's intensity has nothing to do with its class.
+OUTLIER_ODDS = 1e-4
+
+#: With a larger share of negative voxels, the values are not on a scale that a bias multiplies.
+MAX_NEGATIVE_SHARE = 0.1
+
+#: The cost of a step grows with the square of the number of channels.
+MAX_CHANNELS = 32
+
+
+def build(
+    subject: Subject, settings: PottsSettings, priors: Mapping[str, Source]
+) -> tuple[PottsModel, Study]:
+    grid = subject.scan.grid
+    lattice = Lattice.from_mask(subject.mask, grid.spacing, settings.neighbours)
+    tissues = choose_tissues(subject, lattice, settings, priors)
+    classes = len(tissues.names)
+    _check_size(subject, lattice, classes)
+    values = subject.values(lattice)
+    intensities = Intensities.standardise(values, classes)
+    tissues = by_intensity(tissues, intensities)
+    levels = Levels.build(
+        classes,
+        mixing=tissues.mixing if settings.pv else (),
+        mixed_log_weight=MIXED_LOG_WEIGHT,
+        outlier_odds=OUTLIER_ODDS,
+    )
+    smoothness = _bias_smoothness(subject, lattice, values, settings)
+    bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
+    bound = (
+        None if settings.beta is not None else settings.beta_max or default_bound(lattice, levels)
+    )
+    model = PottsModel(
+        lattice=lattice,
+        intensities=intensities,
+        classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=settings.pv),
+        estimator_for=_estimator_maker(levels, settings.beta, bound),
+        bias=bias,
+        priors=tissues.priors,
+        voxel_ml=grid.voxel_ml,
+    )
+    resolved = replace(
+        settings,
+        classes=classes,
+        beta_method="rcoda" if bound else None,
+        beta_max=bound,
+        neighbours=lattice.neighbours,
+        bias=bias is not None,
+        bias_smoothness=smoothness,
+        contrast=tissues.contrast,
+    )
+    centres = bias.basis.centres if bias else []
+    return model, describe_study(
+        "potts",
+        subject,
+        lattice,
+        values,
+        settings=asdict(resolved),
+        class_names=tissues.names,
+        bounds={"beta": bound} if bound else {},
+        constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)},
+        other_data=[] if tissues.priors is None else [tissues.priors],
+    )
+
+
+def default_bound(lattice: Lattice, levels: Levels) -> float:
+    factor = BOUND_FACTOR["mixed" if levels.mixed.any() else "pure"]
+    return round(factor * critical_beta(lattice, levels.classes), 2)
+
+
+def _estimator_maker(
+    levels: Levels, beta: float | None, bound: float | None
+) -> Callable[[Lattice], BetaEstimator]:
+    def estimator_for(lattice: Lattice) -> BetaEstimator:
+        if bound is None:
+            return FixedBeta(beta or 0.0)
+        return Rcoda(lattice, levels, bound)
+
+    return estimator_for
+
+
+def _check_size(subject: Subject, lattice: Lattice, classes: int) -> None:
+    channels = sum(channel.data.shape[3] for channel in subject.channels)
+    if channels > MAX_CHANNELS:
+        raise InputError(
+            f"{subject.scan.name} comes with {channels} channels, and the potts pipeline takes up "
+            f"to {MAX_CHANNELS}; pick or average some."
+        )
+    if lattice.size < 2 * classes:
+        raise InputError(
+            f"The mask of {subject.scan.name} is too small for {classes} classes, with "
+            f"{lattice.size} of the {2 * classes} voxels needed; give a larger mask or fewer classes."
+        )
+
+
+def _bias_smoothness(
+    subject: Subject, lattice: Lattice, values: Floats, settings: PottsSettings
+) -> float | None:
+    """The correlation length of the bias field in mm, or None for no field."""
+    if not settings.bias:
+        return None
+    negative = (values < 0).mean(axis=1).max()
+    if negative > MAX_NEGATIVE_SHARE:
+        subject.warnings.append(
+            f"The bias field is switched off: {negative:.0%} of the voxels are negative, as in a "
+            "z-scored or CT scan, so no gain multiplies these values."
+        )
+        return None
+    wanted = settings.bias_smoothness or BIAS_SMOOTHNESS
+    least = float(np.max(lattice.box * lattice.spacing) / MAX_WIDTH)
+    if wanted < least:
+        subject.warnings.append(
+            f"The bias field's smoothness is raised from {wanted:.3g} to {least:.3g} mm, "
+            f"1/{MAX_WIDTH} of the mask's width."
+        )
+    return max(wanted, least)

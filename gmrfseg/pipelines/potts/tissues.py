@@ -1,0 +1,141 @@
+"""Which classes there are: their number, their names, their prior maps, and which of them mix."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.files import stem
+from gmrfseg.io.read import Source
+from gmrfseg.kernels import Floats
+from gmrfseg.lattice import Lattice
+from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.mixture.start import guess_classes
+from gmrfseg.prepare.subject import Subject, describe
+from gmrfseg.settings import MAX_CLASSES, Contrast, PottsSettings
+
+#: The tissues of each contrast, from dark to bright.
+TISSUES: dict[Contrast, tuple[str, ...]] = {
+    "t1": ("CSF", "GM", "WM"),
+    "t2": ("WM", "GM", "CSF"),
+    "pd": ("WM", "GM", "CSF"),
+    "flair": ("CSF", "WM", "GM"),
+}
+BIDS_SUFFIXES: dict[str, Contrast] = {
+    "T1w": "t1",
+    "T2w": "t2",
+    "PDw": "pd",
+    "PD": "pd",
+    "FLAIR": "flair",
+}
+
+#: No prior probability is lower, so that the data can overrule a misregistered map.
+PRIOR_FLOOR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Tissues:
+    """The classes, by rising intensity.
+
+    Attributes
+    ----------
+    names
+        Empty for a class with no name.
+    priors
+        The probability of each class at each site, (classes, sites), or None.
+    """
+
+    names: list[str]
+    contrast: Contrast | None
+    priors: Floats | None = None
+
+    @property
+    def mixing(self) -> list[tuple[int, int]]:
+        """The pairs of classes that can share a voxel: those next in intensity."""
+        return list(pairwise(range(len(self.names))))
+
+
+def choose_tissues(
+    subject: Subject, lattice: Lattice, settings: PottsSettings, sources: Mapping[str, Source]
+) -> Tissues:
+    """The classes that the options ask for; with priors, those that have one come first."""
+    _check_names(list(sources))
+    maps = _read_priors(subject, lattice, sources)
+    contrast = settings.contrast or _contrast_from_name(subject, settings.classes, list(sources))
+    names = list(sources)
+    rest = np.maximum(1 - maps.sum(axis=0), 0) if sources else np.ones(1, np.float32)
+    if contrast:
+        names += [t for t in TISSUES[contrast] if t not in map(str.upper, names)]
+        if settings.classes not in (None, len(names)):
+            raise InputError(
+                f"--contrast {contrast} gives the {len(names)} classes {', '.join(names)}, but "
+                f"--classes is {settings.classes}; leave out one of the two."
+            )
+    else:
+        complete = len(names) >= 2 and rest.mean() < 0.01
+        count = settings.classes or (len(names) if complete else max(len(names), 3))
+        if count < len(names):
+            raise InputError(f"There are {len(names)} priors for {count} classes; raise --classes.")
+        names += [""] * (count - len(names))
+    if not sources:
+        return Tissues(names, contrast)
+    free = len(names) - len(sources)
+    priors = np.vstack([maps, *[rest / free for _ in range(free)]]) + np.float32(PRIOR_FLOOR)
+    return Tissues(names, contrast, priors / priors.sum(axis=0))
+
+
+def by_intensity(tissues: Tissues, intensities: Intensities) -> Tissues:
+    """Put classes that priors have bound in order of their first guessed means."""
+    if tissues.priors is None:
+        return tissues
+    rng = np.random.default_rng(0)
+    means, _ = guess_classes(intensities, len(tissues.names), tissues.priors, rng)
+    order = np.argsort(means[:, 0], kind="stable")
+    return replace(tissues, names=[tissues.names[k] for k in order], priors=tissues.priors[order])
+
+
+def _contrast_from_name(
+    subject: Subject, classes: int | None, priors: list[str]
+) -> Contrast | None:
+    """The contrast of a BIDS suffix, if the classes can be the three tissues."""
+    suffix = stem(subject.scan.path).rpartition("_")[2] if subject.scan.path else ""
+    contrast = BIDS_SUFFIXES.get(suffix)
+    if not contrast or subject.whole_head or classes not in (None, 3):
+        return None
+    if not {name.upper() for name in priors} <= set(TISSUES[contrast]):
+        return None
+    subject.notes.append(f"The suffix {suffix} names the classes {', '.join(TISSUES[contrast])}.")
+    return contrast
+
+
+def _check_names(names: list[str]) -> None:
+    if len(names) > MAX_CLASSES - 3:
+        raise InputError(f"There are {len(names)} priors; give at most {MAX_CLASSES - 3}.")
+    for name in names:
+        if not name.strip() or re.search(r"[\x00-\x1f]", name):
+            raise InputError(f"A prior is named {name!r}; give a name of printable characters.")
+    if len({name.upper() for name in names}) < len(names):
+        raise InputError(f"The priors {', '.join(names)} repeat a name; give each class one prior.")
+
+
+def _read_priors(subject: Subject, lattice: Lattice, sources: Mapping[str, Source]) -> Floats:
+    """The maps at the sites, (priors, sites), as probabilities."""
+    maps = np.empty((len(sources), lattice.size), np.float32)
+    subject.inputs["priors"] = {}
+    for row, (name, source) in zip(maps, sources.items(), strict=True):
+        image = subject.read_beside(source, f"{name} prior")
+        subject.inputs["priors"][name] = describe(image)
+        row[:] = np.nan_to_num(lattice.gather(image.volume()), posinf=0, neginf=0)
+        # Spline interpolation leaves small negative values in an atlas.
+        if row.max() <= 0 or row.min() < -0.25 * row.max():
+            raise InputError(
+                f"{image.name} is zero or negative in the mask; give a map of probabilities."
+            )
+        if row.max() > 1.5:
+            full = 100 if row.max() <= 100 else max(255, row.max())
+            subject.notes.append(f"{image.name} is taken to run from 0 to {full:g}.")
+            row /= full
+    return np.clip(maps, 0, 1)

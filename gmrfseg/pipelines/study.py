@@ -1,0 +1,61 @@
+"""The description of a run, which every pipeline builds in the same way."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from nibabel import orientations
+from numpy.typing import NDArray
+
+from gmrfseg.kernels import Floats
+from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.posterior import Study
+from gmrfseg.prepare.subject import Subject
+
+
+def describe_study(
+    pipeline: str,
+    subject: Subject,
+    lattice: Lattice,
+    values: Floats,
+    *,
+    settings: dict[str, Any],
+    class_names: list[str],
+    bounds: dict[str, float],
+    constants: dict[str, NDArray[Any]],
+    other_data: Sequence[NDArray[Any]] = (),
+) -> Study:
+    """`other_data` is whatever the model sees beside the lattice and `values`."""
+    voxels = lattice.voxels().astype(np.uint32)
+    digest = hashlib.sha256()
+    for array in (subject.scan.grid.affine, voxels, values, *other_data):
+        digest.update(np.ascontiguousarray(array).data)
+    return Study(
+        pipeline=pipeline,
+        grid=subject.scan.grid,
+        voxels=voxels,
+        values=values,
+        constants=_preview(subject) | constants,
+        inputs=subject.inputs,
+        settings=settings,
+        digest=digest.hexdigest(),
+        class_names=class_names,
+        bounds=bounds,
+        notes=subject.notes,
+        warnings=subject.warnings,
+    )
+
+
+def _preview(subject: Subject) -> dict[str, NDArray[Any]]:
+    """A whole slice of the scan across each axis, so that the report can show the mask's edge."""
+    world_axes = orientations.io_orientation(subject.scan.grid.affine)[:, 0]
+    arrays: dict[str, NDArray[Any]] = {"slice_indices": np.zeros(3, np.int64)}
+    for axis in range(3):
+        profile = np.cumsum(subject.mask.sum(axis=tuple({0, 1, 2} - {axis})))
+        # The middle sagittal slice runs between the hemispheres, and shows little tissue.
+        share = (0.35, 0.5, 0.6)[int(world_axes[axis])]
+        index = arrays["slice_indices"][axis] = np.searchsorted(profile, share * profile[-1])
+        plane = np.moveaxis(subject.scan.data[..., 0], axis, 0)[index]
+        arrays[f"slice{axis}"] = np.array(plane, order="C")
+    return arrays

@@ -1,0 +1,140 @@
+"""A scan, its further channels and its mask: read, checked and put on one grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.read import Source, read_scan
+from gmrfseg.io.scan import Scan
+from gmrfseg.kernels import Floats
+from gmrfseg.lattice import Lattice
+from gmrfseg.prepare.foreground import Mask, foreground, looks_like_a_head
+
+
+@dataclass(eq=False)
+class Subject:
+    """The images of one run.
+
+    Attributes
+    ----------
+    channels
+        The scan first, then the images given as further channels.
+    whole_head
+        Whether the mask was found automatically, and seems to hold more than a brain.
+    images
+        Every image that was read, in order.
+    inputs
+        The files by role, as the summary lists them.
+    """
+
+    channels: list[Scan]
+    mask: Mask
+    whole_head: bool = False
+    images: list[Scan] = field(default_factory=list)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def scan(self) -> Scan:
+        return self.channels[0]
+
+    def read_beside(self, source: Source, role: str) -> Scan:
+        """Read another image onto the scan's grid."""
+        image = read_scan(source, role).on_grid_of(self.scan)
+        self.images.append(image)
+        self.warnings += image.warnings
+        return image
+
+    def values(self, lattice: Lattice) -> Floats:
+        """All channels at the sites, (channels, sites)."""
+        parts = [lattice.gather(channel.data) for channel in self.channels]
+        for channel, values in zip(self.channels, parts, strict=True):
+            if (values.min(axis=1) == values.max(axis=1)).any():
+                raise InputError(
+                    f"{channel.name} is constant inside the mask, so there is nothing to segment; "
+                    "check that it is the intended scan."
+                )
+        return np.concatenate(parts)
+
+
+def load_subject(
+    scan: Source, channels: Sequence[Source], mask: Source | None, extract_brain: bool, threads: int
+) -> Subject:
+    first = read_scan(scan)
+    subject = Subject(
+        [first], np.zeros((0, 0, 0), bool), images=[first], warnings=[*first.warnings]
+    )
+    subject.channels += [subject.read_beside(source, "channel") for source in channels]
+    subject.inputs = {
+        "scan": describe(first),
+        "channels": [describe(channel) for channel in subject.channels[1:]],
+        "mask": None,
+    }
+    subject.notes += [
+        f"{channel.name} holds {channel.data.shape[3]} volumes, which are taken as channels."
+        for channel in subject.channels
+        if channel.data.shape[3] > 1
+    ]
+    if mask is not None:
+        subject.mask = _given_mask(subject, mask)
+    elif extract_brain:
+        from gmrfseg.prepare.brain import find_brain  # SimpleITK and nilearn are slow to import.
+
+        subject.mask, warnings = find_brain(first, threads)
+        subject.warnings += warnings
+    else:
+        subject.mask = _automatic_mask(subject)
+    _drop_non_finite(subject)
+    return subject
+
+
+def describe(image: Scan) -> str:
+    """An input as the summary lists it."""
+    return str(image.path.absolute()) if image.path else image.name
+
+
+def _given_mask(subject: Subject, source: Source) -> Mask:
+    image = subject.read_beside(source, "mask")
+    subject.inputs["mask"] = describe(image)
+    inside: NDArray[np.bool_] = np.abs(image.volume()) > 0
+    if not inside.any():
+        raise InputError(f"{image.name} is an empty mask; give one with non-zero voxels.")
+    return inside
+
+
+def _automatic_mask(subject: Subject) -> Mask:
+    scan = subject.scan
+    mask: Mask = np.any([foreground(v) for v in np.moveaxis(scan.data, 3, 0)], axis=0)
+    if not mask.any():
+        raise InputError(
+            f"{scan.name} is empty: all its voxels are zero or NaN; check that it is the intended scan."
+        )
+    volume = scan.data[..., 0]
+    subject.whole_head = looks_like_a_head(volume, mask & np.isfinite(volume), scan.grid.spacing)
+    if subject.whole_head:
+        subject.warnings.append(
+            f"{scan.name} looks like a whole head, so its classes will not be brain tissues; "
+            "use --extract-brain or --mask."
+        )
+    return mask
+
+
+def _drop_non_finite(subject: Subject) -> None:
+    for channel in subject.channels:
+        before = np.count_nonzero(subject.mask)
+        subject.mask = subject.mask & np.isfinite(channel.data).all(axis=3)
+        dropped = before - np.count_nonzero(subject.mask)
+        if dropped == before:
+            raise InputError(
+                f"{channel.name} is NaN or infinite all over the mask; check both files."
+            )
+        if dropped:
+            subject.warnings.append(
+                f"{dropped:,} voxels of the mask are NaN or infinite in {channel.name}, "
+                "and were left out."
+            )

@@ -1,0 +1,72 @@
+"""`gmrfseg.evaluate`: a run's folder against a map of true labels."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.read import Source, read_scan
+from gmrfseg.io.scan import Scan
+from gmrfseg.results.scores import score
+
+#: Labels further than this from a whole number were interpolated, or are no labels.
+_ROUNDING = 0.1
+
+
+def evaluate(
+    folder: str | os.PathLike[str], *, truth: Source, score_zero: bool = False
+) -> dict[str, Any]:
+    """Score the run in `folder` against true labels, matching its classes to them.
+
+    Parameters
+    ----------
+    truth
+        A label map on the run's grid, as a path or a nibabel image.
+    score_zero
+        Take label 0 inside the run's mask as a class, rather than as unlabelled. That is always
+        so for a truth with a single non-zero label.
+
+    Returns
+    -------
+    dict
+        What ``gmrfseg evaluate --json`` prints.
+    """
+    names = _class_names(Path(folder))
+    probabilities = read_scan(Path(folder) / "probseg.nii.gz")
+    true = read_scan(truth, "truth").on_grid_of(probabilities)
+    labels, mask = _labels(true), probabilities.data.any(axis=3)
+    scored = labels != 0
+    if not (scored & mask).any():
+        raise InputError(f"{true.name} has no label inside the run's mask; check both files.")
+    if score_zero or np.ptp(labels[scored]) == 0:
+        scored |= mask
+    scores = score(probabilities.data[scored].T, labels[scored])
+    classes = [
+        {"name": names[row["index"] - 1] if row["index"] else None} | row
+        for row in scores.pop("classes")
+    ]
+    return scores | {"unlabelled": int((mask & ~scored).sum()), "classes": classes}
+
+
+def _class_names(folder: Path) -> list[str]:
+    try:
+        return list(json.loads((folder / "summary.json").read_text("utf-8"))["classes"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder} holds no summary.json of gmrfseg; give the output folder of a finished run."
+        ) from None
+
+
+def _labels(truth: Scan) -> NDArray[np.int64]:
+    values = np.nan_to_num(truth.volume(), posinf=0, neginf=0)
+    labels = np.rint(values)
+    if np.abs(values - labels).max() > _ROUNDING:
+        raise InputError(
+            f"{truth.name} holds values that are not whole numbers; give a label map, resampled "
+            "by nearest neighbour if at all."
+        )
+    return labels.astype(np.int64)

@@ -1,0 +1,90 @@
+"""The settings of a run, with their defaults and their checks.
+
+This module imports no numerical library, so that ``--help`` can show the defaults at once.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from gmrfseg.errors import InputError
+
+Pipeline = Literal["auto", "potts"]
+BetaMethod = Literal["rcoda"]
+Contrast = Literal["t1", "t2", "pd", "flair"]
+PhantomKind = Literal["brain", "potts"]
+
+#: With no number of draws set, sampling stops at the first of these at which it has converged.
+AUTO_DRAWS = (200, 300, 400, 600, 800, 1000)
+
+#: The default correlation length of the bias field, in mm.
+BIAS_SMOOTHNESS = 50.0
+
+#: With its mixed and outlier levels, a site's label must fit in a byte.
+MAX_CLASSES = 40
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What the driver needs; see `gmrfseg.fit`."""
+
+    chains: int = 2
+    warmup: int = 60
+    draws: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_whole("--chains", self.chains, 1)
+        check_whole("--warmup", self.warmup, 0)
+        check_whole("--draws", self.draws, 1)
+        check_whole("--seed", self.seed, 0)
+
+
+@dataclass(frozen=True)
+class PottsSettings:
+    """The options of the potts pipeline; see `gmrfseg.fit`. None is chosen from the data."""
+
+    classes: int | None = None
+    beta: float | None = None
+    beta_method: BetaMethod | None = None
+    beta_max: float | None = None
+    neighbours: int | None = None
+    bias: bool = True
+    bias_smoothness: float | None = None
+    pv: bool = True
+    contrast: Contrast | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("--classes", self.classes, 2, MAX_CLASSES)
+        check_whole("--neighbours", self.neighbours, 4, 26)
+        check_number("--beta", self.beta, 0, 100)
+        check_number("--beta-max", self.beta_max, 0.001, 100)
+        check_number("--bias-smoothness", self.bias_smoothness, 0.001)
+        check_choice("--beta-method", self.beta_method, BetaMethod)
+        check_choice("--contrast", self.contrast, Contrast)
+        if self.beta is not None and (self.beta_method or self.beta_max):
+            raise InputError("--beta fixes beta; leave out --beta-method and --beta-max.")
+        if self.bias_smoothness and not self.bias:
+            raise InputError("--no-bias leaves no field to smooth; leave out --bias-smoothness.")
+
+
+def check_number(option: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse a value that is given, but is no finite number from `low` to `high`."""
+    if value is None:
+        return
+    if not isinstance(value, Real) or not (math.isfinite(value) and low <= float(value) <= high):
+        span = f"of at least {low:g}" if math.isinf(high) else f"from {low:g} to {high:g}"
+        raise InputError(f"{option} is {value!r}; give a number {span}.")
+
+
+def check_whole(option: str, value: object, low: int, high: float = math.inf) -> None:
+    if value is not None and not isinstance(value, Integral):
+        raise InputError(f"{option} is {value!r}; give a whole number.")
+    check_number(option, value, low, high)
+
+
+def check_choice(option: str, value: object, choices: object) -> None:
+    """Refuse a value that is given, but is not in the Literal type `choices`."""
+    if value is not None and value not in get_args(choices):
+        raise InputError(f"{option} is {value!r}; give {' or '.join(get_args(choices))}.")

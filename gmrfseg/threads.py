@@ -1,0 +1,71 @@
+"""The thread budget, and a team of threads to spend it."""
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from pathlib import Path
+from typing import Self, TypeVar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+#: Sums over sites are taken in chunks of this many, whatever the number of threads.
+CHUNK = 2**17
+
+
+def chunks(count: int) -> list[slice]:
+    """``range(count)`` in pieces of `CHUNK`."""
+    return [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
+
+
+def available_threads(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The least of the CPU affinity, the cgroup quota and ``SLURM_CPUS_PER_TASK``."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    limits += [int(slurm) if slurm.isdecimal() else None, _cgroup_quota(cgroup)]
+    return min((limit for limit in limits if limit), default=1)
+
+
+def _cgroup_quota(cgroup: Path) -> int | None:
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+        except (OSError, ValueError):  # The other cgroup version, or "max" for no quota.
+            continue
+        if quota > 0:
+            return math.ceil(quota / period)
+    return None
+
+
+class Team:
+    """Threads that share out work. A team of one works in the calling thread.
+
+    The size of the team must never change a result: give each item its own output, and add
+    outputs up in the order of the items.
+    """
+
+    def __init__(self, size: int = 1) -> None:
+        self.size = size
+        self._pool = ThreadPoolExecutor(size) if size > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+        """`function` of each item, in order."""
+        return list(self._pool.map(function, items) if self._pool else map(function, items))
+
+    def split(self, work: Callable[..., None], count: int, *arguments: object) -> None:
+        """Call ``work(first, last, *arguments)`` on ranges that together make ``range(count)``."""
+        parts = min(self.size, count)
+        if parts <= 1:
+            work(0, count, *arguments)
+        else:
+            bounds = [count * part // parts for part in range(parts + 1)]
+            self.map(lambda span: work(*span, *arguments), pairwise(bounds))
