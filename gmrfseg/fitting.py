@@ -15,7 +15,8 @@ from gmrfseg.io.read import Source
 from gmrfseg.kernels import on_first_compile
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.chain import Chain
-from gmrfseg.mcmc.driver import sample
+from gmrfseg.mcmc.driver import OnProgress, sample
+from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Posterior, Study
 from gmrfseg.pipelines.potts.build import build
 from gmrfseg.prepare.subject import load_subject
@@ -81,7 +82,7 @@ def fit(
         The number of classes: by default 3, or one for each prior if they name more.
     chains, warmup, draws
         The number of chains, and of steps that each discards and then keeps. By default they keep
-        200 draws, and go on to at most 1,000 until they have converged.
+        150 draws, and go on to at most 1,000 until they have converged.
     seed
         The same input, options and seed give the same result at any number of threads.
     threads
@@ -146,28 +147,41 @@ def fit(
 
     # One BLAS thread: the matrices are small, and a sum split among threads rounds differently.
     with threadpool_limits(1), on_first_compile(_announce_compiling):
-        model, study = build(
-            load_subject(scan, channels, mask, extract_brain, threads), settings, priors or {}
-        )
+        subject = load_subject(scan, channels, mask, extract_brain)
+        model, study = build(subject, settings, priors or {})
+        del subject  # The whole images are of no further use, and the export needs the memory.
         common = asdict(sampling) | {"threads": threads, "extract_brain": extract_brain}
         study = replace(study, settings=_plain(common | study.settings))
-        earlier = _earlier_chains(folder / store.FILE_NAME, study) if folder and resume else None
-        if folder:
-            make_folder(folder)
-        _announce(study)
-
-        def save(chains: list[Chain], complete: bool) -> None:
-            if folder:
-                replace_posterior(folder, Posterior(study, model.recording, chains, complete))
-
-        sampled = sample(model, sampling, threads, resume=earlier, save=save, progress=progress)
-        result = Result(Posterior(study, model.recording, sampled, complete=True))
+        result = Result(_run(model, study, sampling, folder, resume, progress))
         del model
         if folder:
             result._export(folder, threads)
     for warning in result.summary["warnings"][len(study.warnings) :]:
         log.warning(warning)
     return result
+
+
+def _run(
+    model: Model,
+    study: Study,
+    sampling: Sampling,
+    folder: Path | None,
+    resume: bool,
+    progress: OnProgress | None,
+) -> Posterior:
+    """Sample, and keep the folder's ``posterior.h5`` up to date."""
+    earlier = _earlier_chains(folder / store.FILE_NAME, study) if folder and resume else None
+    if folder:
+        make_folder(folder)
+    _announce(study)
+
+    def save(chains: list[Chain], complete: bool) -> None:
+        if folder:
+            replace_posterior(folder, Posterior(study, model.recording, chains, complete))
+
+    threads = study.settings["threads"]
+    chains = sample(model, sampling, threads, resume=earlier, save=save, progress=progress)
+    return Posterior(study, model.recording, chains, complete=True)
 
 
 def _plain(settings: dict[str, object]) -> dict[str, object]:

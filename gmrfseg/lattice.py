@@ -5,6 +5,7 @@ of padding, where the neighbours of any site lie at fixed offsets from its posit
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from typing import Self
 
@@ -167,7 +168,7 @@ def scatter(
     shape: tuple[int, ...],
     outside: int = 0,
 ) -> NDArray[np.generic]:
-    """The inverse of `Lattice.gather`: values (..., sites) at `voxels` of an image (x, y, z, ...)."""
+    """Undo `Lattice.gather`: put values (..., sites) at `voxels` of an image (x, y, z, ...)."""
     flat = np.full((*values.shape[:-1], int(np.prod(shape))), outside, values.dtype)
     for index in np.ndindex(values.shape[:-1]):
         flat[index][voxels] = values[index]
@@ -200,9 +201,9 @@ def _colours(box: tuple[int, ...], axes: tuple[int, ...], reach: int) -> NDArray
     """The fewest colours that part neighbours: 2, 4, 2, 4, 8 for 4, 8, 6, 18, 26 neighbours."""
     odd = [parities(box)[axis] for axis in axes]
     if reach == 1:
-        colours = sum(odd) % 2
+        colours = reduce(np.bitwise_xor, odd)
     elif reach < len(axes):
         colours = (odd[0] ^ odd[2]) + 2 * (odd[1] ^ odd[2])
     else:
-        colours = sum(bit << place for place, bit in enumerate(odd))
+        colours = reduce(lambda high, low: 2 * high + low, odd)
     return np.broadcast_to(colours, box)

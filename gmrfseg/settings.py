@@ -16,7 +16,7 @@ Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts"]
 
 #: With no number of draws set, sampling stops at the first of these at which it has converged.
-AUTO_DRAWS = (200, 300, 400, 600, 800, 1000)
+AUTO_DRAWS = (150, 200, 300, 400, 600, 800, 1000)
 
 #: The default correlation length of the bias field, in mm.
 BIAS_SMOOTHNESS = 50.0
@@ -30,7 +30,7 @@ class Sampling:
     """What the driver needs; see `gmrfseg.fit`."""
 
     chains: int = 2
-    warmup: int = 60
+    warmup: int = 40
     draws: int | None = None
     seed: int = 0
 

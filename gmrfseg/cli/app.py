@@ -1,5 +1,6 @@
 """The ``gmrfseg`` command, and the exit code of each way that it can end."""
 
+import gc
 import os
 import signal
 import sys
@@ -71,7 +72,7 @@ def _explain(error: Exception) -> str:
         return "The run ran out of memory; allow more, or use fewer chains or classes."
     cause = " ".join(str(error).split())
     if isinstance(error, OSError):
-        return f"A file could not be read or written ({cause}); check the disk's space and permissions."
+        return f"A file could not be read or written ({cause}); check disk space and permissions."
     return f"The run failed ({type(error).__name__}: {cause}); GMRFSEG_TRACEBACK=1 shows where."
 
 
@@ -88,4 +89,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     # BLAS starts a thread for each core of the node as it loads, and gmrfseg uses one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    app(prog_name="gmrfseg")
+    try:
+        app(prog_name="gmrfseg")
+    finally:
+        # Collecting numba's objects at exit would take half a second.
+        gc.freeze()

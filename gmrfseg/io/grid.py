@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from nibabel import orientations
@@ -85,7 +85,8 @@ class Grid:
 
     def image(self, data: NDArray[np.generic], *, labels: bool = False) -> Nifti1Image:
         """`data` (x, y, z[, volumes]) on this grid, under a fresh header."""
-        kind = Nifti1Image if max(data.shape) <= _NIFTI1_LONGEST_AXIS else Nifti2Image
+        long = max(data.shape) > _NIFTI1_LONGEST_AXIS
+        kind: Any = Nifti2Image if long else Nifti1Image
         if data.ndim == 3:
             data = data.reshape(self.shape[: self.rank], order="A")
         header = kind.header_class()
@@ -99,7 +100,8 @@ class Grid:
         header.set_xyzt_units(self.unit)
         if labels:
             header.set_intent("label")
-        return kind(data, header.get_best_affine(), header)
+        image: Nifti1Image = kind(data, header.get_best_affine(), header)
+        return image
 
     def __str__(self) -> str:
         size = "x".join(map(str, self.shape))

@@ -20,8 +20,8 @@ from gmrfseg.threads import Team
 #: Chains meet after this many steps, to report progress and to notice signals.
 BLOCK = 10
 
-#: Maps take every second draw: the next differs little, and a map costs half as much as a step.
-MAP_INTERVAL = 2
+#: Maps take every third draw: those between differ little, and a map costs half as much as a step.
+MAP_INTERVAL = 3
 
 CHECKPOINT_SECONDS = 60.0
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-#: The a above.
-RELAXATION = -0.9
+#: The a above. Nearer to -1, the distance from the mean would mix slowly.
+RELAXATION = -0.8
 
 #: A covariance this many SDs from its conditional is no draw from it, but a chain's start.
 _FAR = 30.0
@@ -43,7 +43,7 @@ def relax_inverse_wishart(
     shapes = (degrees - np.arange(len(scale))) / 2
     np.fill_diagonal(scores, _gamma_to_normal(shapes, np.diag(scores) ** 2 / 2))
     if np.abs(scores).max() > _FAR:
-        scores = rng.standard_normal(scores.shape)
+        scores[:] = rng.standard_normal(scores.shape)
     factor = np.tril(_relax(scores, rng))
     np.fill_diagonal(factor, np.sqrt(2 * _normal_to_gamma(shapes, np.diag(factor))))
     half = np.linalg.solve(factor, root.T)
@@ -77,9 +77,10 @@ def _relax(scores: Array, rng: np.random.Generator) -> Array:
 def _gamma_to_normal(shape: Array, x: Array) -> Array:
     """Match quantiles, each from its nearer tail, where probabilities do not round to 1."""
     lower, upper = special.gammainc(shape, x), special.gammaincc(shape, x)
-    return np.where(lower < upper, special.ndtri(lower), -special.ndtri(upper))
+    return np.asarray(np.sign(upper - lower) * special.ndtri(np.minimum(lower, upper)))
 
 
 def _normal_to_gamma(shape: Array, score: Array) -> Array:
     tail = special.ndtr(-np.abs(score))
-    return np.where(score < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
+    lower, upper = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
+    return np.asarray(np.where(score < 0, lower, upper))

@@ -102,8 +102,8 @@ class BiasBasis:
         """X' diag(weights) X and X' residuals, where X holds the centred functions of each cell."""
         counts = [factor.shape[1] for factor in self.factors]
         pairs = [np.einsum("ci,cj->cij", f, f).reshape(len(f), -1) for f in self.factors]
-        gram = _contract(weights.reshape(self.shape), pairs).reshape(np.repeat(counts, 2))
-        gram = gram.transpose(0, 2, 4, 1, 3, 5).reshape(np.prod(counts), -1)
+        sums = _contract(weights.reshape(self.shape), pairs).reshape(np.repeat(counts, 2))
+        gram = sums.transpose(0, 2, 4, 1, 3, 5).reshape(np.prod(counts), -1)
         means = self.project(self.shares)
         cross = np.outer(means, self.project(weights) - weights.sum() / 2 * means)
         return (

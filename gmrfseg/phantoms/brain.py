@@ -1,6 +1,7 @@
 """A brain-extracted T1 in caricature: a folded cortex, ventricles, partial volume and a bias."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +48,7 @@ def brain_phantom(
     field = 1 + bias * ((ramp - ramp[mask].min()) / np.ptp(ramp[mask]) - 0.5)
     signal = field * (fractions @ list(TISSUE_MEANS.values()))
     rician = np.hypot(rng.normal(signal, noise), rng.normal(0, noise, shape))
-    images = {
+    images: dict[str, NDArray[Any]] = {
         "scan": np.where(mask, np.clip(np.rint(rician), 1, 2**15 - 1), 0).astype(np.int16),
         "mask": mask.astype(np.uint8),
         "labels": np.where(mask, fractions.argmax(axis=3) + 1, 0).astype(np.uint8),
@@ -81,4 +82,4 @@ def _tissue(points: list[Array], directions: Array, phases: Array) -> NDArray[np
     tissue = np.digitize(below_pia, [0, _CORTEX_MM])
     tissue[((np.abs(x) - 23) / 8) ** 2 + ((y - 4) / 15) ** 2 + ((z + 3) / 10) ** 2 < 1] = 1
     tissue[((np.abs(x) - 7 - y**2 / 110) / 5) ** 2 + (y / 30) ** 2 + ((z - 5) / 11) ** 2 < 1] = 0
-    return tissue
+    return np.asarray(tissue)

@@ -5,7 +5,7 @@ neighbours' codes counts four classes at once. The counters cannot overflow: 26 
 5 parts x a weight of 256 is 33,280.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,14 @@ class Stencil(NamedTuple):
         offsets = np.abs(steps @ [box[1] * box[2], box[2], 1])
         whole_weights = np.rint(weights * WEIGHT_UNIT)
         return cls(tuple(map(np.uint64, offsets)), tuple(map(np.uint64, whole_weights)), codes)
+
+
+@kernel
+def tile_rows(rows: int, dtype: type[np.generic]) -> NDArray[Any]:
+    """Zeros (rows, TILE) that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(rows * TILE + 16, dtype)
+    skip = -np.int64(memory.ctypes.data) % 64 // memory.itemsize
+    return memory[skip : skip + rows * TILE].reshape(rows, TILE)
 
 
 @kernel

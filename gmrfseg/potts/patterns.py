@@ -12,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.kernels import kernel, splitmix64
-from gmrfseg.potts.neighbours import COUNT_UNIT, TILE, Stencil, count_neighbours
+from gmrfseg.potts.neighbours import COUNT_UNIT, TILE, Stencil, count_neighbours, tile_rows
+
+#: In a table of each level's class, a level whose sites are left out.
+SKIP = 255
 
 
 class Histogram(NamedTuple):
@@ -25,42 +28,45 @@ class Histogram(NamedTuple):
     sites
         How many sites show each pattern, in any order of its classes, (patterns,).
     like
-        The summed weight of neighbours in the site's own class, for each pattern, (patterns,).
+        The summed weight of the neighbours that share a site's class.
     """
 
     patterns: NDArray[np.float64]
     sites: NDArray[np.int64]
-    like: NDArray[np.float64]
+    like: float
 
 
 def tally(
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],
     stencil: Stencil,
-    main: NDArray[np.int64],
+    class_of: NDArray[np.uint8],
+    classes: int,
 ) -> Histogram:
-    """The histogram of the sites at `positions`, where level l counts as the class `main[l]`."""
-    slots = 256
+    """The histogram of the sites at `positions`; one at level l is of class ``class_of[l]``."""
+    slots = 1024
     while True:
-        patterns = np.empty((slots, main.max() + 1), np.int32)
-        totals = np.zeros((slots, 2), np.int64)
-        if _fill_table(box.reshape(-1), positions, stencil, main, patterns, totals):
-            used = totals[:, 0] > 0
-            sites, like = totals[used].T
-            return Histogram(patterns[used] / COUNT_UNIT, sites, like / COUNT_UNIT)
+        patterns, sites = np.empty((slots, classes), np.int32), np.zeros(slots, np.int64)
+        like = _fill_table(box.reshape(-1), positions, stencil, class_of, patterns, sites)
+        if like >= 0:
+            used = np.flatnonzero(sites)
+            return Histogram(patterns[used] / COUNT_UNIT, sites[used], like / COUNT_UNIT)
         slots *= 8
 
 
 @kernel
-def log_conditionals(histogram: Histogram, couplings: NDArray[np.float64]) -> float:
-    """The summed log conditional probability of the labels, with a beta for each pattern."""
-    patterns, sites, like = histogram
+def log_normaliser(
+    patterns: NDArray[np.float64], sites: NDArray[np.int64], couplings: NDArray[np.float64]
+) -> float:
+    """The second term above, summed over the sites, with a beta for each pattern."""
     total = 0.0
     for row in range(len(patterns)):
-        beta, top, normaliser = couplings[row], patterns[row].max(), 0.0
-        for weight in patterns[row]:
-            normaliser += np.exp(beta * (weight - top))
-        total += beta * like[row] - sites[row] * (beta * top + np.log(normaliser))
+        beta, top, odds = couplings[row], 0.0, 0.0
+        for k in range(patterns.shape[1]):
+            top = max(top, patterns[row, k])
+        for k in range(patterns.shape[1]):
+            odds += np.exp(beta * (patterns[row, k] - top))
+        total += sites[row] * (beta * top + np.log(odds))
     return total
 
 
@@ -69,38 +75,60 @@ def _fill_table(
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],
     stencil: Stencil,
-    main: NDArray[np.int64],
+    class_of: NDArray[np.uint8],
     patterns: NDArray[np.int32],
-    totals: NDArray[np.int64],
-) -> bool:
-    """Tally into an open-addressed hash table; False if that gets more than half full.
+    sites: NDArray[np.int64],
+) -> int:
+    """Tally into an open-addressed hash table. Returns the like weight, or -1 if it is half full.
 
     A pattern's key is the sum of a 64-bit hash of each count, and so ignores their order. Among a
     million patterns, two share a key with a probability below 1e-7.
     """
     slots, classes = patterns.shape
-    wrap, used = np.uint64(slots - 1), 0
+    wrap, used, like = np.uint64(slots - 1), 0, 0
     slot_keys = np.zeros(slots, np.uint64)
-    keys, counts = np.empty(TILE, np.uint64), np.empty((classes, TILE), np.int32)
+    keys, counts = tile_rows(1, np.uint64)[0], tile_rows(classes, np.int32)
+    here, own = np.empty(TILE, np.uint32), np.empty(TILE, np.uint8)
     for lo in range(0, len(positions), TILE):
-        here = positions[lo : lo + TILE]
-        count_neighbours(box, here, stencil, keys, counts)
-        keys[:] = 0
+        size = _keep_counted(box, positions[lo : lo + TILE], class_of, here, own)
+        count_neighbours(box, here[:size], stencil, keys, counts)
+        for t in range(size):
+            keys[t] = 0
         for k in range(classes):
-            for t in range(len(here)):
+            for t in range(size):
                 keys[t] += splitmix64(np.uint64(counts[k, t]), np.uint64(0))
-        for t in range(len(here)):
-            slot = keys[t] & wrap
-            while slot_keys[slot] != keys[t]:
+            for t in range(size):
+                like += counts[k, t] * (own[t] == k)
+        for t in range(size):
+            key = keys[t]
+            slot = key & wrap
+            while slot_keys[slot] != key:
                 if slot_keys[slot]:
                     slot = (slot + np.uint64(1)) & wrap
                     continue
                 used += 1
                 if 2 * used > slots:
-                    return False
-                slot_keys[slot] = keys[t]
+                    return -1
+                slot_keys[slot] = key
                 for k in range(classes):
                     patterns[slot, k] = counts[k, t]
-            totals[slot, 0] += 1
-            totals[slot, 1] += counts[np.uint64(main[box[here[t]]]), t]
-    return True
+            sites[slot] += 1
+    return like
+
+
+@kernel
+def _keep_counted(
+    box: NDArray[np.uint8],
+    positions: NDArray[np.uint32],
+    class_of: NDArray[np.uint8],
+    kept: NDArray[np.uint32],
+    classes: NDArray[np.uint8],
+) -> np.int64:
+    """Copy the positions that are not skipped, with their classes, and return their number."""
+    size = np.uint64(0)
+    for t in range(len(positions)):
+        position = positions[t]
+        own = class_of[box[position]]
+        kept[size], classes[size] = position, own
+        size += np.uint64(own != SKIP)
+    return np.int64(size)

@@ -10,7 +10,7 @@ The priors are uniform: beta on (0, bound), and the decay alpha on (0, 1). docs/
 the stages on masks and in 3D, and gives the error of the approximation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -21,7 +21,7 @@ from gmrfseg.lattice import Lattice, parities, steps_within
 from gmrfseg.mcmc.updates import slice_sample
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.neighbours import Stencil
-from gmrfseg.potts.patterns import Histogram, log_conditionals, tally
+from gmrfseg.potts.patterns import SKIP, Histogram, log_normaliser, tally
 from gmrfseg.threads import Team, chunks
 
 #: The recursion ends at a field this small (the thesis's 4 x 4), which is taken as independent.
@@ -38,12 +38,17 @@ class Stage:
 
 
 class Rcoda:
-    """Updates (beta, alpha) given the main class of each site."""
+    """Updates (beta, alpha) given a field of levels.
+
+    A neighbour counts for its main class. A mixed site has no term of its own: the chance of a
+    class, given that the site is pure, is what has the Potts form.
+    """
 
     names = ("beta", "alpha")
 
     def __init__(self, lattice: Lattice, levels: Levels, bound: float) -> None:
-        self._lattice, self._main, self._bound = lattice, levels.main, bound
+        self._lattice, self._classes, self._bound = lattice, levels.classes, bound
+        self._class_of = np.where(levels.mixed, SKIP, levels.main).astype(np.uint8)
         self.stages = list(_stages(lattice, levels.parts[levels.main]))
 
     def start(self, rng: np.random.Generator) -> NDArray[np.float64]:
@@ -56,31 +61,43 @@ class Rcoda:
         rng: np.random.Generator,
         team: Team,
     ) -> NDArray[np.float64]:
-        histogram, depths = self.summarise(box, team)
+        log_likelihood = self.log_likelihood(box, team)
         beta, alpha = parameters
-        decay = alpha**depths
-        beta = slice_sample(
-            lambda b: log_conditionals(histogram, b * decay), beta, (0, self._bound), rng
-        )
-        alpha = slice_sample(
-            lambda a: log_conditionals(histogram, beta * a**depths), alpha, (0, 1), rng
-        )
+        beta = slice_sample(lambda b: log_likelihood(b, alpha), beta, (0, self._bound), rng)
+        alpha = slice_sample(lambda a: log_likelihood(beta, a), alpha, (0, 1), rng)
         return np.array([beta, alpha])
 
-    def summarise(self, box: NDArray[np.uint8], team: Team) -> tuple[Histogram, NDArray[np.int64]]:
-        """The patterns of all stages, and the stage of each pattern."""
+    def log_likelihood(self, box: NDArray[np.uint8], team: Team) -> Callable[[float, float], float]:
+        """A function of (beta, alpha), whose cost does not depend on the size of the lattice."""
         boxes = {
-            strides: _thin(box, self._lattice, strides, outside=len(self._main))
+            strides: _thin(box, self._lattice, strides, outside=len(self._class_of))
             for strides in {stage.strides for stage in self.stages}
         }
+
+        def histogram(job: tuple[int, slice]) -> Histogram:
+            stage, part = self.stages[job[0]], job[1]
+            return tally(
+                boxes[stage.strides],
+                stage.positions[part],
+                stage.stencil,
+                self._class_of,
+                self._classes,
+            )
+
         jobs = [
-            (depth, (boxes[stage.strides], stage.positions[part], stage.stencil, self._main))
-            for depth, stage in enumerate(self.stages)
+            (t, part)
+            for t, stage in enumerate(self.stages)
             for part in chunks(len(stage.positions))
         ]
-        parts = team.map(lambda job: tally(*job[1]), jobs)
-        depths = np.repeat([depth for depth, _ in jobs], [len(part.sites) for part in parts])
-        return Histogram(*map(np.concatenate, zip(*parts, strict=True))), depths
+        patterns, sites, like = zip(*team.map(histogram, jobs), strict=True)
+        depths, rows = np.array([t for t, _ in jobs]), [len(part) for part in sites]
+        table = np.concatenate(patterns), np.concatenate(sites)
+
+        def evaluate(beta: float, alpha: float) -> float:
+            couplings = beta * alpha**depths
+            return float(couplings @ like - log_normaliser(*table, couplings.repeat(rows)))
+
+        return evaluate
 
 
 def _stages(lattice: Lattice, parts: NDArray[np.int64]) -> Iterator[Stage]:

@@ -10,7 +10,7 @@ one colour are independent given the others, so they are updated together (algor
 
 Each update is antithetic. The current level is a point u in (0, 1) under the inverse distribution
 function of the site's full conditional; the new level is that of u + s, modulo 1. Any s leaves the
-conditional invariant, and a uniform s gives an independent draw. An s near 1/2 moves sites that
+conditional invariant, and a uniform s gives an independent draw. An s near 0.4 moves sites that
 are in doubt more often, which halves the autocorrelation time of the class parameters.
 """
 
@@ -23,11 +23,11 @@ from numpy.typing import NDArray
 from gmrfseg.kernels import Floats, exp2, kernel, uniform
 from gmrfseg.lattice import Lattice
 from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.neighbours import COUNT_UNIT, TILE, Stencil, count_neighbours
+from gmrfseg.potts.neighbours import COUNT_UNIT, TILE, Stencil, count_neighbours, tile_rows
 from gmrfseg.threads import Team
 
 #: The range of s. It is drawn anew for each sweep, since a fixed s can cycle between equal odds.
-SHIFTS = (0.4, 0.6)
+SHIFTS = (0.35, 0.45)
 
 _LOG2_E = float(np.log2(np.e))
 
@@ -65,10 +65,11 @@ class Likelihood(NamedTuple):
 
 
 class _Prior(NamedTuple):
-    """The prior in bits. Level l holds `shares[l]` of the two classes `pairs[l]`."""
+    """The prior in bits. Level l holds no classes but the two in `pairs[l]`."""
 
     pairs: NDArray[np.int64]
-    shares: Floats
+    fractions: Floats
+    main: Floats
     coupling: np.float32
     external: Floats
 
@@ -86,7 +87,8 @@ class Sweep:
         self._lattice, self._levels = lattice, levels
         self._stencil = Stencil.build(lattice.box, lattice.steps, lattice.weights, levels.parts)
         self._pairs = np.argsort(-levels.parts, axis=1, kind="stable")[:, :2].copy()
-        self._shares = np.take_along_axis(levels.fractions, self._pairs, 1).astype(np.float32)
+        self._fractions = _single(levels.fractions)
+        self._main = self._fractions[levels.main]
         self._absent = np.empty((levels.classes, 0), np.float32)
         self._external = self._absent if external is None else external * np.float32(_LOG2_E)
 
@@ -128,7 +130,7 @@ class Sweep:
             Field(field.labels, field.box.reshape(-1)),
             self._lattice.positions,
             self._stencil,
-            _Prior(self._pairs, self._shares, coupling, self._external),
+            _Prior(self._pairs, self._fractions, self._main, coupling, self._external),
             likelihood._replace(
                 means=_single(likelihood.means),
                 whitening=_single(likelihood.whitening * np.sqrt(_LOG2_E / 2)),
@@ -145,6 +147,41 @@ class Sweep:
 
 def _single(array: NDArray[np.floating]) -> Floats:
     return np.ascontiguousarray(array, np.float32)
+
+
+class _Tile(NamedTuple):
+    """Working arrays, with a column for each site of a tile.
+
+    What a loop reads and what it writes are separate arrays: between rows of one array, LLVM's
+    test for overlap fails, and the loop runs a site at a time.
+    """
+
+    packed: NDArray[np.uint64]
+    counts: NDArray[np.int32]
+    pull: Floats
+    total_pull: Floats
+    gains: Floats
+    odds: Floats
+    top: Floats
+    total: Floats
+    scratch: Floats
+    chosen: NDArray[np.int32]
+
+
+@kernel
+def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
+    return _Tile(
+        tile_rows(1, np.uint64)[0],
+        tile_rows(classes, np.int32),
+        tile_rows(classes, np.float32),
+        tile_rows(1, np.float32)[0],
+        tile_rows(channels, np.float32),
+        tile_rows(levels + 1, np.float32),
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.int32)[0],
+    )
 
 
 @kernel
@@ -164,40 +201,34 @@ def _update_tiles(
     fractions: Floats,
 ) -> None:
     """Update tiles `first` to `last` of the colour that holds the sites `start` to `stop`."""
-    levels, classes, channels = len(prior.pairs), len(prior.external), len(likelihood.values)
-    packed, counts = np.empty(TILE, np.uint64), np.empty((classes, TILE), np.int32)
-    pull, gains = np.empty((classes + 1, TILE), np.float32), np.empty((channels, TILE), np.float32)
-    odds, scratch = np.zeros((levels + 1, TILE), np.float32), np.empty((2, TILE), np.float32)
-    chosen = np.empty(TILE, np.int32)
-    for tile in range(first, last):
-        lo = start + tile * TILE
+    tile, box = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.values)), field.box
+    for lo in range(start + first * TILE, min(start + last * TILE, stop), TILE):
         hi = min(lo + TILE, stop)
         here, labels = positions[lo:hi], field.labels[lo:hi]
-        count_neighbours(field.box, here, stencil, packed, counts)
-        _pull_of_classes(counts, prior, lo, hi, pull)
-        _log_odds(pull, prior, likelihood, lo, hi, gains, scratch, odds)
-        _accumulate(odds, scratch[0], hi - lo)
-        _choose(odds, labels, key, lo, shift, scratch[0], chosen)
-        box = field.box
+        count_neighbours(box, here, stencil, tile.packed, tile.counts)
+        _pull_of_classes(tile, prior, lo, hi)
+        _log_odds(tile, prior, likelihood, lo, hi)
+        _accumulate(tile, hi - lo)
+        _choose(tile, labels, key, lo, shift)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
         if probabilities.size:
-            _expect(odds, prior, True, lo, hi, scratch[0], probabilities)
+            _expect(tile, prior.main, lo, hi, probabilities)
         if fractions.size:
-            _expect(odds, prior, False, lo, hi, scratch[0], fractions)
+            _expect(tile, prior.fractions, lo, hi, fractions)
 
 
 @kernel
-def _pull_of_classes(
-    counts: NDArray[np.int32], prior: _Prior, lo: int, hi: int, pull: Floats
-) -> None:
-    """Each class's pull from neighbours and external field; last, the neighbours' total pull."""
-    total, coupling = pull[-1], prior.coupling
-    total[:] = 0
+def _pull_of_classes(tile: _Tile, prior: _Prior, lo: int, hi: int) -> None:
+    """The neighbours' total pull, and each class's pull from neighbours and external field."""
+    counts, pull, total_pull, coupling = tile.counts, tile.pull, tile.total_pull, prior.coupling
+    for t in range(hi - lo):
+        total_pull[t] = 0
     for k in range(len(counts)):
         for t in range(hi - lo):
-            pull[k, t] = coupling * np.float32(counts[k, t])
-            total[t] += pull[k, t]
+            from_neighbours = coupling * np.float32(counts[k, t])
+            pull[k, t] = from_neighbours
+            total_pull[t] += from_neighbours
         if prior.external.size:
             external = prior.external[k, lo:hi]
             for t in range(hi - lo):
@@ -205,68 +236,56 @@ def _pull_of_classes(
 
 
 @kernel
-def _log_odds(
-    pull: Floats,
-    prior: _Prior,
-    likelihood: Likelihood,
-    lo: int,
-    hi: int,
-    gains: Floats,
-    scratch: Floats,
-    odds: Floats,
-) -> None:
-    """Level l's log odds in bits go to ``odds[l + 1]``, and the largest to ``scratch[0]``."""
+def _log_odds(tile: _Tile, prior: _Prior, likelihood: Likelihood, lo: int, hi: int) -> None:
+    """Level l's log odds, in bits, go to ``odds[l + 1]``."""
     values, cells, cell_gains, means, whitening, log_scales = likelihood
-    size, channels, cells = hi - lo, len(values), cells[lo:hi]
-    for c in range(channels):
+    pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
+    size, cells, first, residual = hi - lo, cells[lo:hi], values[0, lo:hi], tile.scratch
+    for c in range(len(values)):
         for t in range(size):
             gains[c, t] = cell_gains[c, cells[t]]
-    top, residual, total, first = scratch[0], scratch[1], pull[-1], values[0, lo:hi]
-    top[:] = -1e30
     for level in range(len(means)):
-        a, b = prior.pairs[level, 0], prior.pairs[level, 1]
-        share_a, share_b = prior.shares[level, 0], prior.shares[level, 1]
+        a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
+        share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
         mean, weight, constant = means[level, 0], whitening[level, 0, 0], log_scales[level]
-        row = level + 1
         # One fused loop serves the usual case of a single channel.
         for t in range(size):
             r = weight * (first[t] - gains[0, t] * mean)
-            pulled = share_a * pull[a, t] + share_b * pull[b, t] - half_square * total[t]
+            pulled = share_a * pull[a, t] + share_b * pull[b, t] - half_square * total_pull[t]
             odds[row, t] = constant + pulled - r * r
-        for c in range(1, channels):
-            residual[:] = 0
+        for c in range(1, len(values)):
+            for t in range(size):
+                residual[t] = 0
             for d in range(c + 1):
                 mean, weight, y = means[level, d], whitening[level, c, d], values[d, lo:hi]
                 for t in range(size):
                     residual[t] += weight * (y[t] - gains[d, t] * mean)
             for t in range(size):
                 odds[row, t] -= residual[t] * residual[t]
-        for t in range(size):
-            top[t] = max(top[t], odds[row, t])
 
 
 @kernel
-def _accumulate(odds: Floats, top: Floats, size: int) -> None:
+def _accumulate(tile: _Tile, size: int) -> None:
     """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
-    for level in range(len(odds) - 1):
-        below, above = odds[level], odds[level + 1]
+    odds, top, total = tile.odds, tile.top, tile.total
+    for t in range(size):
+        top[t], total[t] = odds[1, t], 0
+    for row in range(2, len(odds)):
         for t in range(size):
-            above[t] = below[t] + exp2(above[t] - top[t])
+            top[t] = max(top[t], odds[row, t])
+    for row in range(1, len(odds)):
+        for t in range(size):
+            running = total[t] + exp2(odds[row, t] - top[t])
+            total[t], odds[row, t] = running, running
 
 
 @kernel
 def _choose(
-    odds: Floats,
-    labels: NDArray[np.uint8],
-    key: np.uint64,
-    lo: int,
-    shift: np.float32,
-    point: Floats,
-    chosen: NDArray[np.int32],
+    tile: _Tile, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
 ) -> None:
     """Move each label to the level that lies `shift` of the way round from it."""
-    size, total = len(labels), odds[-1]
+    size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
     for t in range(size):
         point[t] = uniform(key, np.uint64(lo + t))
     for t in range(size):
@@ -276,28 +295,25 @@ def _choose(
         moved = point[t] + shift * total[t]
         point[t] = moved - total[t] if moved > total[t] else moved
         chosen[t] = 0
-    for level in range(1, len(odds) - 1):
+    for row in range(1, len(odds) - 1):
         for t in range(size):
-            chosen[t] += np.int32(odds[level, t] < point[t])
+            chosen[t] += np.int32(odds[row, t] < point[t])
     for t in range(size):
         labels[t] = chosen[t]
 
 
 @kernel
-def _expect(
-    odds: Floats, prior: _Prior, main_only: bool, lo: int, hi: int, scale: Floats, out: Floats
-) -> None:
-    """Average each level's fractions, or the indicator of its main class, into `out`."""
-    total = odds[-1]
-    for t in range(hi - lo):
-        scale[t] = np.float32(1) / total[t]
+def _expect(tile: _Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
+    """Average `table` (levels, classes) over each site's conditional, into `out`."""
+    size, odds, total, sums = hi - lo, tile.odds, tile.total, tile.scratch
     for k in range(len(out)):
-        out[k, lo:hi] = 0
-    for level in range(len(odds) - 1):
-        below, above = odds[level], odds[level + 1]
-        for side in range(2):
-            share = np.float32(side == 0) if main_only else prior.shares[level, side]
+        for t in range(size):
+            sums[t] = 0
+        for level in range(len(odds) - 1):
+            share = table[level, k]
             if share:
-                row = out[prior.pairs[level, side], lo:hi]
-                for t in range(hi - lo):
-                    row[t] += share * scale[t] * (above[t] - below[t])
+                for t in range(size):
+                    sums[t] += share * (odds[level + 1, t] - odds[level, t])
+        row = out[k, lo:hi]
+        for t in range(size):
+            row[t] = sums[t] / total[t]

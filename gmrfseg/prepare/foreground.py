@@ -15,21 +15,26 @@ HEAD_LITRES = (2.3, 8.0)
 #: A constant border is a class, not padding, if the rest has no more grey levels than this.
 _NOISE_FREE_LEVELS = 40
 
+#: A larger hole, in voxels, was cut out on purpose.
+_LARGEST_HOLE = 8
+
 
 def foreground(volume: Floats) -> Mask:
     """The voxels that are finite and differ from the background.
 
-    The background is zero, or the constant that pads a z-scored or CT scan. Enclosed voxels that
-    equal it are kept if the foreground's values reach down to it, as those of dark CSF may.
+    The background is zero, or the constant that pads a z-scored or CT scan. Small holes are kept
+    if the foreground's values reach down to the background's, as those of dark CSF may.
     """
     finite = np.isfinite(volume)
     background = _background(volume, finite)
-    mask = finite & (volume != background)
+    mask: Mask = finite & (volume != background)
     if mask.any():
         values = volume[mask]
         if values.min() - background <= 0.02 * (np.median(values) - background):
             crop = bounding_box(mask)
-            mask[crop] = fill_holes(mask[crop]) & finite[crop]
+            holes, _ = ndimage.label(fill_holes(mask[crop]) & ~mask[crop] & finite[crop])
+            small = np.bincount(holes.ravel()) <= _LARGEST_HOLE
+            mask[crop] |= small[holes] & (holes > 0)
     return mask
 
 

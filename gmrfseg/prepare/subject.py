@@ -63,7 +63,7 @@ class Subject:
 
 
 def load_subject(
-    scan: Source, channels: Sequence[Source], mask: Source | None, extract_brain: bool, threads: int
+    scan: Source, channels: Sequence[Source], mask: Source | None, extract_brain: bool
 ) -> Subject:
     first = read_scan(scan)
     subject = Subject(
@@ -85,7 +85,7 @@ def load_subject(
     elif extract_brain:
         from gmrfseg.prepare.brain import find_brain  # SimpleITK and nilearn are slow to import.
 
-        subject.mask, warnings = find_brain(first, threads)
+        subject.mask, warnings = find_brain(first)
         subject.warnings += warnings
     else:
         subject.mask = _automatic_mask(subject)
@@ -112,7 +112,7 @@ def _automatic_mask(subject: Subject) -> Mask:
     mask: Mask = np.any([foreground(v) for v in np.moveaxis(scan.data, 3, 0)], axis=0)
     if not mask.any():
         raise InputError(
-            f"{scan.name} is empty: all its voxels are zero or NaN; check that it is the intended scan."
+            f"{scan.name} is zero or NaN everywhere; check that it is the intended scan."
         )
     volume = scan.data[..., 0]
     subject.whole_head = looks_like_a_head(volume, mask & np.isfinite(volume), scan.grid.spacing)

@@ -48,7 +48,7 @@ def score(probabilities: NDArray[np.floating], truth: NDArray[np.integer]) -> di
     return {
         "mean_dice": float(np.mean([row["dice"] for row in classes])),
         "accuracy": float((chosen == target).sum() / len(truth)),
-        "brier": float(max(np.mean(squares - 2 * of_truth + 1), 0)),
+        "brier": max(float((squares - 2 * of_truth + 1).mean()), 0.0),
         "calibration_error": calibration_error(probabilities.max(axis=0), chosen == target),
         "voxels": len(truth),
         "outside_mask": int((~segmented).sum()),

@@ -3,6 +3,7 @@
 import colorsys
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#
 
 #: A class with less than this share of the volume, or than one voxel, is empty.
 _EMPTY_SHARE = 1e-4
+
+#: Two classes whose means are closer than this many noise SDs are twins.
+_TWIN_SDS = 1.0
+
 _MANY_OUTLIERS = 0.01
 
 
@@ -114,15 +119,26 @@ def _warnings(posterior: Posterior) -> Iterator[str]:
             f"The estimate of {name} rests on its prior's bound of {study.bounds[name]:g}, as is "
             f"usual for real anatomy; --{name}-max moves the bound."
         )
-    least_ml = max(1, _EMPTY_SHARE * len(study.voxels)) * study.grid.voxel_ml
-    for row in volume_table(posterior):
-        if row["volume_ml"] < least_ml:
-            yield (
-                f"Class {row['index']} is empty, so its mean comes from its prior; "
-                "ask for fewer classes."
-            )
+    yield from _spare_classes(posterior)
     if "outlier_share" in estimates and estimates["outlier_share"].mean > _MANY_OUTLIERS:
         yield (
             f"{estimates['outlier_share'].mean:.1%} of the voxels fit no class, and take their "
             "neighbours' labels; check the mask, or ask for more classes."
         )
+
+
+def _spare_classes(posterior: Posterior) -> Iterator[str]:
+    """A class too many ends up empty, or as the twin of another; not the same in every chain."""
+    study = posterior.study
+    volumes, means, sds = (posterior.traces[n].mean(axis=1) for n in ("volume_ml", "mu", "sigma"))
+    least_ml = max(1, _EMPTY_SHARE * len(study.voxels)) * study.grid.voxel_ml
+    empty = (volumes < least_ml).any(axis=0)
+    for k in np.flatnonzero(empty):
+        yield f"Class {k + 1} is empty, so its mean comes from its prior; ask for fewer classes."
+    twins = []
+    for j, k in pairwise(np.flatnonzero(~empty)):
+        close = np.abs(means[:, j] - means[:, k]) < _TWIN_SDS * np.maximum(sds[:, j], sds[:, k])
+        if any(in_chain.all() for in_chain in close):
+            twins.append(f"{j + 1} and {k + 1}")
+    if twins and posterior.recording.exchangeable:
+        yield f"Classes {', '.join(twins)} have nearly the same mean; ask for fewer classes."

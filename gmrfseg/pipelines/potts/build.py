@@ -120,7 +120,7 @@ def _check_size(subject: Subject, lattice: Lattice, classes: int) -> None:
     if lattice.size < 2 * classes:
         raise InputError(
             f"The mask of {subject.scan.name} is too small for {classes} classes, with "
-            f"{lattice.size} of the {2 * classes} voxels needed; give a larger mask or fewer classes."
+            f"{lattice.size} of the {2 * classes} voxels needed; give a larger mask."
         )
 
 

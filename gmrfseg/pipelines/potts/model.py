@@ -113,7 +113,7 @@ class PottsModel:
     def with_labels(self, parameters: State, rng: np.random.Generator, team: Team) -> State:
         """A state with these parameters, and labels drawn from each site's own intensity."""
         field = self.sweep.field(np.zeros(self.lattice.size, np.uint8))
-        likelihood = self._likelihood(parameters, self._gains(parameters))
+        likelihood = self.likelihood(parameters, self.gains(parameters))
         self.sweep(field, 0.0, likelihood, rng, team)
         return parameters | field._asdict()
 
@@ -125,11 +125,11 @@ class PottsModel:
             self.intensities.values,
             self.classes,
         )
-        gains = self._gains(state)
+        gains = self.gains(state)
         self.sweep(
             field,
             state["coupling"][0],
-            self._likelihood(state, gains),
+            self.likelihood(state, gains),
             rng,
             team,
             probabilities=maps.get("probability"),
@@ -194,11 +194,11 @@ class PottsModel:
         """Without a bias field, all sites share one cell with a gain of 1."""
         return self.bias.cells if self.bias else np.zeros(self.lattice.size, np.uint32)
 
-    def _gains(self, state: State) -> Floats:
+    def gains(self, state: State) -> Floats:
         if self.bias:
             return self.bias.basis.gains(state["bias"])
         return np.ones((len(self.intensities.values), 1), np.float32)
 
-    def _likelihood(self, state: State, gains: Floats) -> Likelihood:
+    def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
         return Likelihood(self.intensities.values, self._cells, gains, *densities)

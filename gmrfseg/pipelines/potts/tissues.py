@@ -54,7 +54,14 @@ class Tissues:
 
     @property
     def mixing(self) -> list[tuple[int, int]]:
-        """The pairs of classes that can share a voxel: those next in intensity."""
+        """The pairs of classes that can share a voxel: those next in intensity.
+
+        In a FLAIR that would put WM between CSF and GM, so known tissues mix as they lie.
+        """
+        names = [name.upper() for name in self.names]
+        if self.contrast and len(names) == 3:
+            pairs = (sorted((names.index("GM"), names.index(other))) for other in ("CSF", "WM"))
+            return sorted((a, b) for a, b in pairs)
         return list(pairwise(range(len(self.names))))
 
 
