@@ -1,0 +1,1 @@
+"""Measurements beside peers and baselines; ``make bench`` runs them."""

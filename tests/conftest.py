@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import nibabel as nib
+import pytest
+from typer.testing import CliRunner
+
+import gmrfseg
+from gmrfseg.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public scans, which is no part of the project."""
+    folder = Path(os.environ.get("GMRFSEG_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("GMRFSEG_REQUIRE_DATA") else pytest.skip
+        stop(f"{folder} is absent; set GMRFSEG_DATA to the folder of public scans")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def brain():
+    """The scan, mask and labels of a small 3D brain phantom."""
+    return gmrfseg.simulate("brain", shape=(32, 38, 30), noise=4)
+
+
+@pytest.fixture(scope="session")
+def field():
+    """The scan, mask and labels of a 2D Potts field with well separated classes."""
+    return gmrfseg.simulate("potts", shape=(40, 36), noise=6)
+
+
+@pytest.fixture
+def scan_file(field, tmp_path):
+    nib.save(field["scan"].slicer[:], tmp_path / "scan.nii.gz")
+    return tmp_path / "scan.nii.gz"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Run the command line in a temporary working folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("GMRFSEG_TRACEBACK", raising=False)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words])

@@ -1,0 +1,56 @@
+"""Small functions that tests of several modules share."""
+
+import nibabel as nib
+import numpy as np
+
+import gmrfseg
+from gmrfseg.mcmc.diagnostics import ess
+
+#: Enough to see whether a plain phantom is segmented rightly.
+QUICK = {"warmup": 10, "draws": 20, "threads": 1}
+
+
+def data(image):
+    return np.asanyarray((image if hasattr(image, "dataobj") else nib.load(image)).dataobj)
+
+
+def image(array, affine=None):
+    array = np.asarray(array)
+    array = array.astype(np.uint8) if array.dtype == bool else array
+    return nib.Nifti1Image(array, np.eye(4) if affine is None else affine, dtype=array.dtype)
+
+
+def like(reference, array):
+    return image(array, reference.affine)
+
+
+def quick_fit(scan, **options):
+    return gmrfseg.fit(scan, **QUICK | options)
+
+
+def agreement(first, second):
+    """The share of the voxels labelled in either map on which both agree."""
+    first, second = data(first).squeeze(), data(second).squeeze()
+    return (first == second)[(first > 0) | (second > 0)].mean()
+
+
+def dice(first, second):
+    return 2 * (first & second).sum() / (first.sum() + second.sum())
+
+
+def means(result, name):
+    """The posterior means of a parameter's elements."""
+    parameters = result.summary["parameters"]
+    return np.array([p["mean"] for key, p in parameters.items() if key.split("[")[0] == name])
+
+
+def warned(result, words):
+    return any(words in warning for warning in result.summary["warnings"])
+
+
+def z_scores(chain, independent):
+    """Each column's difference in means between a Markov chain and independent draws, in units
+    of its Monte Carlo error."""
+    sizes = np.array([ess(column[None]) for column in chain.T])
+    error = np.sqrt(chain.var(axis=0) / sizes + independent.var(axis=0) / len(independent))
+    return (chain.mean(axis=0) - independent.mean(axis=0)) / error
