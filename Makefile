@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS ?= sweep speed accuracy beta scaling
+
+.PHONY: demo install test lint bench samples clean
+
+demo: install
+	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
+	$(BIN)/gmrfseg evaluate demo_gmrfseg --truth sample_data/brain/labels.nii.gz
+	@echo "Open the report in a browser: $(CURDIR)/demo_gmrfseg/report.html"
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: install .venv-ants/installed
+	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+samples: install
+	$(BIN)/gmrfseg simulate brain -o sample_data/brain --overwrite
+	$(BIN)/gmrfseg simulate potts -o sample_data/potts --overwrite
+
+clean:
+	rm -rf .venv .venv-ants .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gmrfseg needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# The peer has an environment of its own, because it pins other versions of NumPy and SciPy.
+.venv-ants/installed:
+	$(PYTHON) -m venv .venv-ants
+	.venv-ants/bin/pip install --quiet antspyx==0.6.3
+	touch $@

@@ -1,0 +1,71 @@
+"""The error of RCoDA on simulated masked fields, given the labels and through a whole fit."""
+
+import logging
+
+import numpy as np
+
+import gmrfseg
+from benchmarks.harness import print_table
+from gmrfseg.lattice import Lattice
+from gmrfseg.phantoms.potts import draw_field, holed_ellipsoid
+from gmrfseg.potts.beta import critical_beta
+from gmrfseg.potts.levels import Levels
+from gmrfseg.potts.rcoda import Rcoda
+from gmrfseg.threads import Team
+
+PLANE, VOLUME = (256, 256, 1), (56, 56, 56)
+CLASSES, FIELDS = 3, 4
+SHARES_OF_CRITICAL = (0.3, 0.6, 0.9, 1.1, 1.3)
+
+
+def error_given_labels(lattice, beta, rng):
+    estimator = Rcoda(lattice, Levels.build(CLASSES), bound=3.0)
+    box = lattice.to_box(draw_field(lattice, CLASSES, beta, rng), CLASSES)
+    draws = [estimator.start(rng)]
+    for _ in range(40):
+        draws.append(estimator.update(draws[-1], box, rng, Team()))
+    return np.mean(draws[10:], axis=0)[0] - beta
+
+
+def given_labels():
+    rng, rows = np.random.default_rng(0), []
+    for shape, neighbours, slice_mm in [
+        (PLANE, 4, 1),
+        (PLANE, 8, 1),
+        (VOLUME, 6, 1),
+        (VOLUME, 6, 3),
+        (VOLUME, 18, 1),
+        (VOLUME, 26, 1),
+    ]:
+        lattice = Lattice.from_mask(holed_ellipsoid(shape), (1, 1, slice_mm), neighbours)
+        critical = critical_beta(lattice, CLASSES)
+        errors = [
+            np.mean([error_given_labels(lattice, share * critical, rng) for _ in range(FIELDS)])
+            for share in SHARES_OF_CRITICAL
+        ]
+        name = f"{neighbours}, slices 3 times as thick" if slice_mm > 1 else neighbours
+        rows.append([name, f"{critical:.2f}", *(f"{error:+.3f}" for error in errors)])
+    header = ["Neighbours", "Critical beta", *(f"at {share}" for share in SHARES_OF_CRITICAL)]
+    print_table(
+        "Mean error of beta given the labels, at multiples of the critical beta", header, rows
+    )
+
+
+def through_fit():
+    rows, noises = [], (8, 15, 25)
+    for shape, beta in [(PLANE, 0.5), (PLANE, 0.8), (VOLUME, 0.3), (VOLUME, 0.45)]:
+        scans = [gmrfseg.simulate("potts", shape=shape, beta=beta, noise=n)["scan"] for n in noises]
+        fits = [gmrfseg.fit(scan, pv=pv) for pv in (False, True) for scan in scans]
+        errors = [fit.summary["parameters"]["beta"]["mean"] - beta for fit in fits]
+        rows.append([f"{2 + (shape[2] > 1)}D, {beta}", *(f"{error:+.3f}" for error in errors)])
+    header = [
+        "Field, beta",
+        *(f"{mode}, noise {n}" for mode in ("--no-pv", "default") for n in noises),
+    ]
+    print_table("Error of beta through a fit, with classes 50 apart", header, rows)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    given_labels()
+    through_fit()
