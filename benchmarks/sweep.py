@@ -18,14 +18,17 @@ from gmrfseg.threads import Team
 @numba.njit
 def plain_sweep(box, positions, offsets, values, means, sds, beta):
     """Three Gaussian classes, a site at a time."""
-    classes, log_sds, odds = len(means), np.log(sds), np.empty(len(means))
-    for site, position in enumerate(positions):
+    classes, log_sds, scales, odds = len(means), np.log(sds), 1 / sds, np.empty(len(means))
+    for site in range(len(positions)):
+        position = positions[site]
         for k in range(classes):
-            odds[k] = -0.5 * ((values[site] - means[k]) / sds[k]) ** 2 - log_sds[k]
+            odds[k] = -0.5 * ((values[site] - means[k]) * scales[k]) ** 2 - log_sds[k]
         for offset in offsets:
             if box[position + offset] < classes:
                 odds[box[position + offset]] += beta
-        top, total = odds.max(), 0.0
+        top, total = odds[0], 0.0
+        for k in range(classes):
+            top = max(top, odds[k])
         for k in range(classes):
             total += np.exp(odds[k] - top)
             odds[k] = total

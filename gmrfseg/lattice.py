@@ -168,11 +168,10 @@ def scatter(
     shape: tuple[int, ...],
     outside: int = 0,
 ) -> NDArray[np.generic]:
-    """Undo `Lattice.gather`: put values (..., sites) at `voxels` of an image (x, y, z, ...)."""
-    flat = np.full((*values.shape[:-1], int(np.prod(shape))), outside, values.dtype)
-    for index in np.ndindex(values.shape[:-1]):
-        flat[index][voxels] = values[index]
-    return np.moveaxis(flat, -1, 0).reshape((*shape, *values.shape[:-1]), order="F")
+    """Undo `Lattice.gather` for one volume: an image with `values` (sites,) at `voxels`."""
+    flat = np.full(np.prod(shape), outside, values.dtype)
+    flat[voxels] = values
+    return flat.reshape(shape, order="F")
 
 
 def bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:

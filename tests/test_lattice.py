@@ -39,8 +39,8 @@ def test_scatter_undoes_gather():
     mask = np.pad(random_mask((5, 6, 4)), [(2, 0), (0, 1), (3, 3)])
     volumes = np.random.default_rng(1).normal(size=(*mask.shape, 2))
     lattice = Lattice.from_mask(mask)
-    restored = scatter(lattice.gather(volumes), lattice.voxels(), mask.shape)
-    np.testing.assert_array_equal(restored, volumes * mask[..., None])
+    restored = [scatter(row, lattice.voxels(), mask.shape) for row in lattice.gather(volumes)]
+    np.testing.assert_array_equal(np.stack(restored, axis=3), volumes * mask[..., None])
 
 
 def test_coupling_is_weaker_across_thick_slices_only():

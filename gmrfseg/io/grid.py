@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 from nibabel import orientations
-from nibabel.nifti1 import Nifti1Header, Nifti1Image
-from nibabel.nifti2 import Nifti2Image
+from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti2 import Nifti2Header
 from numpy.typing import NDArray
 
 Affine = NDArray[np.float64]
@@ -83,25 +83,21 @@ class Grid:
         moved = np.linalg.solve(self.affine_mm, affine_mm @ corners)
         return bool(np.abs(moved - corners).max() <= tolerance)
 
-    def image(self, data: NDArray[np.generic], *, labels: bool = False) -> Nifti1Image:
-        """`data` (x, y, z[, volumes]) on this grid, under a fresh header."""
-        long = max(data.shape) > _NIFTI1_LONGEST_AXIS
-        kind: Any = Nifti2Image if long else Nifti1Image
-        if data.ndim == 3:
-            data = data.reshape(self.shape[: self.rank], order="A")
-        header = kind.header_class()
-        header.set_data_shape(data.shape)
-        header.set_data_dtype(data.dtype)
+    def header(self, dtype: np.dtype[Any], volumes: int = 1) -> Nifti1Header:
+        """A fresh header for a map on this grid. An integer map is a map of labels."""
+        shape = (*self.shape, volumes) if volumes > 1 else self.shape[: self.rank]
+        header = Nifti1Header() if max(shape) <= _NIFTI1_LONGEST_AXIS else Nifti2Header()
+        header.set_data_shape(shape)
+        header.set_data_dtype(dtype)
         if self.qform_code:
             header.set_qform(self.qform, self.qform_code)
         if self.sform_code:
             header.set_sform(self.sform, self.sform_code)
         header["pixdim"][1:4] = self.zooms
         header.set_xyzt_units(self.unit)
-        if labels:
+        if dtype.kind in "iu":
             header.set_intent("label")
-        image: Nifti1Image = kind(data, header.get_best_affine(), header)
-        return image
+        return header
 
     def __str__(self) -> str:
         size = "x".join(map(str, self.shape))

@@ -8,9 +8,12 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from isal import igzip
-from nibabel.nifti1 import Nifti1Image
+from nibabel.nifti1 import Nifti1Header
+from numpy.typing import NDArray
 
 
 @contextmanager
@@ -24,15 +27,21 @@ def whole_file(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_image(path: Path, image: Nifti1Image) -> None:
-    """Write a .nii.gz file. It holds no name or time, so equal images give equal bytes."""
+def write_image(path: Path, header: Nifti1Header, volumes: Iterable[NDArray[Any]]) -> None:
+    """Write a .nii.gz file a volume at a time, so that a 4D map is never whole in memory.
+
+    The file holds no name or time: equal images give equal bytes.
+    """
+    header = header.copy()
+    header.set_slope_inter(1, 0)
     with (
         whole_file(path) as temporary,
         temporary.open("wb") as file,
         igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
     ):
-        image.to_file_map(image.make_file_map({"image": stream}))
-    image.file_map = image.make_file_map()
+        header.write_to(stream)
+        for volume in volumes:
+            stream.write(np.asarray(volume, header.get_data_dtype()).ravel(order="F").data)
 
 
 def write_text(path: Path, text: str) -> None:

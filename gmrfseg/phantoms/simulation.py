@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from nibabel.nifti1 import Nifti1Image
+from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.files import check_folder, make_folder
@@ -79,7 +80,7 @@ def simulate(
     if output is not None:
         make_folder(Path(output))
         for name, image in images.items():
-            write_image(Path(output) / f"{name}.nii.gz", image)
+            write_image(Path(output) / f"{name}.nii.gz", image.header, [phantom.images[name]])
         write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
     return images
 
@@ -95,7 +96,7 @@ def _three_lengths(shape: Sequence[int]) -> tuple[int, ...]:
     return (*shape, 1)[:3]
 
 
-def _centred(data: np.typing.NDArray[np.generic], spacing: tuple[float, ...]) -> Nifti1Image:
+def _centred(data: NDArray[np.generic], spacing: tuple[float, ...]) -> Nifti1Image:
     affine = np.diag([*spacing, 1.0])
     affine[:3, 3] = -(np.array(data.shape[:3]) - 1) / 2 * spacing
     image = Nifti1Image(data, affine)

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from nibabel.nifti1 import Nifti1Image
+from nibabel.nifti1 import Nifti1Header, Nifti1Image
+from nibabel.nifti2 import Nifti2Header, Nifti2Image
 from numpy.typing import NDArray
 from scipy.special import entr
 
@@ -51,12 +52,19 @@ class Maps(Mapping[str, Nifti1Image]):
     def __getitem__(self, name: str) -> Nifti1Image:
         if name not in self:
             raise KeyError(name)
-        values: NDArray[Any] = getattr(self, name)
-        if values.ndim == 2 and len(values) == 1:
-            values = values[0]
-        grid = self._study.grid
-        data = scatter(values, self._study.voxels, grid.shape, outside=int(name == "bias"))
-        return grid.image(data, labels=values.dtype.kind == "u")
+        header, volumes = self.header_and_volumes(name)
+        data = np.stack([volume.T for volume in volumes]).T.reshape(
+            header.get_data_shape(), order="F"
+        )
+        kind: Any = Nifti2Image if isinstance(header, Nifti2Header) else Nifti1Image
+        image: Nifti1Image = kind(data, header.get_best_affine(), header)
+        return image
+
+    def header_and_volumes(self, name: str) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
+        values, grid = np.atleast_2d(getattr(self, name)), self._study.grid
+        outside = int(name == "bias")
+        volumes = (scatter(row, self._study.voxels, grid.shape, outside) for row in values)
+        return grid.header(values.dtype, len(values)), volumes
 
     @cached_property
     def probseg(self) -> Floats:

@@ -84,9 +84,8 @@ class Result:
         from gmrfseg.results.report import render_report  # matplotlib is slow to import.
 
         def write_maps() -> None:
-            # One at a time: a map on the full grid is the largest array of the whole run.
             for name in self._maps:
-                write_image(folder / f"{name}.nii.gz", self._maps[name])
+                write_image(folder / f"{name}.nii.gz", *self._maps.header_and_volumes(name))
 
         remove_exports(folder)
         with ThreadPoolExecutor(1) as pool:

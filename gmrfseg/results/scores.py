@@ -44,11 +44,11 @@ def score(probabilities: NDArray[np.floating], truth: NDArray[np.integer]) -> di
         )
     target = matched[true]
     of_truth = np.where(target >= 0, probabilities[target, np.arange(len(target))], 0)
-    squares = (probabilities**2).sum(axis=0, dtype=np.float64)
+    errors = np.square(probabilities, dtype=np.float64).sum(axis=0) - 2 * of_truth + 1
     return {
         "mean_dice": float(np.mean([row["dice"] for row in classes])),
         "accuracy": float((chosen == target).sum() / len(truth)),
-        "brier": max(float((squares - 2 * of_truth + 1).mean()), 0.0),
+        "brier": max(np.mean(errors).item(), 0.0),
         "calibration_error": calibration_error(probabilities.max(axis=0), chosen == target),
         "voxels": len(truth),
         "outside_mask": int((~segmented).sum()),

@@ -56,7 +56,7 @@ def test_maps_keep_both_affines_under_a_fresh_header(sform, qform, unit, disagre
     source.header["descrip"], source.header["cal_max"] = "a patient's name", 99
     nib.save(source, tmp_path / "in.nii")
     scan = read_scan(tmp_path / "in.nii")
-    write_image(tmp_path / "out.nii.gz", scan.grid.image(VALUES.astype(np.uint8), labels=True))
+    write_image(tmp_path / "out.nii.gz", scan.grid.header(np.dtype(np.uint8)), [VALUES])
 
     before, after = nib.load(tmp_path / "in.nii"), nib.load(tmp_path / "out.nii.gz")
     assert bool(scan.warnings) == disagree
