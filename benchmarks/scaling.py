@@ -27,22 +27,32 @@ def main(folder):
     for spacing in SPACINGS_MM:
         with ProcessPoolExecutor(1) as worker:
             worker.submit(write_resampled, scan, spacing).result()
-        cost = measure(*GMRFSEG, "fit", scan, "-o", folder / "out", "--overwrite", "--draws", 150)
+        cost = measure(*GMRFSEG, "fit", scan, "-o", folder / "out", "--overwrite")
         summary = json.loads((folder / "out/summary.json").read_text())
+        steps = summary["warmup"] + summary["draws"]
         millions = summary["voxels"] / 1e6
         rhat = max(each["rhat"] for each in summary["parameters"].values())
         rows.append(
             [
                 f"{millions:.1f}",
                 f"{cost.seconds:.0f}",
-                f"{cost.seconds / millions:.1f}",
+                steps,
+                f"{1000 * cost.seconds / millions / steps:.0f}",
                 f"{cost.megabytes:.0f}",
                 f"{cost.megabytes / millions:.0f}",
                 f"{rhat:.3f}",
             ]
         )
-    header = ["Million voxels", "Seconds", "a million", "Peak MB", "a million", "Largest R-hat"]
-    print_table("Scaling, at 150 draws", header, rows)
+    header = [
+        "Million voxels",
+        "Seconds",
+        "Steps",
+        "ns a voxel and step",
+        "Peak MB",
+        "Bytes a voxel",
+        "Largest R-hat",
+    ]
+    print_table("Scaling of the default command", header, rows)
 
 
 if __name__ == "__main__":

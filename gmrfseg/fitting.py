@@ -47,7 +47,7 @@ def fit(
     classes: int | None = None,
     channels: Sequence[Source] = (),
     chains: int = Sampling.chains,
-    warmup: int = Sampling.warmup,
+    warmup: int | None = None,
     draws: int | None = None,
     seed: int = Sampling.seed,
     threads: int | None = None,
@@ -81,8 +81,8 @@ def fit(
     classes
         The number of classes: by default 3, or one for each prior if they name more.
     chains, warmup, draws
-        The number of chains, and of steps that each discards and then keeps. By default they keep
-        150 draws, and go on to at most 1,000 until they have converged.
+        The number of chains, and of steps that each discards and then keeps. By default they
+        discard 40, or more while they drift, and keep 150, or up to 1,000 until they converge.
     seed
         The same input, options and seed give the same result at any number of threads.
     threads

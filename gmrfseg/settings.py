@@ -15,6 +15,9 @@ BetaMethod = Literal["rcoda"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts"]
 
+#: With no warm-up set, chains discard this many steps, and more if they still drift.
+AUTO_WARMUP = 40
+
 #: With no number of draws set, sampling stops at the first of these at which it has converged.
 AUTO_DRAWS = (150, 200, 300, 400, 600, 800, 1000)
 
@@ -30,7 +33,7 @@ class Sampling:
     """What the driver needs; see `gmrfseg.fit`."""
 
     chains: int = 2
-    warmup: int = 40
+    warmup: int | None = None
     draws: int | None = None
     seed: int = 0
 
@@ -39,6 +42,10 @@ class Sampling:
         check_whole("--warmup", self.warmup, 0)
         check_whole("--draws", self.draws, 1)
         check_whole("--seed", self.seed, 0)
+
+    @property
+    def first_warmup(self) -> int:
+        return AUTO_WARMUP if self.warmup is None else self.warmup
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,15 @@ import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_result
 from gmrfseg.errors import InputError
 from gmrfseg.io.files import stem
-from gmrfseg.settings import AUTO_DRAWS, BIAS_SMOOTHNESS, BetaMethod, Contrast, Pipeline, Sampling
+from gmrfseg.settings import (
+    AUTO_DRAWS,
+    AUTO_WARMUP,
+    BIAS_SMOOTHNESS,
+    BetaMethod,
+    Contrast,
+    Pipeline,
+    Sampling,
+)
 
 
 def _sampling(*names: str, **details: Any) -> Any:
@@ -58,8 +66,13 @@ def fit(
     ] = False,
     chains: Annotated[int, _sampling(metavar="N", help="The number of chains.")] = Sampling.chains,
     warmup: Annotated[
-        int, _sampling(metavar="N", help="Steps that each chain discards.")
-    ] = Sampling.warmup,
+        int | None,
+        _sampling(
+            metavar="N",
+            help="Steps that each chain discards.",
+            show_default=f"{AUTO_WARMUP}, or more while the chains drift",
+        ),
+    ] = None,
     draws: Annotated[
         int | None,
         _sampling(

@@ -38,6 +38,10 @@ class Chain:
     def draws(self) -> int:
         return len(next(iter(self.traces.values()), []))
 
+    def forget_draws(self) -> None:
+        """Count all steps so far as warm-up."""
+        self.labelling, self.traces, self.moments = None, {}, {}
+
     def record(
         self, recording: Recording, draw: Draw, maps: Mapping[str, Floats], team: Team
     ) -> None:

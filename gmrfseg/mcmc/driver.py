@@ -10,7 +10,7 @@ import numpy as np
 from gmrfseg.errors import Interrupted
 from gmrfseg.kernels import Floats
 from gmrfseg.mcmc.chain import Chain, sort_classes, stack_traces
-from gmrfseg.mcmc.diagnostics import estimate, scalars
+from gmrfseg.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
 from gmrfseg.mcmc.model import Draw, Model, State
 from gmrfseg.mcmc.relabel import shared_labellings
 from gmrfseg.mcmc.signals import deferred_signals
@@ -24,6 +24,10 @@ BLOCK = 10
 MAP_INTERVAL = 3
 
 CHECKPOINT_SECONDS = 60.0
+
+#: An R-hat above this counts as drift, which may stretch an automatic warm-up to so many steps.
+DRIFT_RHAT = 1.15
+LONGEST_WARMUP = 400
 
 #: Called with the phase, the steps that each chain has taken, and the steps planned.
 OnProgress = Callable[[str, int, int], None]
@@ -50,12 +54,13 @@ def sample(
     and at the end. On SIGINT or SIGTERM it gets them once more, and `Interrupted` is raised.
     """
     progress = progress or (lambda phase, done, planned: None)
+    warmup = sampling.first_warmup
     with ExitStack() as stack:
         # Whole chains run side by side; threads that are left over share each chain's kernels.
         across = stack.enter_context(Team(min(threads, sampling.chains)))
         teams = [stack.enter_context(Team(threads // across.size)) for _ in range(sampling.chains)]
         if resume is None:
-            progress("starting", 0, sampling.warmup + (sampling.draws or AUTO_DRAWS[0]))
+            progress("starting", 0, warmup + (sampling.draws or AUTO_DRAWS[0]))
             seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
             chains = across.map(lambda pair: _start(model, *pair), zip(seeds, teams, strict=True))
         else:
@@ -64,16 +69,15 @@ def sample(
 
         signals = stack.enter_context(deferred_signals())
         next_save = time.monotonic()
-        while not signals and (done := chains[0].iteration) < (end := _planned(chains, sampling)):
+        while not signals and (done := chains[0].iteration) < (end := _plan(chains, sampling)):
             if time.monotonic() >= next_save:
                 sort_classes(chains, model.recording)
                 save(chains, False)
                 next_save = time.monotonic() + CHECKPOINT_SECONDS
-            progress("warm-up" if done < sampling.warmup else "sampling", done, end)
-            if done < sampling.warmup:
-                steps = min(BLOCK, sampling.warmup - done)
-                across.map(partial(_Runner.warm_up, steps=steps), runners)
-            elif done == sampling.warmup:
+            progress("warm-up" if done < warmup else "sampling", done, end)
+            if done < warmup:
+                across.map(partial(_Runner.warm_up, steps=min(BLOCK, warmup - done)), runners)
+            elif chains[0].draws == 0:
                 _first_draw(runners, across)
             else:
                 steps = min(BLOCK - chains[0].draws % BLOCK, end - done)
@@ -92,16 +96,24 @@ def _start(model: Model, seed: np.random.SeedSequence, team: Team) -> Chain:
     return Chain(model.init(rng, team), rng)
 
 
-def _planned(chains: list[Chain], sampling: Sampling) -> int:
-    """The iteration to stop at. With no number of draws set, that moves on until convergence."""
+def _plan(chains: list[Chain], sampling: Sampling) -> int:
+    """The iteration to stop at. With no number of draws set, that moves on until convergence.
+
+    With no warm-up set either, first draws that still drift are discarded, and count as warm-up.
+    """
+    iteration, draws = chains[0].iteration, chains[0].draws
+    warmup = max(iteration - draws, sampling.first_warmup)
     if sampling.draws is not None:
-        return sampling.warmup + sampling.draws
-    draws = chains[0].draws
+        return warmup + sampling.draws
     if draws in AUTO_DRAWS:
-        traces = scalars(stack_traces(chains))
-        if all(estimate(trace).converged for _, trace in traces):
-            return sampling.warmup + draws
-    return sampling.warmup + next((limit for limit in AUTO_DRAWS if limit > draws), draws)
+        worst = max(estimate(trace).rhat or 0 for _, trace in scalars(stack_traces(chains)))
+        if worst <= RHAT_LIMIT:
+            return iteration
+        if sampling.warmup is None and worst > DRIFT_RHAT and iteration <= LONGEST_WARMUP:
+            for chain in chains:
+                chain.forget_draws()
+            return iteration + AUTO_DRAWS[0]
+    return warmup + next((limit for limit in AUTO_DRAWS if limit > draws), draws)
 
 
 class _Runner:

@@ -34,6 +34,7 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
         "seed": study.settings["seed"],
         "voxels": len(study.voxels),
         "classes": posterior.class_names,
+        "warmup": posterior.chains[0].iteration - posterior.draws,
         "draws": posterior.draws,
         "complete": posterior.complete,
         "converged": all(estimate.converged for estimate in posterior.estimates.values()),

@@ -12,7 +12,7 @@ from gmrfseg.mcmc.chain import stack_traces
 from gmrfseg.mcmc.driver import sample
 from gmrfseg.mcmc.model import Draw, Quantity, Recording
 from gmrfseg.mcmc.moments import pooled_mean, pooled_sd
-from gmrfseg.settings import AUTO_DRAWS, Sampling
+from gmrfseg.settings import AUTO_DRAWS, AUTO_WARMUP, Sampling
 
 CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
 
@@ -21,6 +21,7 @@ CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
 class Toy:
     switching: bool = True
     stuck: bool = False
+    drifts_for: int = 0
 
     @property
     def recording(self):
@@ -37,6 +38,7 @@ class Toy:
         for values in maps.values():
             values[:] = mu[:, None]
         level = state["start"][0] if self.stuck else rng.normal()
+        level += max(self.drifts_for - state["steps"][0], 0)
         return Draw({"mu": mu, "level": level}, mu[:, None])
 
 
@@ -70,6 +72,17 @@ def test_each_chain_and_seed_has_a_stream_of_its_own_at_any_thread_count():
 def test_without_a_number_of_draws_sampling_goes_on_only_while_unconverged():
     assert sample(Toy(), Sampling(), 1)[0].draws == AUTO_DRAWS[0]
     assert sample(Toy(stuck=True), Sampling(), 1)[0].draws == AUTO_DRAWS[-1]
+
+
+def test_draws_that_drift_become_warm_up_unless_warm_up_is_set():
+    chain, _ = sample(Toy(drifts_for=150), Sampling(), 1)
+    assert (chain.iteration - chain.draws, chain.draws) == (
+        AUTO_WARMUP + AUTO_DRAWS[0],
+        AUTO_DRAWS[0],
+    )
+    assert chain.moments["map"].count == chain.draws / driver.MAP_INTERVAL
+    chain, _ = sample(Toy(drifts_for=150), Sampling(warmup=40), 1)
+    assert chain.iteration - chain.draws == 40
 
 
 def test_chains_are_saved_as_the_run_goes(monkeypatch):
