@@ -46,8 +46,8 @@ def score(probabilities: NDArray[np.floating], truth: NDArray[np.integer]) -> di
     of_truth = np.where(target >= 0, probabilities[target, np.arange(len(target))], 0)
     errors = np.square(probabilities, dtype=np.float64).sum(axis=0) - 2 * of_truth + 1
     return {
-        "mean_dice": float(np.mean([row["dice"] for row in classes])),
-        "accuracy": int(np.count_nonzero(chosen == target)) / len(truth),
+        "mean_dice": float(dice[rows, columns].sum() / len(labels)),
+        "accuracy": float((chosen == target).sum() / len(truth)),
         "brier": max(float(errors.mean()), 0.0),
         "calibration_error": calibration_error(probabilities.max(axis=0), chosen == target),
         "voxels": len(truth),
