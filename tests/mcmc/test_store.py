@@ -18,7 +18,7 @@ STORED = Path(__file__).parents[1] / "data"
 def stop_at(step):
     def progress(phase, done, planned):
         if done >= step:
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGTERM)
 
     return progress
 
