@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sweep speed accuracy beta scaling
+BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian
 
 .PHONY: demo install test lint bench samples clean
 
@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: install .venv-ants/installed
+bench: .venv/installed-dev .venv-ants/installed
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 samples: install
@@ -37,6 +37,8 @@ clean:
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	@$(BIN)/pip install --quiet --editable '.[cholmod]' >.venv/cholmod.log 2>&1 || \
+		echo "The extra 'cholmod' did not build (see .venv/cholmod.log), so its tests will skip."
 	touch $@
 
 # The peer has an environment of its own, because it pins other versions of NumPy and SciPy.

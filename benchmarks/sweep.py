@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from benchmarks.harness import COLIN27, print_table
+from gmrfseg.io.read import read_scan
 from gmrfseg.pipelines.potts.build import build
 from gmrfseg.potts.sweep import Field
 from gmrfseg.prepare.subject import load_subject
@@ -46,7 +47,7 @@ def seconds(work):
 def main():
     rng, rows = np.random.default_rng(0), []
     for name, pv in [("--no-pv", False), ("default", True)]:
-        subject = load_subject(COLIN27, [], None, extract_brain=False)
+        subject = load_subject(read_scan(COLIN27), [], None, extract_brain=False)
         model, _ = build(subject, PottsSettings(pv=pv), {})
         state, lattice = model.init(rng, Team()), model.lattice
         beta = state["coupling"][0]

@@ -18,12 +18,14 @@ from gmrfseg.mcmc.chain import Chain
 from gmrfseg.mcmc.driver import OnProgress, sample
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Posterior, Study
-from gmrfseg.pipelines.potts.build import build
-from gmrfseg.prepare.subject import load_subject
+from gmrfseg.pipelines.choice import Request, prepare
 from gmrfseg.results.result import EXPORTS, Result, replace_posterior
 from gmrfseg.settings import (
     BetaMethod,
     Contrast,
+    FieldKind,
+    FieldSampler,
+    GmmSettings,
     Pipeline,
     PottsSettings,
     Sampling,
@@ -64,6 +66,10 @@ def fit(
     contrast: Contrast | None = None,
     priors: Mapping[str, Source] | None = None,
     extract_brain: bool = False,
+    feature: str | None = None,
+    field: FieldKind | None = None,
+    field_sampler: FieldSampler | None = None,
+    labels: Source | None = None,
 ) -> Result:
     """Segment a scan, and return its posterior.
 
@@ -72,12 +78,12 @@ def fit(
     Parameters
     ----------
     scan, mask, channels
-        Paths of NIfTI files, or nibabel images, on one grid. With no mask, the voxels that are
+        Paths, or nibabel images, on one grid. With no mask, the voxels that are
         neither zero nor NaN are analysed. Each volume of a 4D image is a channel.
     output
         A folder for the output files. By default nothing is written.
     pipeline
-        The model to fit; ``"auto"`` chooses by the scan.
+        The model to fit; ``"auto"`` chooses ``"gmm"`` for an x-y-time cube, else ``"potts"``.
     classes
         The number of classes: by default 3, or one for each prior if they name more.
     chains, warmup, draws
@@ -107,6 +113,14 @@ def fit(
         Prior probability maps, by class name.
     extract_brain
         Find the brain in a whole head, and use it as the mask.
+    feature
+        Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
+        ``"pca:N"``. This option and those below are the gmm pipeline's; those from `beta` up to
+        here are the potts pipeline's.
+    field, field_sampler
+        The prior of the class probabilities, ``"car"`` by default, and how its fields are drawn.
+    labels
+        A map of voxels whose class is known, with 0 for the others.
 
     Raises
     ------
@@ -114,7 +128,7 @@ def fit(
         For bad input, before any sampling and before any file is written.
     """
     sampling = Sampling(chains=chains, warmup=warmup, draws=draws, seed=seed)
-    settings = PottsSettings(
+    potts = PottsSettings(
         classes=classes,
         beta=beta,
         beta_method=beta_method,
@@ -125,6 +139,7 @@ def fit(
         pv=pv,
         contrast=contrast,
     )
+    gmm = GmmSettings(classes=classes, feature=feature, field=field, field_sampler=field_sampler)
     check_choice("--pipeline", pipeline, Pipeline)
     check_whole("--threads", threads, 1, 4096)
     if mask is not None and extract_brain:
@@ -139,7 +154,7 @@ def fit(
     folder = None if output is None else Path(output)
     resume = resume and folder is not None and (folder / store.FILE_NAME).exists()
     if folder:
-        sources = [scan, mask, *channels, *(priors or {}).values()]
+        sources = [scan, mask, labels, *channels, *(priors or {}).values()]
         files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
         check_folder(
             folder, [store.FILE_NAME, *EXPORTS], overwrite=overwrite or resume, inputs=files
@@ -147,10 +162,9 @@ def fit(
 
     # One BLAS thread: the matrices are small, and a sum split among threads rounds differently.
     with threadpool_limits(1), on_first_compile(_announce_compiling):
-        subject = load_subject(scan, channels, mask, extract_brain)
-        model, study = build(subject, settings, priors or {})
-        del subject  # The whole images are of no further use, and the export needs the memory.
-        common = asdict(sampling) | {"threads": threads, "extract_brain": extract_brain}
+        request = Request(pipeline, potts, priors or {}, extract_brain, gmm, labels)
+        model, study = prepare(request, scan, channels, mask)
+        common = asdict(sampling) | {"threads": threads}
         study = replace(study, settings=_plain(common | study.settings))
         result = Result(_run(model, study, sampling, folder, resume, progress))
         del model

@@ -32,6 +32,14 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]:
+    """A CSR or CSC matrix as kernels take it: the starts of its lines, its indices, its values."""
+    starts, indices = (
+        a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
+    )
+    return starts, indices, matrix.data
+
+
 @contextmanager
 def on_first_compile(callback: Callable[[], None]) -> Iterator[None]:
     """Call `callback` once if a kernel has to be compiled, rather than read from the cache."""

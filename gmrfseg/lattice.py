@@ -7,12 +7,14 @@ of padding, where the neighbours of any site lie at fixed offsets from its posit
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmrfseg.errors import InputError
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 #: For 2D and 3D lattices: the number of neighbours -> the most axes that one step may move along.
 NEIGHBOURHOODS = {2: {4: 1, 8: 2}, 3: {6: 1, 18: 2, 26: 3}}
@@ -103,6 +105,11 @@ class Lattice:
         return self.weights_of(self.steps)
 
     @property
+    def offsets(self) -> NDArray[np.int64]:
+        """How far each of `steps` moves in the flattened box."""
+        return flat_offsets(self.steps, self.box)
+
+    @property
     def interior(self) -> tuple[slice, ...]:
         """The part of the box that is not padding."""
         return tuple(slice(1, -1) if axis in self.axes else slice(None) for axis in range(3))
@@ -130,7 +137,7 @@ class Lattice:
             [(np.arange(self.box[a]) + self.corner[a]) * strides[a] for a in range(3)]
         )
 
-    def gather(self, image: NDArray[np.generic]) -> NDArray[np.generic]:
+    def gather(self, image: NDArray[Scalar]) -> NDArray[Scalar]:
         """The values of an image (x, y, z, ...) at the sites, as (..., sites)."""
         flat = image.reshape((-1, *image.shape[3:]), order="F")
         return np.ascontiguousarray(np.moveaxis(flat[self.voxels()], 0, -1))
@@ -184,6 +191,10 @@ def steps_within(axes: tuple[int, ...], reach: int) -> NDArray[np.int64]:
     """One of each opposite pair of unit steps that move along at most `reach` of `axes`."""
     moves = product(*[(1, 0, -1) if axis in axes else (0,) for axis in range(3)])
     return np.array([m for m in moves if m > (0, 0, 0) and np.count_nonzero(m) <= reach])
+
+
+def flat_offsets(steps: NDArray[np.int64], box: tuple[int, ...]) -> NDArray[np.int64]:
+    return np.asarray(steps @ [box[1] * box[2], box[2], 1])
 
 
 def parities(shape: tuple[int, ...]) -> tuple[NDArray[np.uint8], ...]:

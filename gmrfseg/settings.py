@@ -4,16 +4,19 @@ This module imports no numerical library, so that ``--help`` can show the defaul
 """
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
 from gmrfseg.errors import InputError
 
-Pipeline = Literal["auto", "potts"]
+Pipeline = Literal["auto", "potts", "gmm"]
 BetaMethod = Literal["rcoda"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
-PhantomKind = Literal["brain", "potts"]
+PhantomKind = Literal["brain", "potts", "thz"]
+FieldKind = Literal["car", "ear", "multires", "none"]
+FieldSampler = Literal["auto", "cholmod", "krylov"]
 
 #: With no warm-up set, chains discard this many steps, and more if they still drift.
 AUTO_WARMUP = 40
@@ -26,6 +29,9 @@ BIAS_SMOOTHNESS = 50.0
 
 #: With its mixed and outlier levels, a site's label must fit in a byte.
 MAX_CLASSES = 40
+
+#: The cost of a step grows with the square of the number of channels.
+MAX_CHANNELS = 32
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,32 @@ class PottsSettings:
             raise InputError("--beta fixes beta; leave out --beta-method and --beta-max.")
         if self.bias_smoothness and not self.bias:
             raise InputError("--no-bias leaves no field to smooth; leave out --bias-smoothness.")
+
+
+@dataclass(frozen=True)
+class GmmSettings:
+    """The options of the gmm pipeline; see `gmrfseg.fit`. None is chosen from the data."""
+
+    classes: int | None = None
+    feature: str | None = None
+    field: FieldKind | None = None
+    field_sampler: FieldSampler | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("--classes", self.classes, 2, MAX_CLASSES)
+        check_choice("--field", self.field, FieldKind)
+        check_choice("--field-sampler", self.field_sampler, FieldSampler)
+        if self.feature is not None:
+            match = re.fullmatch(r"max|peak-to-peak|pca:(\d+)", str(self.feature))
+            if not match or not 1 <= int(match[1] or 1) <= MAX_CHANNELS:
+                raise InputError(
+                    f"--feature is {self.feature!r}; give max, peak-to-peak, or pca:N "
+                    f"with N from 1 to {MAX_CHANNELS}."
+                )
+        if self.field in ("multires", "none") and self.field_sampler not in (None, "auto"):
+            raise InputError(
+                f"--field {self.field} has no sampler to choose; leave out --field-sampler."
+            )
 
 
 def check_number(option: str, value: object, low: float, high: float = math.inf) -> None:

@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import nibabel as nib
@@ -11,14 +12,23 @@ from gmrfseg.cli.app import app
 ROOT = Path(__file__).parents[1]
 
 
+def skip_outside_ci(reason):
+    (pytest.fail if os.environ.get("GMRFSEG_NO_SKIPS") else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public scans, which is no part of the project."""
     folder = Path(os.environ.get("GMRFSEG_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        stop = pytest.fail if os.environ.get("GMRFSEG_REQUIRE_DATA") else pytest.skip
-        stop(f"{folder} is absent; set GMRFSEG_DATA to the folder of public scans")
+        skip_outside_ci(f"{folder} is absent; set GMRFSEG_DATA to the folder of public scans")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cholmod():
+    if not find_spec("sksparse"):
+        skip_outside_ci("the extra 'cholmod' is not installed")
 
 
 @pytest.fixture(scope="session")

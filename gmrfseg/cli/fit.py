@@ -15,6 +15,8 @@ from gmrfseg.settings import (
     BIAS_SMOOTHNESS,
     BetaMethod,
     Contrast,
+    FieldKind,
+    FieldSampler,
     Pipeline,
     Sampling,
 )
@@ -28,15 +30,21 @@ def _potts(*names: str, **details: Any) -> Any:
     return typer.Option(*names, rich_help_panel="The potts pipeline", **details)
 
 
+def _gmm(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="The gmm pipeline", **details)
+
+
 def fit(
-    scan: Annotated[Path, typer.Argument(help="A NIfTI scan.", readable=False)],
+    scan: Annotated[Path, typer.Argument(help="A NIfTI scan, or a THz cube.", readable=False)],
     output: Annotated[
         Path | None,
         typer.Option(
             "-o", "--output", metavar="DIR", help="The output folder.", show_default="SCAN_gmrfseg"
         ),
     ] = None,
-    pipeline: Annotated[Pipeline, typer.Option(help="The model to fit.")] = "auto",
+    pipeline: Annotated[
+        Pipeline, typer.Option(help="auto is gmm for a cube, else potts.")
+    ] = "auto",
     mask: Annotated[
         Path | None,
         typer.Option(
@@ -133,6 +141,21 @@ def fit(
     extract_brain: Annotated[
         bool, _potts("--extract-brain", help="Find the brain in a whole head.")
     ] = False,
+    feature: Annotated[
+        str | None,
+        _gmm(
+            metavar="F",
+            help="Reduce each pulse to max, peak-to-peak or pca:N.",
+            show_default="max for a cube",
+        ),
+    ] = None,
+    field: Annotated[FieldKind | None, _gmm(help="The spatial prior.", show_default="car")] = None,
+    field_sampler: Annotated[
+        FieldSampler | None, _gmm(help="How the fields are drawn.", show_default="auto")
+    ] = None,
+    labels: Annotated[
+        Path | None, _gmm(metavar="FILE", help="Voxels of known class; 0 is unknown.")
+    ] = None,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
     folder = output or Path(f"{stem(scan)}_gmrfseg")
@@ -163,6 +186,10 @@ def fit(
             contrast=contrast,
             priors=priors,
             extract_brain=extract_brain,
+            feature=feature,
+            field=field,
+            field_sampler=field_sampler,
+            labels=labels,
         )
     if not quiet:
         print_result(result, folder)

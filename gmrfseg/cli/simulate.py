@@ -16,7 +16,9 @@ def _only(kind: str, *names: str, **details: Any) -> Any:
 
 
 def simulate(
-    kind: Annotated[PhantomKind, typer.Argument(help="A T1-like brain, or a masked Potts field.")],
+    kind: Annotated[
+        PhantomKind, typer.Argument(help="A T1-like brain, a masked Potts field, or a THz cube.")
+    ],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The output folder.")
     ],
@@ -25,7 +27,7 @@ def simulate(
         typer.Option(
             metavar="XxY[xZ]",
             help="The size in voxels.",
-            show_default="56x68x56 for brain, 128x128 for potts",
+            show_default="56x68x56 for brain, 128x128 for potts, 120x140x1024 for thz",
         ),
     ] = None,
     noise: Annotated[
@@ -33,7 +35,7 @@ def simulate(
         typer.Option(
             metavar="SD",
             help="The noise; classes lie 40 to 50 apart.",
-            show_default="6 for brain, 12 for potts",
+            show_default="6 for brain, 12 for potts, 16 for thz",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 0,

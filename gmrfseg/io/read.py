@@ -1,21 +1,25 @@
-"""NIfTI files and nibabel images, checked and turned into scans."""
+"""Files and nibabel images, checked and turned into scans."""
 
 import gzip
 import math
 import os
 import zlib
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import nibabel
 import numpy as np
 from nibabel.filebasedimages import FileBasedImage, ImageFileError
 from nibabel.imageglobals import LoggingOutputSuppressor
-from nibabel.nifti1 import Nifti1Pair
+from nibabel.nifti1 import Nifti1Header, Nifti1Pair
 from nibabel.spatialimages import HeaderDataError
 
 from gmrfseg.errors import InputError
+from gmrfseg.io import arrays
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.scan import Scan
+from gmrfseg.settings import MAX_CHANNELS
 
 Source = str | os.PathLike[str] | FileBasedImage
 
@@ -37,8 +41,9 @@ def read_scan(source: Source, role: str = "scan") -> Scan:
             f"The {role} is of type {type(source).__name__}; give a path or a nibabel image."
         )
     try:
-        image = source if isinstance(source, FileBasedImage) else _open(Path(source), name)
-        return _to_scan(image, name, path)
+        if isinstance(source, FileBasedImage):
+            return _to_scan(source, name, path)
+        return _read_file(Path(source), name)
     except InputError:
         raise
     except ImageFileError:
@@ -54,17 +59,32 @@ def read_scan(source: Source, role: str = "scan") -> Scan:
         ) from None
 
 
-def _open(path: Path, name: str) -> FileBasedImage:
+def _read_file(path: Path, name: str) -> Scan:
     if not path.exists():
         raise InputError(f"{name} does not exist; check the path.")
     if path.is_dir():
         raise InputError(f"{name} is a folder; give a .nii or .nii.gz file.")
     if path.stat().st_size == 0:
         raise InputError(f"{name} is an empty file; copy or convert it again.")
+    if path.suffix.lower() in arrays.SUFFIXES:
+        return _array_scan(path, name)
     if path.suffix.lower() == ".gz":
         _check_gzip(path)
     with LoggingOutputSuppressor():
-        return nibabel.load(path)
+        image = nibabel.load(path)
+    return _to_scan(image, name, path)
+
+
+def _array_scan(path: Path, name: str) -> Scan:
+    array, spacing = arrays.read_array(path, name, partial(_check_values, name))
+    header = Nifti1Header()
+    header.set_data_shape(array.shape[:2] + (1,) * (array.ndim - 2))
+    affine = np.diag([*(spacing or (1, 1)), 1, 1])
+    header.set_sform(affine, "aligned")
+    header.set_qform(affine, "aligned")
+    header.set_xyzt_units("mm")
+    data = array.reshape(*array.shape[:2], 1, -1)
+    return Scan(data, Grid.from_header(header), name, path, is_cube=data.shape[3] > 1, placed=False)
 
 
 def _check_gzip(path: Path) -> None:
@@ -82,20 +102,25 @@ def _check_gzip(path: Path) -> None:
 def _to_scan(image: FileBasedImage, name: str, path: Path | None) -> Scan:
     if not isinstance(image, Nifti1Pair):
         raise InputError(f"{name} is a {type(image).__name__}; convert it to NIfTI.")
-    volumes = [length for length in image.shape[3:] if length != 1]
-    if len(volumes) > 1 or not 0 < math.prod(map(int, image.shape)) <= MAX_VALUES:
-        raise InputError(
-            f"{name} claims the shape {'x'.join(map(str, image.shape))}; give an image of at most "
-            f"four dimensions and {MAX_VALUES:,} values."
-        )
-    if image.get_data_dtype().kind not in "iuf":
-        raise InputError(f"{name} holds complex or colour voxels; convert it to real numbers.")
+    _check_values(name, image.shape, image.get_data_dtype())
     grid = Grid.from_header(image.header)
     if not np.isfinite(grid.affine).all() or grid.voxel_ml == 0:
         raise InputError(f"{name} has a singular affine; repair its sform or qform.")
     with np.errstate(over="ignore", invalid="ignore"):
         data = np.asarray(image.dataobj, np.float32).reshape((*grid.shape, -1), order="F")
-    return Scan(data, grid, name, path, _geometry_warnings(grid, name))
+    is_cube = grid.shape[2] == 1 and data.shape[3] > MAX_CHANNELS
+    return Scan(data, grid, name, path, _geometry_warnings(grid, name), is_cube)
+
+
+def _check_values(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    volumes = [length for length in shape[3:] if length != 1]
+    if len(volumes) > 1 or not 0 < math.prod(map(int, shape)) <= MAX_VALUES:
+        raise InputError(
+            f"{name} claims the shape {'x'.join(map(str, shape))}; give an image of at most four "
+            f"dimensions and {MAX_VALUES:,} values."
+        )
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} holds complex or colour voxels; convert it to real numbers.")
 
 
 def _geometry_warnings(grid: Grid, name: str) -> tuple[str, ...]:

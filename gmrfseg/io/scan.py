@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from gmrfseg.errors import InputError
 from gmrfseg.io.grid import Grid
 
+#: Labels further than this from a whole number were interpolated, or are no labels.
+_ROUNDING = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -26,6 +29,10 @@ class Scan:
         The file it came from, if any.
     warnings
         What was odd about the file.
+    is_cube
+        Whether the volumes are the samples of a pulse or spectrum, rather than channels.
+    placed
+        Whether the file says where the grid lies. If not, any grid of its shape is the same.
     """
 
     data: NDArray[np.float32]
@@ -33,6 +40,8 @@ class Scan:
     name: str
     path: Path | None = None
     warnings: tuple[str, ...] = ()
+    is_cube: bool = False
+    placed: bool = True
 
     def volume(self) -> NDArray[np.float32]:
         """The data of an image that must hold a single volume, (x, y, z)."""
@@ -40,8 +49,21 @@ class Scan:
             raise InputError(f"{self.name} holds {self.data.shape[3]} volumes; give a single one.")
         return self.data[..., 0]
 
+    def labels(self) -> NDArray[np.int64]:
+        """The data of a label map, (x, y, z), with 0 for NaN."""
+        values = np.nan_to_num(self.volume(), posinf=0, neginf=0)
+        labels = np.rint(values)
+        if np.abs(values - labels).max() > _ROUNDING:
+            raise InputError(
+                f"{self.name} holds values that are not whole numbers; give a label map, "
+                "resampled by nearest neighbour if at all."
+            )
+        return labels.astype(np.int64)
+
     def on_grid_of(self, reference: "Scan") -> Self:
         """This image with its axes flipped and swapped to match `reference`; never resampled."""
+        if not (self.placed and reference.placed) and self.grid.shape == reference.grid.shape:
+            return replace(self, grid=reference.grid)
         turn = orientations.io_orientation(
             np.linalg.solve(reference.grid.affine_mm, self.grid.affine_mm)
         )

@@ -50,7 +50,7 @@ class Chain:
         self.labelling.update(draw.signature, recording.exchangeable)
         permutation = self.labelling.permutation
         for name, quantity in recording.traces.items():
-            value = np.array(draw.parameters[name], np.float64)
+            value = np.array(draw.parameters[name], np.float64).reshape(quantity.shape)
             value = value[permutation] if quantity.per_class else value
             self.traces.setdefault(name, []).append(value)
         for name, values in maps.items():

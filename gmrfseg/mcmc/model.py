@@ -63,7 +63,7 @@ class Draw(NamedTuple):
     Attributes
     ----------
     parameters
-        A value for each of the recording's traces.
+        A value for each of the recording's traces, in any shape of the right size.
     signature
         What tells classes apart, on comparable scales, (classes, features). Outputs number the
         classes by rising first feature.

@@ -17,12 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.kernels import Floats, kernel
+from gmrfseg.mcmc.model import State
 from gmrfseg.mcmc.updates import relax_gaussian, relax_inverse_wishart
 from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team, chunks
 
 Array = NDArray[np.float64]
+
+#: The prior odds that a voxel's intensity has nothing to do with its class.
+OUTLIER_ODDS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,13 @@ class GaussianClasses:
         whitening[self.levels.outlier] = 0
         log_scales[self.levels.outlier] = self.prior.outlier_log_density
         return self.levels.fractions @ means, whitening, log_scales
+
+    def update(self, state: State, sums: LevelSums, rng: np.random.Generator) -> None:
+        """Advance the state's ``means``, and then its ``covariances``."""
+        state["means"] = self.update_means(state["means"], state["covariances"], sums, rng)
+        state["covariances"] = self.update_covariances(
+            state["means"], state["covariances"], sums, rng
+        )
 
     def update_means(
         self, means: Array, covariances: Array, sums: LevelSums, rng: np.random.Generator

@@ -4,9 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.kernels import Floats
+from gmrfseg.mcmc.model import State
+from gmrfseg.mcmc.relabel import match
+from gmrfseg.mixture.classes import GaussianClasses
 from gmrfseg.mixture.intensities import Intensities
 
 Array = NDArray[np.float64]
+
+#: Each chain moves its first means by this many noise SDs: far more than their posterior SD.
+DISPERSION = 0.25
 
 _SAMPLE = 4_000
 _RESTARTS = 8
@@ -14,17 +20,50 @@ _ITERATIONS = 25
 
 
 def guess_classes(
-    intensities: Intensities, classes: int, priors: Floats | None, rng: np.random.Generator
+    intensities: Intensities,
+    classes: int,
+    priors: Floats | None,
+    rng: np.random.Generator,
+    importance: Array | None = None,
 ) -> tuple[Array, Array]:
     """Means (classes, channels), and the pooled covariance about them.
 
-    `priors` are each class's probability at each site, (classes, sites).
+    `priors` are each class's probability at each site, (classes, sites). Without them,
+    `importance` may weigh the channels.
     """
     sites = intensities.ordinary_sites(_SAMPLE, rng)
     sample = intensities.values[:, sites].T.astype(np.float64)
-    if priors is None:
-        return _k_means(sample, classes, rng)
-    return _from_priors(sample, priors[:, sites].T.astype(np.float64), intensities.resolution)
+    if priors is not None:
+        return _from_priors(sample, priors[:, sites].T.astype(np.float64), intensities.resolution)
+    weights = np.ones(sample.shape[1]) if importance is None else importance / importance.max()
+    means, covariance = _k_means(sample * weights, classes, rng)
+    return means / weights, covariance / np.outer(weights, weights)
+
+
+def follow_labels(means: Array, values: Floats, known: NDArray[np.bool_]) -> Array:
+    """Give each class with `known` sites, (classes, sites), their median.
+
+    The other classes take the guessed `means` that lie furthest from those.
+    """
+    labelled = known.any(axis=1)
+    medians = np.array([np.median(values[:, sites], axis=1) for sites in known[labelled]])
+    followed = np.empty_like(means)
+    followed[labelled], followed[~labelled] = (
+        medians,
+        np.delete(means, match(medians, means), axis=0),
+    )
+    return followed
+
+
+def dispersed_state(
+    classes: GaussianClasses, means: Array, covariance: Array, rng: np.random.Generator
+) -> State:
+    """A chain's first ``means`` and ``covariances``, about a guess."""
+    covariance = classes.floored(covariance)
+    return {
+        "means": rng.normal(means, DISPERSION * np.sqrt(np.diag(covariance))),
+        "covariances": np.array([covariance] * (classes.groups.max() + 1)),
+    }
 
 
 def _k_means(sample: Array, classes: int, rng: np.random.Generator) -> tuple[Array, Array]:

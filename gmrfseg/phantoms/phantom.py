@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 class Phantom:
     """Images (x, y, z[, volumes]) by their file's stem, the voxel size in mm, and true parameters.
 
-    The images include ``scan``, ``mask`` and ``labels``.
+    The images include ``scan``, ``mask`` and ``labels``. With `times_ps`, the scan is a THz cube.
     """
 
     images: dict[str, NDArray[Any]]
     spacing: tuple[float, ...]
     truth: dict[str, Any]
+    times_ps: NDArray[Any] | None = None

@@ -11,18 +11,21 @@ from nibabel.nifti1 import Nifti1Image
 from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
+from gmrfseg.io.dotthz import write_dotthz
 from gmrfseg.io.files import check_folder, make_folder
 from gmrfseg.io.write import write_image, write_json
 from gmrfseg.phantoms.brain import brain_phantom
 from gmrfseg.phantoms.phantom import Phantom
 from gmrfseg.phantoms.potts import potts_phantom
+from gmrfseg.phantoms.thz import thz_phantom
 from gmrfseg.settings import PhantomKind, PottsSettings, check_choice, check_number, check_whole
 
 _MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
     "brain": brain_phantom,
     "potts": potts_phantom,
+    "thz": thz_phantom,
 }
-_FILES = ("scan.nii.gz", "mask.nii.gz", "labels.nii.gz", "truth.json")
+_FILES = ("scan.nii.gz", "scan.thz", "mask.nii.gz", "labels.nii.gz", "truth.json")
 _MAX_VOXELS = 10**8
 
 
@@ -44,11 +47,12 @@ def simulate(
     Parameters
     ----------
     kind
-        ``"brain"``, a T1-like brain, or ``"potts"``, a Potts field on an irregular mask.
+        ``"brain"``, a T1-like brain; ``"potts"``, a Potts field on an irregular mask; or ``"thz"``,
+        an excised tumour, which is written as ``scan.thz``.
     output
         A folder for the images, and for ``truth.json`` with the true parameters.
     shape
-        Two or three lengths, in voxels.
+        Two or three lengths, in voxels; for ``"thz"``, x, y and time.
     noise
         The noise SD. Classes lie 40 to 50 apart.
     bias
@@ -80,7 +84,13 @@ def simulate(
     if output is not None:
         make_folder(Path(output))
         for name, image in images.items():
-            write_image(Path(output) / f"{name}.nii.gz", image.header, [phantom.images[name]])
+            data = phantom.images[name]
+            if name == "scan" and phantom.times_ps is not None:
+                write_dotthz(
+                    Path(output) / "scan.thz", data[:, :, 0], phantom.times_ps, phantom.spacing
+                )
+            else:
+                write_image(Path(output) / f"{name}.nii.gz", image.header, [data])
         write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
     return images
 

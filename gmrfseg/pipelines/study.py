@@ -1,4 +1,4 @@
-"""The description of a run, which every pipeline builds in the same way."""
+"""What every pipeline does before sampling: check the run's size, and describe it."""
 
 import hashlib
 from collections.abc import Sequence
@@ -8,10 +8,26 @@ import numpy as np
 from nibabel import orientations
 from numpy.typing import NDArray
 
+from gmrfseg.errors import InputError
 from gmrfseg.kernels import Floats
 from gmrfseg.lattice import Lattice
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.prepare.subject import Subject
+from gmrfseg.settings import MAX_CHANNELS
+
+
+def check_size(subject: Subject, lattice: Lattice, classes: int) -> None:
+    channels = sum(channel.data.shape[3] for channel in subject.channels)
+    if channels > MAX_CHANNELS:
+        raise InputError(
+            f"{subject.scan.name} comes with {channels} channels, and the limit is {MAX_CHANNELS}; "
+            "pick some, or use --pipeline gmm with --feature."
+        )
+    if lattice.size < 2 * classes:
+        raise InputError(
+            f"The mask of {subject.scan.name} is too small for {classes} classes, with "
+            f"{lattice.size} of the {2 * classes} voxels needed; give a larger mask."
+        )
 
 
 def describe_study(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.kernels import kernel
-from gmrfseg.lattice import WEIGHT_UNIT
+from gmrfseg.lattice import WEIGHT_UNIT, flat_offsets
 from gmrfseg.potts.levels import PARTS
 
 #: Sites are handled this many at a time, so that the working arrays stay in the fastest cache.
@@ -44,7 +44,7 @@ class Stencil(NamedTuple):
         codes = np.zeros((words, len(parts) + 1), np.uint64)
         for k, column in enumerate(parts.T):
             codes[k // 4, :-1] |= column.astype(np.uint64) << np.uint64(16 * (k % 4))
-        offsets = np.abs(steps @ [box[1] * box[2], box[2], 1])
+        offsets = flat_offsets(steps, box)
         whole_weights = np.rint(weights * WEIGHT_UNIT)
         return cls(tuple(map(np.uint64, offsets)), tuple(map(np.uint64, whole_weights)), codes)
 

@@ -13,6 +13,7 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.kernels import Floats
 from gmrfseg.lattice import Lattice
 from gmrfseg.prepare.foreground import Mask, foreground, looks_like_a_head
+from gmrfseg.prepare.sample import find_sample
 
 
 @dataclass(eq=False)
@@ -59,13 +60,16 @@ class Subject:
                     f"{channel.name} is constant inside the mask, so there is nothing to segment; "
                     "check that it is the intended scan."
                 )
+            if len(values) > 1 and not channel.is_cube:
+                self.notes.append(
+                    f"{channel.name} holds {len(values)} volumes, which are taken as channels."
+                )
         return np.concatenate(parts)
 
 
 def load_subject(
-    scan: Source, channels: Sequence[Source], mask: Source | None, extract_brain: bool
+    first: Scan, channels: Sequence[Source], mask: Source | None, extract_brain: bool
 ) -> Subject:
-    first = read_scan(scan)
     subject = Subject(
         [first], np.zeros((0, 0, 0), bool), images=[first], warnings=[*first.warnings]
     )
@@ -75,11 +79,10 @@ def load_subject(
         "channels": [describe(channel) for channel in subject.channels[1:]],
         "mask": None,
     }
-    subject.notes += [
-        f"{channel.name} holds {channel.data.shape[3]} volumes, which are taken as channels."
-        for channel in subject.channels
-        if channel.data.shape[3] > 1
-    ]
+    if not first.placed:
+        subject.inputs["placed"] = False
+        width, height, _ = first.grid.spacing
+        subject.notes.append(f"Volumes are for pixels of {width:g} x {height:g} mm, 1 mm thick.")
     if mask is not None:
         subject.mask = _given_mask(subject, mask)
     elif extract_brain:
@@ -109,7 +112,10 @@ def _given_mask(subject: Subject, source: Source) -> Mask:
 
 def _automatic_mask(subject: Subject) -> Mask:
     scan = subject.scan
-    mask: Mask = np.any([foreground(v) for v in np.moveaxis(scan.data, 3, 0)], axis=0)
+    if scan.is_cube and scan.grid.shape[2] == 1:
+        mask = _sample_mask(subject)
+    else:
+        mask = np.any([foreground(v) for v in np.moveaxis(scan.data, 3, 0)], axis=0)
     if not mask.any():
         raise InputError(
             f"{scan.name} is zero or NaN everywhere; check that it is the intended scan."
@@ -122,6 +128,18 @@ def _automatic_mask(subject: Subject) -> Mask:
             "use --extract-brain or --mask."
         )
     return mask
+
+
+def _sample_mask(subject: Subject) -> Mask:
+    with np.errstate(invalid="ignore", over="ignore"):
+        amplitude = np.ptp(subject.scan.data[:, :, 0], axis=2)
+    valid = np.isfinite(amplitude) & (amplitude > 0)
+    sample = find_sample(amplitude, valid)
+    subject.notes.append(
+        f"{np.count_nonzero(~sample):,} of {sample.size:,} pixels are taken as background; "
+        "--mask overrides that."
+    )
+    return sample[..., None]
 
 
 def _drop_non_finite(subject: Subject) -> None:

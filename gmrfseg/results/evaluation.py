@@ -2,19 +2,15 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.read import Source, read_scan
-from gmrfseg.io.scan import Scan
 from gmrfseg.results.scores import score
-
-#: Labels further than this from a whole number were interpolated, or are no labels.
-_ROUNDING = 0.1
 
 
 def evaluate(
@@ -35,10 +31,11 @@ def evaluate(
     dict
         What ``gmrfseg evaluate --json`` prints.
     """
-    names = _class_names(Path(folder))
-    probabilities = read_scan(Path(folder) / "probseg.nii.gz")
+    summary = _read_summary(Path(folder))
+    names, placed = summary["classes"], summary["inputs"].get("placed", True)
+    probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
     true = read_scan(truth, "truth").on_grid_of(probabilities)
-    labels, mask = _labels(true), probabilities.data.any(axis=3)
+    labels, mask = true.labels(), probabilities.data.any(axis=3)
     scored = labels != 0
     if not (scored & mask).any():
         raise InputError(f"{true.name} has no label inside the run's mask; check both files.")
@@ -52,21 +49,11 @@ def evaluate(
     return scores | {"unlabelled": int((mask & ~scored).sum()), "classes": classes}
 
 
-def _class_names(folder: Path) -> list[str]:
+def _read_summary(folder: Path) -> dict[str, Any]:
     try:
-        return list(json.loads((folder / "summary.json").read_text("utf-8"))["classes"])
+        summary = json.loads((folder / "summary.json").read_text("utf-8"))
+        return {key: summary[key] for key in ("classes", "inputs")}
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{folder} holds no summary.json of gmrfseg; give the output folder of a finished run."
         ) from None
-
-
-def _labels(truth: Scan) -> NDArray[np.int64]:
-    values = np.nan_to_num(truth.volume(), posinf=0, neginf=0)
-    labels = np.rint(values)
-    if np.abs(values - labels).max() > _ROUNDING:
-        raise InputError(
-            f"{truth.name} holds values that are not whole numbers; give a label map, resampled "
-            "by nearest neighbour if at all."
-        )
-    return labels.astype(np.int64)

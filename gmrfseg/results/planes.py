@@ -11,7 +11,9 @@ from gmrfseg.kernels import Floats
 from gmrfseg.mcmc.posterior import Study
 
 _VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
-_MARGIN_MM = 12
+
+#: The slice is shown this far around the mask, as a share of the mask's length.
+_SURROUND = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +65,17 @@ def planes(study: Study) -> list[Plane]:
         pixel = np.delete(spacing, across)
         crop = _around(sites >= 0, pixel)
         width, height = sites[crop].shape * pixel
-        found.append(Plane(*_VIEWS[across], scan[crop].T, sites[crop].T, (width, height)))
+        names = _VIEWS[across] if study.inputs.get("placed", True) else ("x across, y up", "", "")
+        found.append(Plane(*names, scan[crop].T, sites[crop].T, (width, height)))
         if len(inside) == len(study.voxels):
             return found[-1:]
     return found
 
 
 def _around(mask: NDArray[np.bool_], pixel: NDArray[np.float64]) -> tuple[slice, ...]:
-    margins = np.ceil(_MARGIN_MM / pixel).astype(int)
+    margins = np.ceil(_SURROUND * (np.ptp(np.nonzero(mask), axis=1) * pixel).max() / pixel).astype(
+        int
+    )
     return tuple(
         slice(max(index.min() - margin, 0), index.max() + margin + 1)
         for index, margin in zip(np.nonzero(mask), margins, strict=True)

@@ -29,6 +29,8 @@ def render_report(posterior: Posterior, maps: Maps, summary: dict[str, Any]) -> 
         "histograms": _embed(figures.histograms(posterior, maps, colours)),
         "traces": _embed(figures.traces(posterior)),
     }
+    if posterior.study.pipeline == "gmm":
+        pictures["margins"] = _embed(figures.margins(views, maps))
     if "bias" in maps:
         reach = max(float(np.abs(maps.bias[0] - 1).max()), 0.1)
         pictures["bias"] = _embed(

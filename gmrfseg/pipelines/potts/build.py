@@ -5,17 +5,16 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from gmrfseg.errors import InputError
 from gmrfseg.io.read import Source
 from gmrfseg.kernels import Floats
 from gmrfseg.lattice import Lattice
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
-from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
 from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
-from gmrfseg.pipelines.study import describe_study
+from gmrfseg.pipelines.study import check_size, describe_study
 from gmrfseg.potts.beta import BetaEstimator, FixedBeta, critical_beta
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.rcoda import Rcoda
@@ -29,14 +28,8 @@ BOUND_FACTOR = {"pure": 1.33, "mixed": 1.9}
 #: The log prior weight of each mixed level, against 0 for a pure class.
 MIXED_LOG_WEIGHT = -2.0
 
-#: The prior odds that a voxel's intensity has nothing to do with its class.
-OUTLIER_ODDS = 1e-4
-
 #: With a larger share of negative voxels, the values are not on a scale that a bias multiplies.
 MAX_NEGATIVE_SHARE = 0.1
-
-#: The cost of a step grows with the square of the number of channels.
-MAX_CHANNELS = 32
 
 
 def build(
@@ -46,7 +39,7 @@ def build(
     lattice = Lattice.from_mask(subject.mask, grid.spacing, settings.neighbours)
     tissues = choose_tissues(subject, lattice, settings, priors)
     classes = len(tissues.names)
-    _check_size(subject, lattice, classes)
+    check_size(subject, lattice, classes)
     values = subject.values(lattice)
     intensities = Intensities.standardise(values, classes)
     tissues = by_intensity(tissues, intensities)
@@ -108,20 +101,6 @@ def _estimator_maker(
         return Rcoda(lattice, levels, bound)
 
     return estimator_for
-
-
-def _check_size(subject: Subject, lattice: Lattice, classes: int) -> None:
-    channels = sum(channel.data.shape[3] for channel in subject.channels)
-    if channels > MAX_CHANNELS:
-        raise InputError(
-            f"{subject.scan.name} comes with {channels} channels, and the potts pipeline takes up "
-            f"to {MAX_CHANNELS}; pick or average some."
-        )
-    if lattice.size < 2 * classes:
-        raise InputError(
-            f"The mask of {subject.scan.name} is too small for {classes} classes, with "
-            f"{lattice.size} of the {2 * classes} voxels needed; give a larger mask."
-        )
 
 
 def _bias_smoothness(

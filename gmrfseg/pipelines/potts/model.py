@@ -23,20 +23,15 @@ from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.mixture.bias import BiasField
 from gmrfseg.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.mixture.start import guess_classes
+from gmrfseg.mixture.recording import class_draw, class_traces, each_channel
+from gmrfseg.mixture.start import dispersed_state, guess_classes
 from gmrfseg.potts.beta import BetaEstimator
-from gmrfseg.potts.levels import PARTS
 from gmrfseg.potts.sweep import Field, Likelihood, Sweep
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 #: A chain starts with this many steps on a lattice thinned to at most this many sites.
 COARSE_STEPS = 120
 COARSE_SITES = 80_000
-
-#: Each chain moves its first means by this many noise SDs: far more than their posterior SD.
-DISPERSION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +68,13 @@ class PottsModel:
     @cached_property
     def recording(self) -> Recording:
         levels, channels = self.classes.levels, len(self.intensities.values)
-        each_class = {"class": levels.classes}
-        each_channel = {"channel": channels} if channels > 1 else {}
-        traces = {name: Quantity({}) for name in self.estimator.names}
-        traces["mu"] = traces["sigma"] = Quantity(each_class | each_channel)
-        if channels > 1:
-            traces["rho"] = Quantity(each_class | {"channel_pair": channels * (channels - 1) // 2})
-        traces["volume_ml"] = Quantity(each_class)
-        traces["outlier_share"] = Quantity({})
-        maps = {"probability": Quantity(each_class | {"site": self.lattice.size}, spread=True)}
+        sites = {"class": levels.classes, "site": self.lattice.size}
+        traces = dict.fromkeys(self.estimator.names, Quantity({})) | class_traces(levels, channels)
+        maps = {"probability": Quantity(sites, spread=True)}
         if levels.mixed.any():
-            traces["pure_share"] = Quantity(each_class)
-            maps["fraction"] = Quantity(each_class | {"site": self.lattice.size})
+            maps["fraction"] = Quantity(sites)
         if self.bias:
-            traces["bias_sd"] = Quantity(each_channel)
+            traces["bias_sd"] = Quantity(each_channel(channels))
             cells = dict(zip(("cell_x", "cell_y", "cell_z"), self.bias.basis.shape, strict=True))
             maps["bias"] = Quantity({"channel": channels} | cells)
         return Recording(traces, maps, exchangeable=self.priors is None)
@@ -97,13 +85,8 @@ class PottsModel:
         means, covariance = guess_classes(
             self.intensities, self.classes.levels.classes, self.priors, rng
         )
-        covariance = self.classes.floored(covariance)
-        parameters = {
-            "means": means
-            + DISPERSION * np.sqrt(np.diag(covariance)) * rng.normal(size=means.shape),
-            "covariances": np.array([covariance] * (self.classes.groups.max() + 1)),
-            "coupling": coarse.estimator.start(rng),
-        }
+        parameters = dispersed_state(self.classes, means, covariance, rng)
+        parameters["coupling"] = coarse.estimator.start(rng)
         if self.bias:
             parameters["bias"] = np.zeros((means.shape[1], len(self.bias.basis.kept)))
         state = coarse.with_labels(parameters, rng, team)
@@ -138,10 +121,7 @@ class PottsModel:
         if "bias" in maps:
             maps["bias"].reshape(gains.shape)[:] = gains
         sums = level_sums(field.labels, len(classes.levels), values, self._cells, gains, team)
-        state["means"] = classes.update_means(state["means"], state["covariances"], sums, rng)
-        state["covariances"] = classes.update_covariances(
-            state["means"], state["covariances"], sums, rng
-        )
+        classes.update(state, sums, rng)
         if self.bias:
             means = classes.levels.fractions @ state["means"]
             precisions = classes.precisions(state["covariances"])
@@ -149,29 +129,11 @@ class PottsModel:
                 state["bias"], field.labels, values, means, precisions, rng, team
             )
         state["coupling"] = self.estimator.update(state["coupling"], field.box, rng, team)
-        return self._draw(state, sums.sites, gains)
-
-    def _draw(self, state: State, sites: Array, gains: Floats) -> Draw:
-        """The state's global parameters, in the scan's units."""
-        levels, scale = self.classes.levels, self.intensities.scale
-        covariances = state["covariances"][self.classes.groups[: levels.classes]]
-        sds = np.sqrt(np.einsum("kcc->kc", covariances))
-        c, d = np.triu_indices(len(scale), 1)
-        parameters = dict(zip(self.estimator.names, state["coupling"], strict=True)) | {
-            "mu": state["means"] * scale,
-            "sigma": sds * scale,
-            "rho": covariances[:, c, d] / (sds[:, c] * sds[:, d]),
-            "volume_ml": sites @ levels.parts / PARTS * self.voxel_ml,
-            "pure_share": sites[: levels.classes] / sites.sum(),
-            "outlier_share": sites[levels.outlier].sum() / sites.sum(),
-        }
+        draw = class_draw(classes, state, sums.sites, self.intensities.scale, self.voxel_ml)
+        parameters = dict(zip(self.estimator.names, state["coupling"], strict=True))
         if self.bias:
             parameters["bias_sd"] = np.sqrt((gains - 1) ** 2 @ self.bias.basis.shares)
-        traces = self.recording.traces
-        return Draw(
-            {name: np.reshape(parameters[name], traces[name].shape) for name in traces},
-            np.hstack([state["means"], sds]),
-        )
+        return draw._replace(parameters={**parameters, **draw.parameters})
 
     @cached_property
     def _coarse(self) -> Self:

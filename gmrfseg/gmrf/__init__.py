@@ -1,0 +1,1 @@
+"""Gaussian Markov random fields on masked lattices: precisions, samplers, and logistic fields."""

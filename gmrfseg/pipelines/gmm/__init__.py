@@ -1,0 +1,1 @@
+"""The gmm pipeline: a Gaussian mixture whose class probabilities vary smoothly in space."""

@@ -1,0 +1,106 @@
+"""From a subject and the settings to the spatial mixture."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.errors import InputError
+from gmrfseg.gmrf.fields import GaussianField, LatticeField
+from gmrfseg.gmrf.logistic import LogisticField
+from gmrfseg.gmrf.multires import MultiresField
+from gmrfseg.gmrf.precision import ear, proper_car
+from gmrfseg.gmrf.samplers import choose_sampler
+from gmrfseg.io.read import Source
+from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.posterior import Study
+from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
+from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.pipelines.gmm.model import GmmModel
+from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
+from gmrfseg.pipelines.study import check_size, describe_study
+from gmrfseg.potts.levels import Levels
+from gmrfseg.prepare.features import extract_features
+from gmrfseg.prepare.subject import Subject, describe
+from gmrfseg.settings import MAX_CLASSES, GmmSettings
+
+#: The CAR's correlation parameter, as in Habimana's simulation.
+CAR_RHO = 0.999
+
+#: The EAR's interaction and smoothness. Its correlation falls to 0.14 at 28 voxels in 2D.
+EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
+
+
+def build(subject: Subject, settings: GmmSettings, labels: Source | None) -> tuple[GmmModel, Study]:
+    grid = subject.scan.grid
+    feature = settings.feature or ("max" if subject.scan.is_cube else None)
+    if feature:
+        subject.channels[0] = extract_features(subject.scan, subject.mask, feature)
+        subject.notes.append(f"Each voxel's series is reduced to the feature {feature}.")
+    lattice = Lattice.from_mask(subject.mask, grid.spacing)
+    names, allowed = _known_classes(subject, lattice, labels, settings.classes)
+    classes = len(names)
+    check_size(subject, lattice, classes)
+    values = subject.values(lattice)
+    intensities = Intensities.standardise(values, classes)
+    field = _field(lattice, settings)
+    weights: Weights = (
+        StickBreaking(classes, LogisticField(field, lattice.colour_bounds))
+        if field
+        else Constant(classes)
+    )
+    # Principal components share a unit, and the later ones hold mostly noise.
+    components = feature and feature.startswith("pca") and len(subject.channels) == 1
+    levels = Levels.build(classes, outlier_odds=OUTLIER_ODDS)
+    model = GmmModel(
+        intensities=intensities,
+        classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=False),
+        weights=weights,
+        allowed=allowed,
+        importance=intensities.scale if components else None,
+        voxel_ml=grid.voxel_ml,
+    )
+    resolved = asdict(
+        replace(settings, classes=classes, feature=feature, field=settings.field or "car")
+    )
+    return model, describe_study(
+        "gmm",
+        subject,
+        lattice,
+        values,
+        settings=resolved | {"field_sampler": field.sampler_name if field else None},
+        class_names=names,
+        bounds={},
+        constants={},
+        other_data=[] if allowed is None else [allowed],
+    )
+
+
+def _field(lattice: Lattice, settings: GmmSettings) -> GaussianField | None:
+    if settings.field == "none":
+        return None
+    if settings.field == "multires":
+        return MultiresField(lattice)
+    smooth = settings.field == "ear"
+    precision = ear(lattice, EAR_PSI, EAR_SMOOTHNESS) if smooth else proper_car(lattice, CAR_RHO)
+    return LatticeField(precision, choose_sampler(precision, settings.field_sampler or "auto"))
+
+
+def _known_classes(
+    subject: Subject, lattice: Lattice, source: Source | None, classes: int | None
+) -> tuple[list[str], NDArray[np.bool_] | None]:
+    """The classes' names, and which of them each site may have. Labels below 1 are unknown."""
+    if source is None:
+        return [""] * (classes or 3), None
+    image = subject.read_beside(source, "labels")
+    subject.inputs["labels"] = describe(image)
+    labels = lattice.gather(image.labels())
+    known = np.unique(labels[labels > 0])
+    if not 0 < len(known) <= (classes or MAX_CLASSES):
+        raise InputError(
+            f"{image.name} has {len(known)} different labels inside the mask; give 1 to "
+            f"{classes or MAX_CLASSES} of them, with 0 for unknown."
+        )
+    unnamed = (classes or max(len(known), 2)) - len(known)
+    own = np.vstack([labels == known[:, None], np.zeros((unnamed, lattice.size), bool)])
+    return [f"label {label}" for label in known] + [""] * unnamed, own | (labels <= 0)

@@ -1,0 +1,125 @@
+"""The spatial Gaussian mixture (Habimana 2022, sections 3.3 and 3.5).
+
+    eta_k ~ a Gaussian field, for k < K           gmrf/logistic.py
+    z_i ~ the stick-breaking of logistic(eta_i)   pipelines/gmm/weights.py
+    y_i | z_i ~ N(mu_z, Sigma_z)                  mixture/classes.py
+
+A step updates the fields with the labels summed out, then draws labels and the classes given them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.kernels import Floats
+from gmrfseg.mcmc.driver import settle
+from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.mixture.classes import GaussianClasses, level_sums
+from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.mixture.recording import class_draw, class_traces
+from gmrfseg.mixture.start import dispersed_state, follow_labels, guess_classes
+from gmrfseg.pipelines.gmm.weights import Weights, draw_classes
+from gmrfseg.threads import Team
+
+Array = NDArray[np.float64]
+
+#: Labels and classes are cheap beside the fields, and slow to mix where classes overlap.
+CLASS_UPDATES = 3
+
+#: Steps after which the classes are put in order of their means, for good.
+ORDERING_STEPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class GmmModel:
+    """The model on one lattice.
+
+    Attributes
+    ----------
+    allowed
+        Which classes each site may have, (classes, sites); None if no label is known.
+    importance
+        The weight of each standardised channel in the first guess.
+    """
+
+    intensities: Intensities
+    classes: GaussianClasses
+    weights: Weights
+    allowed: NDArray[np.bool_] | None = None
+    importance: Array | None = None
+    voxel_ml: float = 1.0
+
+    @cached_property
+    def recording(self) -> Recording:
+        (channels, sites), classes = self.intensities.values.shape, self.classes.levels.classes
+        return Recording(
+            self.weights.traces | class_traces(self.classes.levels, channels),
+            {"probability": Quantity({"class": classes, "site": sites}, spread=True)},
+            exchangeable=self.allowed is None,
+        )
+
+    def init(self, rng: np.random.Generator, team: Team) -> State:
+        means, covariance = guess_classes(
+            self.intensities, self.classes.levels.classes, None, rng, self.importance
+        )
+        if self.allowed is not None:
+            known = self.allowed & (self.allowed.sum(axis=0) == 1)
+            means = follow_labels(means, self.intensities.values, known)
+        state = dispersed_state(self.classes, means, covariance, rng)
+        likelihoods = self._likelihoods(state)[0]
+        state |= self.weights.start(likelihoods / likelihoods.sum(axis=0), rng)
+        settle(self, state, ORDERING_STEPS, rng, team)
+        order = np.argsort(state["means"][:, 0])
+        if self.allowed is None and (np.diff(order) < 0).any():
+            probabilities = self._posterior(state, self._likelihoods(state)[0])[order]
+            state = {name: state[name][order] for name in ("means", "covariances")}
+            state |= self.weights.start(probabilities, rng)
+        return state
+
+    def step(
+        self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
+    ) -> Draw:
+        levels, values = self.classes.levels, self.intensities.values
+        likelihoods, strays = self._likelihoods(state)
+        self.weights.update(state, likelihoods, rng, team)
+        priors = self.weights.priors(state)
+        if maps:
+            maps["probability"][:] = self._posterior(state, likelihoods)
+        cells, gains = np.zeros(values.shape[1], np.uint32), np.ones((len(values), 1), np.float32)
+        for update in range(CLASS_UPDATES):
+            if update:
+                likelihoods, strays = self._likelihoods(state)
+            labels = draw_classes(priors * likelihoods, rng)
+            own = np.take_along_axis(likelihoods, labels[None], axis=0)[0]
+            labels[rng.random(len(labels)) * own < strays] += levels.classes
+            sums = level_sums(labels, len(levels), values, cells, gains, team)
+            self.classes.update(state, sums, rng)
+        draw = class_draw(self.classes, state, sums.sites, self.intensities.scale, self.voxel_ml)
+        return draw._replace(parameters={**self.weights.parameters(state), **draw.parameters})
+
+    def _posterior(self, state: State, likelihoods: Array) -> Array:
+        """The probability of each class given the fields and the site's own data."""
+        odds = self.weights.priors(state) * likelihoods
+        return np.asarray(odds / odds.sum(axis=0))
+
+    def _likelihoods(self, state: State) -> tuple[Array, Array]:
+        """Each site's likelihood under each class, and the part of that which is an outlier's.
+
+        They are (classes, sites) and (sites,), up to a factor for each site.
+        """
+        levels, values = self.classes.levels, self.intensities.values
+        means, whitening, log_scales = self.classes.densities(state["means"], state["covariances"])
+        log_scales = log_scales + levels.log_weights
+        logs = np.empty((levels.classes, values.shape[1]))
+        for k in range(levels.classes):
+            whitened = np.dot(whitening[k], values - means[k, :, None])
+            logs[k] = log_scales[k] - np.einsum("ci,ci->i", whitened, whitened) / 2
+        if self.allowed is not None:
+            logs[~self.allowed] = -np.inf
+        top = np.maximum(logs.max(axis=0), log_scales[-1])
+        strays = np.exp(log_scales[-1] - top)
+        likelihoods = np.exp(logs - top) + strays
+        return likelihoods if self.allowed is None else likelihoods * self.allowed, strays

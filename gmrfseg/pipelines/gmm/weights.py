@@ -1,0 +1,133 @@
+"""The prior probability of each class at each site: by stick-breaking, or the same everywhere.
+
+Both updates have the labels summed out, so they take each site's likelihood under each class.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from gmrfseg.gmrf.logistic import FieldState, LogisticField
+from gmrfseg.mcmc.model import Quantity, State
+from gmrfseg.threads import Team
+
+Array = NDArray[np.float64]
+
+
+class Weights(Protocol):
+    @property
+    def traces(self) -> dict[str, Quantity]: ...
+
+    def start(self, probabilities: Array, rng: np.random.Generator) -> State:
+        """A first state, from a guess of each site's class probabilities, (classes, sites)."""
+
+    def priors(self, state: State) -> Array:
+        """(classes, sites), or (classes, 1)."""
+
+    def update(
+        self, state: State, likelihoods: Array, rng: np.random.Generator, team: Team
+    ) -> None: ...
+
+    def parameters(self, state: State) -> dict[str, Array]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class StickBreaking:
+    """Class k takes the share logistic(eta_k) of what earlier classes left (Habimana, eq. 3.22)."""
+
+    classes: int
+    field: LogisticField
+
+    @property
+    def traces(self) -> dict[str, Quantity]:
+        each_field = Quantity({"field": self.classes - 1})
+        # The order of the breaks is part of the model. Relabelling permutes `stick_place`, so its
+        # R-hat tells if chains have put the classes in different orders.
+        return {
+            "tau": each_field,
+            "intercept": each_field,
+            "stick_place": Quantity({"class": self.classes}),
+        }
+
+    def start(self, probabilities: Array, rng: np.random.Generator) -> State:
+        """Fields of a random, moderate strength, fitted to the guess as if it were certain."""
+        field, left = self.field.field, np.cumsum(probabilities[::-1], axis=0)[::-1]
+        taus = field.variance * rng.uniform(1, 3, self.classes - 1) ** -2
+        coefficients = [
+            field.draw(tau, left[k] / 4, probabilities[k] - left[k] / 2, rng, Team())
+            for k, tau in enumerate(taus)
+        ]
+        return {
+            "coefficients": np.array(coefficients),
+            "intercepts": np.zeros(len(taus)),
+            "taus": taus,
+        }
+
+    def priors(self, state: State) -> Array:
+        log_odds = np.array([self.field.log_odds(field) for field in _fields(state)])
+        priors = np.ones((self.classes, log_odds.shape[1]))
+        priors[1:] = np.cumprod(expit(-log_odds), axis=0)
+        priors[:-1] *= expit(log_odds)
+        return priors
+
+    def update(
+        self, state: State, likelihoods: Array, rng: np.random.Generator, team: Team
+    ) -> None:
+        fields = _fields(state)
+        # later[k] is a site's likelihood, given that its class comes after k.
+        later = [likelihoods[-1]]
+        for k in range(self.classes - 2, 0, -1):
+            eta = self.field.log_odds(fields[k])
+            later.insert(0, expit(eta) * likelihoods[k] + expit(-eta) * later[0])
+        earlier, left = np.full(likelihoods.shape[1], 1e-300), np.ones(likelihoods.shape[1])
+        for k, field in enumerate(fields):
+            taken, passed = earlier + left * likelihoods[k], earlier + left * later[k]
+            evidence = (taken / (taken + passed)).astype(np.float32)
+            field = self.field.update(field, evidence, rng, team)
+            state["coefficients"][k], state["intercepts"][k], state["taus"][k] = field
+            eta = self.field.log_odds(field)
+            earlier, left = earlier + left * expit(eta) * likelihoods[k], left * expit(-eta)
+
+    def parameters(self, state: State) -> dict[str, Array]:
+        places = np.arange(1.0, self.classes + 1)
+        return {"tau": state["taus"], "intercept": state["intercepts"], "stick_place": places}
+
+
+def _fields(state: State) -> list[FieldState]:
+    return list(map(FieldState, state["coefficients"], state["intercepts"], state["taus"]))
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The plain mixture: one set of weights, uniform on the simplex a priori."""
+
+    classes: int
+
+    @property
+    def traces(self) -> dict[str, Quantity]:
+        return {"weight": Quantity({"class": self.classes})}
+
+    def start(self, probabilities: Array, rng: np.random.Generator) -> State:
+        return {"weights": rng.dirichlet(1 + 100 * probabilities.mean(axis=1))}
+
+    def priors(self, state: State) -> Array:
+        return np.asarray(state["weights"][:, None])
+
+    def update(
+        self, state: State, likelihoods: Array, rng: np.random.Generator, team: Team
+    ) -> None:
+        labels = draw_classes(self.priors(state) * likelihoods, rng)
+        state["weights"] = rng.dirichlet(1 + np.bincount(labels, minlength=self.classes))
+
+    def parameters(self, state: State) -> dict[str, Array]:
+        return {"weight": state["weights"]}
+
+
+def draw_classes(odds: Array, rng: np.random.Generator) -> NDArray[np.uint8]:
+    """A row of `odds` (classes, sites) for each site, in proportion to its value."""
+    running = np.cumsum(odds, axis=0)
+    points = running[-1] * rng.random(odds.shape[1])
+    return np.asarray((running[:-1] <= points).sum(axis=0, dtype=np.uint8))
