@@ -5,6 +5,7 @@ import numpy as np
 
 import gmrfseg
 from gmrfseg.mcmc.diagnostics import ess
+from gmrfseg.mixture.intensities import Intensities
 
 #: Enough to see whether a plain phantom is segmented rightly.
 QUICK = {"warmup": 10, "draws": 20, "threads": 1}
@@ -54,3 +55,21 @@ def z_scores(chain, independent):
     sizes = np.array([ess(column[None]) for column in chain.T])
     error = np.sqrt(chain.var(axis=0) / sizes + independent.var(axis=0) / len(independent))
     return (chain.mean(axis=0) - independent.mean(axis=0)) / error
+
+
+#: In the joint-distribution tests, values beyond the first range are extreme. Outliers are uniform
+#: on the rest of the second, which holds all but a negligible share of the other values.
+ORDINARY, POSSIBLE = (-0.5, 2.5), (-9.0, 11.0)
+
+
+def blank_intensities(channels, sites):
+    """Intensities whose values a joint-distribution test fills in, and an outlier's log density."""
+    ones = np.ones(channels)
+    values, (low, high) = np.zeros((channels, sites), np.float32), np.outer(ORDINARY, ones)
+    volume = np.ptp(POSSIBLE) ** channels - np.ptp(ORDINARY) ** channels
+    return Intensities(values, ones, ones, low, high, ones), -np.log(volume)
+
+
+def draw_outliers(sites, channels, rng):
+    values = rng.uniform(*POSSIBLE, (sites + 30, channels))
+    return values[((values < ORDINARY[0]) | (values > ORDINARY[1])).any(axis=1)][:sites]

@@ -5,7 +5,9 @@ A site at level l, with class fractions f[l] and bias b, has the intensities
     y ~ N(b * sum_k f[l, k] mu_k, Sigma_g),
 
 where g is the level's noise group: its class, or one group for all. A priori each channel's mu_k
-is normal, and each Sigma_g inverse Wishart. Outlier levels have a flat density instead.
+is normal, and each Sigma_g inverse Wishart. Outlier levels have a flat density instead, on
+the extreme values only: otherwise a small true class, such as the CSF of a tight mask, could be
+written off as outliers, and its place be spent on splitting a larger one.
 """
 
 from dataclasses import dataclass

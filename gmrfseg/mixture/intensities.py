@@ -52,12 +52,22 @@ class Intensities:
             values[c] = np.clip(channel / scale[c], centre[c] - _CLIP, centre[c] + _CLIP)
         return cls(values, scale, centre, low, high, resolution)
 
+    @property
+    def ordinary(self) -> Array:
+        return np.array([self.low, self.high])
+
+    def extreme(self, sites: NDArray[np.int64] | slice = slice(None)) -> NDArray[np.bool_]:
+        """Whether each of `sites` has an extreme value in any channel."""
+        values = self.values[:, sites]
+        return np.asarray(
+            ((values < self.low[:, None]) | (values > self.high[:, None])).any(axis=0)
+        )
+
     def ordinary_sites(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """A random sample of at most `count` sites, without the extreme ones."""
         sites = self.values.shape[1]
         chosen = np.sort(rng.choice(sites, min(count, sites), replace=False))
-        sample = self.values[:, chosen].T
-        ordinary = ((sample >= self.low) & (sample <= self.high)).all(axis=1)
+        ordinary = ~self.extreme(chosen)
         return np.asarray(chosen[ordinary] if ordinary.any() else chosen)
 
 

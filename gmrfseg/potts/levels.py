@@ -13,7 +13,7 @@ PARTS = 5
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """A table with a row for each level. The first K rows are the pure classes.
+    """A table with a row for each level. The pure classes come first, and the outliers last.
 
     Attributes
     ----------

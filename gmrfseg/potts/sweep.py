@@ -54,6 +54,9 @@ class Likelihood(NamedTuple):
         Lower triangular, (levels, channels, channels); zero for a level with a flat density.
     log_scales
         (levels,).
+    ordinary
+        The lowest and highest ordinary value of each channel, (2, channels). Only a site with a
+        value beyond them can be at an outlier level.
     """
 
     values: Floats
@@ -62,14 +65,19 @@ class Likelihood(NamedTuple):
     means: NDArray[np.floating]
     whitening: NDArray[np.floating]
     log_scales: NDArray[np.floating]
+    ordinary: NDArray[np.floating]
 
 
 class _Prior(NamedTuple):
-    """The prior in bits. Level l holds no classes but the two in `pairs[l]`."""
+    """The prior in bits. Level l holds no classes but the two in `pairs[l]`.
+
+    The first `inliers` levels are no outliers.
+    """
 
     pairs: NDArray[np.int64]
     fractions: Floats
     main: Floats
+    inliers: int
     coupling: np.float32
     external: Floats
 
@@ -89,6 +97,7 @@ class Sweep:
         self._pairs = np.argsort(-levels.parts, axis=1, kind="stable")[:, :2].copy()
         self._fractions = _single(levels.fractions)
         self._main = self._fractions[levels.main]
+        self._inliers = int(np.count_nonzero(~levels.outlier))
         self._absent = np.empty((levels.classes, 0), np.float32)
         self._external = self._absent if external is None else external * np.float32(_LOG2_E)
 
@@ -106,6 +115,7 @@ class Sweep:
             means=np.zeros((levels, 1)),
             whitening=np.zeros((levels, 1, 1)),
             log_scales=np.zeros(levels),
+            ordinary=np.zeros((2, 1)),
         )
 
     def __call__(
@@ -130,11 +140,14 @@ class Sweep:
             Field(field.labels, field.box.reshape(-1)),
             self._lattice.positions,
             self._stencil,
-            _Prior(self._pairs, self._fractions, self._main, coupling, self._external),
+            _Prior(
+                self._pairs, self._fractions, self._main, self._inliers, coupling, self._external
+            ),
             likelihood._replace(
                 means=_single(likelihood.means),
                 whitening=_single(likelihood.whitening * np.sqrt(_LOG2_E / 2)),
                 log_scales=_single(log_scales),
+                ordinary=_single(likelihood.ordinary),
             ),
             rng.integers(2**64, dtype=np.uint64),
             np.float32(rng.uniform(*SHIFTS)),
@@ -162,6 +175,7 @@ class _Tile(NamedTuple):
     total_pull: Floats
     gains: Floats
     odds: Floats
+    barred: Floats
     top: Floats
     total: Floats
     scratch: Floats
@@ -177,6 +191,7 @@ def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
         tile_rows(1, np.float32)[0],
         tile_rows(channels, np.float32),
         tile_rows(levels + 1, np.float32),
+        tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
@@ -207,15 +222,36 @@ def _update_tiles(
         here, labels = positions[lo:hi], field.labels[lo:hi]
         count_neighbours(box, here, stencil, tile.packed, tile.counts)
         _pull_of_classes(tile, prior, lo, hi)
-        _log_odds(tile, prior, likelihood, lo, hi)
-        _accumulate(tile, hi - lo)
-        _choose(tile, labels, key, lo, shift)
+        # Most tiles hold no extreme value, and skip the outlier levels altogether.
+        levels = len(prior.pairs) if _bar_outliers(tile, likelihood, lo, hi) else prior.inliers
+        _log_odds(tile, prior, likelihood, levels, lo, hi)
+        _accumulate(tile, levels, hi - lo)
+        _choose(tile, levels, labels, key, lo, shift)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
         if probabilities.size:
-            _expect(tile, prior.main, lo, hi, probabilities)
+            _expect(tile, prior.main[:levels], lo, hi, probabilities)
         if fractions.size:
-            _expect(tile, prior.fractions, lo, hi, fractions)
+            _expect(tile, prior.fractions[:levels], lo, hi, fractions)
+
+
+@kernel
+def _bar_outliers(tile: _Tile, likelihood: Likelihood, lo: int, hi: int) -> bool:
+    """Give ordinary sites a huge penalty for outlier levels, and tell if any site escapes it."""
+    barred, extremes = tile.barred, 0
+    for t in range(hi - lo):
+        barred[t] = 1e30
+    for c in range(len(likelihood.values)):
+        y, low, high = (
+            likelihood.values[c, lo:hi],
+            likelihood.ordinary[0, c],
+            likelihood.ordinary[1, c],
+        )
+        for t in range(hi - lo):
+            extreme = (y[t] < low) | (y[t] > high)
+            barred[t] = np.float32(0) if extreme else barred[t]
+            extremes += extreme
+    return extremes > 0
 
 
 @kernel
@@ -236,15 +272,18 @@ def _pull_of_classes(tile: _Tile, prior: _Prior, lo: int, hi: int) -> None:
 
 
 @kernel
-def _log_odds(tile: _Tile, prior: _Prior, likelihood: Likelihood, lo: int, hi: int) -> None:
+def _log_odds(
+    tile: _Tile, prior: _Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
+) -> None:
     """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, cells, cell_gains, means, whitening, log_scales = likelihood
+    values, cells, cell_gains, means, whitening, log_scales, _ = likelihood
     pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
     size, cells, first, residual = hi - lo, cells[lo:hi], values[0, lo:hi], tile.scratch
+    barred = tile.barred
     for c in range(len(values)):
         for t in range(size):
             gains[c, t] = cell_gains[c, cells[t]]
-    for level in range(len(means)):
+    for level in range(levels):
         a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
         share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
@@ -254,6 +293,9 @@ def _log_odds(tile: _Tile, prior: _Prior, likelihood: Likelihood, lo: int, hi: i
             r = weight * (first[t] - gains[0, t] * mean)
             pulled = share_a * pull[a, t] + share_b * pull[b, t] - half_square * total_pull[t]
             odds[row, t] = constant + pulled - r * r
+        if level >= prior.inliers:
+            for t in range(size):
+                odds[row, t] -= barred[t]
         for c in range(1, len(values)):
             for t in range(size):
                 residual[t] = 0
@@ -266,15 +308,15 @@ def _log_odds(tile: _Tile, prior: _Prior, likelihood: Likelihood, lo: int, hi: i
 
 
 @kernel
-def _accumulate(tile: _Tile, size: int) -> None:
+def _accumulate(tile: _Tile, levels: int, size: int) -> None:
     """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
     odds, top, total = tile.odds, tile.top, tile.total
     for t in range(size):
         top[t], total[t] = odds[1, t], 0
-    for row in range(2, len(odds)):
+    for row in range(2, levels + 1):
         for t in range(size):
             top[t] = max(top[t], odds[row, t])
-    for row in range(1, len(odds)):
+    for row in range(1, levels + 1):
         for t in range(size):
             running = total[t] + exp2(odds[row, t] - top[t])
             total[t], odds[row, t] = running, running
@@ -282,20 +324,21 @@ def _accumulate(tile: _Tile, size: int) -> None:
 
 @kernel
 def _choose(
-    tile: _Tile, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
+    tile: _Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
 ) -> None:
     """Move each label to the level that lies `shift` of the way round from it."""
     size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
     for t in range(size):
         point[t] = uniform(key, np.uint64(lo + t))
     for t in range(size):
-        below, above = odds[labels[t], t], odds[np.uint64(labels[t]) + np.uint64(1), t]
+        own = min(np.uint64(labels[t]), np.uint64(levels - 1))
+        below, above = odds[own, t], odds[own + np.uint64(1), t]
         point[t] = below + point[t] * (above - below)
     for t in range(size):
         moved = point[t] + shift * total[t]
         point[t] = moved - total[t] if moved > total[t] else moved
         chosen[t] = 0
-    for row in range(1, len(odds) - 1):
+    for row in range(1, levels):
         for t in range(size):
             chosen[t] += np.int32(odds[row, t] < point[t])
     for t in range(size):
@@ -309,7 +352,7 @@ def _expect(tile: _Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
     for k in range(len(out)):
         for t in range(size):
             sums[t] = 0
-        for level in range(len(odds) - 1):
+        for level in range(len(table)):
             share = table[level, k]
             if share:
                 for t in range(size):

@@ -21,7 +21,7 @@ CUBE = np.array([[[1, 1], [1, 0]], [[1, 0], [1, 1]]], bool)
 CORNER = np.array([[[1, 1], [1, 0]], [[0, 0], [0, 1]]], bool)
 
 
-def random_likelihood(levels, sites, channels, rng):
+def random_likelihood(levels, sites, channels, rng, reach=1.0):
     whitening = np.tril(rng.normal(0.5, 0.3, (len(levels), channels, channels)))
     whitening[levels.outlier] = 0
     return Likelihood(
@@ -31,15 +31,18 @@ def random_likelihood(levels, sites, channels, rng):
         means=levels.fractions @ rng.normal(size=(levels.classes, channels)),
         whitening=whitening,
         log_scales=rng.normal(0, 0.3, len(levels)),
+        ordinary=np.outer([-1, 1], np.full(channels, reach)),
     )
 
 
 def own_log_odds(levels, likelihood, external):
     """What does not depend on a site's neighbours, (sites, levels)."""
-    values, cells, gains, means, whitening, log_scales = likelihood
+    values, cells, gains, means, whitening, log_scales, (low, high) = likelihood
     residuals = values.T[:, None] - gains.T[cells, None] * means
     whitened = np.einsum("lcd,ild->ilc", whitening, residuals)
     log_likelihood = log_scales - (whitened**2).sum(axis=2) / 2
+    ordinary = ((low <= values.T) & (high >= values.T)).all(axis=1)
+    log_likelihood[np.outer(ordinary, levels.outlier)] = -1e9
     return log_likelihood + levels.log_weights + external.T @ levels.fractions.T
 
 
@@ -62,10 +65,13 @@ def chain_of(classes):
         ((8, 7, 6), 26, chain_of(MAX_CLASSES), 1),
     ],
 )
-def test_expectations_are_those_of_the_full_conditionals(shape, neighbours, levels, channels):
+@pytest.mark.parametrize("reach", [1.0, 3.4], ids=["many extremes", "tiles without any"])
+def test_expectations_are_those_of_the_full_conditionals(
+    shape, neighbours, levels, channels, reach
+):
     rng = np.random.default_rng(0)
     lattice = Lattice.from_mask(rng.random(shape) < 0.8, (1, 1.3, 2.5), neighbours)
-    likelihood = random_likelihood(levels, lattice.size, channels, rng)
+    likelihood = random_likelihood(levels, lattice.size, channels, rng, reach)
     external = rng.normal(size=(levels.classes, lattice.size)).astype(np.float32)
     sweep = Sweep(lattice, levels, external)
     labels = rng.integers(len(levels), size=lattice.size)

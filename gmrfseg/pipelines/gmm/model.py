@@ -119,7 +119,8 @@ class GmmModel:
             logs[k] = log_scales[k] - np.einsum("ci,ci->i", whitened, whitened) / 2
         if self.allowed is not None:
             logs[~self.allowed] = -np.inf
-        top = np.maximum(logs.max(axis=0), log_scales[-1])
-        strays = np.exp(log_scales[-1] - top)
+        log_strays = np.where(self.intensities.extreme(), log_scales[-1], -np.inf)
+        top = np.maximum(logs.max(axis=0), log_strays)
+        strays = np.exp(log_strays - top)
         likelihoods = np.exp(logs - top) + strays
         return likelihoods if self.allowed is None else likelihoods * self.allowed, strays

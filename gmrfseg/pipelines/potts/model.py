@@ -163,4 +163,6 @@ class PottsModel:
 
     def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
-        return Likelihood(self.intensities.values, self._cells, gains, *densities)
+        return Likelihood(
+            self.intensities.values, self._cells, gains, *densities, self.intensities.ordinary
+        )

@@ -14,16 +14,15 @@ from gmrfseg.gmrf.precision import ear, proper_car
 from gmrfseg.gmrf.samplers import Krylov
 from gmrfseg.lattice import Lattice
 from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
-from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.pipelines.gmm import model as model_module
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking
 from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team
-from tests.helpers import z_scores
+from tests.helpers import blank_intensities, draw_outliers, z_scores
 
 LATTICE = Lattice.from_mask(np.array([[1, 1, 0], [1, 1, 1], [0, 1, 0]], bool)[..., None])
-RANGE, OUTLIER_ODDS, STEPS = (-9.0, 9.0), 0.1, 5000
+OUTLIER_ODDS, STEPS = 0.1, 5000
 
 
 @pytest.fixture(autouse=True)
@@ -48,12 +47,10 @@ def tiny_model(kind, classes):
         weights = StickBreaking(
             classes, LogisticField(field, LATTICE.colour_bounds, intercept_sd=1.0, field_sd=2.0)
         )
-    one = np.ones(1)
-    prior = ClassPrior(0 * one, 1.2, 8.0, 4 * np.eye(1), 1e-6 * one, -np.log(np.ptp(RANGE)))
+    intensities, flat = blank_intensities(1, LATTICE.size)
+    prior = ClassPrior(np.zeros(1), 1.2, 8.0, 4 * np.eye(1), np.full(1, 1e-6), flat)
     gaussians = GaussianClasses(Levels.build(classes, outlier_odds=OUTLIER_ODDS), prior, False)
-    return GmmModel(
-        Intensities(np.zeros((1, LATTICE.size), np.float32), *[one] * 5), gaussians, weights
-    )
+    return GmmModel(intensities, gaussians, weights)
 
 
 def prior_draws(model, rng):
@@ -96,7 +93,7 @@ def draw_data(model, state, rng):
         )
     values = rng.normal(state["means"][labels, 0], state["covariances"][labels, 0, 0] ** 0.5)
     outliers = rng.random(LATTICE.size) < OUTLIER_ODDS / (1 + OUTLIER_ODDS)
-    return np.where(outliers, rng.uniform(*RANGE, LATTICE.size), values)
+    return np.where(outliers, draw_outliers(LATTICE.size, 1, rng)[:, 0], values)
 
 
 def statistics(model, state, values):

@@ -13,19 +13,15 @@ from scipy import special, stats
 from gmrfseg.lattice import Lattice
 from gmrfseg.mixture.bias import BiasBasis, BiasField
 from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
-from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.potts.beta import FixedBeta
 from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team
-from tests.helpers import z_scores
+from tests.helpers import blank_intensities, draw_outliers, z_scores
 from tests.oracles import bias_design, coupling_matrix
 
 BETA = 0.6
 LATTICE = Lattice.from_mask(np.array([[[1, 1], [1, 0]], [[1, 0], [0, 1]]], bool), (1, 1, 2), 18)
-
-#: Outliers are uniform on a range that holds all but a negligible share of the other values.
-RANGE = (-7.0, 11.0)
 
 
 def tiny_model(full):
@@ -38,9 +34,8 @@ def tiny_model(full):
         bias = BiasField(*BiasBasis.build(LATTICE, 3.0), precision=8.0)
         priors = np.array([[0.2, 0.5, 0.7, 0.4, 0.9], [0.8, 0.5, 0.3, 0.6, 0.1]], np.float32)
     ones = np.ones(channels)
-    flat = -channels * np.log(np.ptp(RANGE))
+    intensities, flat = blank_intensities(channels, LATTICE.size)
     prior = ClassPrior(2 * ones, 0.7, 9.0, 3 * np.eye(channels) + 1, 1e-6 * ones, flat)
-    intensities = Intensities(np.zeros((channels, LATTICE.size), np.float32), *[ones] * 5)
     classes = GaussianClasses(levels, prior, shared_noise=full)
     return PottsModel(LATTICE, intensities, classes, lambda _: FixedBeta(BETA), bias, priors)
 
@@ -81,7 +76,7 @@ def draw_data(model, state, design, rng):
     values = expected_values(model, state, design)
     values += (roots @ rng.normal(size=(*values.shape, 1)))[..., 0]
     outliers = model.classes.levels.outlier[state["labels"]]
-    return np.where(outliers[:, None], rng.uniform(*RANGE, values.shape), values)
+    return np.where(outliers[:, None], draw_outliers(*values.shape, rng), values)
 
 
 def statistics(model, state, values, design):

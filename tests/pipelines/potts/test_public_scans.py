@@ -56,10 +56,13 @@ def test_colin27_converges_and_two_seeds_agree(public_data):
 
 
 def test_a_mask_with_little_csf_does_not_split_the_grey_matter(public_data):
-    """FAST's GM and WM with a tenth of its CSF, on thicker slices with few grey levels."""
+    """FAST's GM and WM, with only the core of one lateral ventricle and few grey levels."""
     scan = nib.load(public_data / "eve/t1_brain.nii.gz").slicer[:, ::2]
     fast = data(public_data / "eve/fast_seg.nii.gz")[:, ::2]
-    inside = (fast > 1) | ((fast == 1) & (np.random.default_rng(0).random(fast.shape) < 0.1))
+    ventricle = np.zeros(fast.shape, bool)
+    ventricle[55:90, 30:80, 70:110] = True
+    inside = (fast > 1) | (ventricle & (fast == 1))
+    assert 0.005 < (fast[inside] == 1).mean() < 0.02
     result = gmrfseg.fit(like(scan, np.ceil(data(scan) / 10) * inside), draws=30)
     assert dice(data(result.dseg) == 2, fast == 2) >= 0.85
     assert dice(data(result.dseg) == 3, fast == 3) >= 0.87
