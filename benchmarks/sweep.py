@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import COLIN27, print_table
 from gmrfseg.io.read import read_scan
 from gmrfseg.pipelines.potts.build import build
-from gmrfseg.potts.sweep import Field
+from gmrfseg.potts.tiles import Field
 from gmrfseg.prepare.subject import load_subject
 from gmrfseg.settings import PottsSettings
 from gmrfseg.threads import Team

@@ -9,7 +9,8 @@ from scipy import special, stats
 from gmrfseg.lattice import Lattice
 from gmrfseg.potts import sweep as sweep_module
 from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.sweep import Likelihood, Sweep
+from gmrfseg.potts.sweep import Sweep
+from gmrfseg.potts.tiles import Likelihood
 from gmrfseg.settings import MAX_CLASSES
 from gmrfseg.threads import Team
 from tests.oracles import coupling_matrix

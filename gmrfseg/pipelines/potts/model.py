@@ -26,7 +26,8 @@ from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.mixture.recording import class_draw, class_traces, each_channel
 from gmrfseg.mixture.start import dispersed_state, guess_classes
 from gmrfseg.potts.beta import BetaEstimator
-from gmrfseg.potts.sweep import Field, Likelihood, Sweep
+from gmrfseg.potts.sweep import Sweep
+from gmrfseg.potts.tiles import Field, Likelihood
 from gmrfseg.threads import Team
 
 #: A chain starts with this many steps on a lattice thinned to at most this many sites.
