@@ -123,7 +123,9 @@ def print_result(result: "Result", folder: Path) -> None:
         index = row["index"]
         mean = parameters.get(f"mu[{index}]") or parameters[f"mu[{index},1]"]
         volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
-        rows.append([row["name"], str(index), f"{mean['mean']:.4g}", volume, f"{low} to {high}"])
+        rows.append(
+            [row["name"], str(index), rounded(mean["mean"], mean["sd"]), volume, f"{low} to {high}"]
+        )
     print_table(["Class", "Label", "Mean", "Volume (ml)", "95% interval"], rows)
     console = _console()
     console.print(f"Report: {folder / REPORT}")

@@ -30,7 +30,7 @@ class Scan:
     warnings
         What was odd about the file.
     is_cube
-        Whether the volumes are the samples of a pulse or spectrum, rather than channels.
+        Whether the volumes describe one pulse or spectrum, rather than separate images.
     placed
         Whether the file says where the grid lies. If not, any grid of its shape is the same.
     """

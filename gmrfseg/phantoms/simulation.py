@@ -83,6 +83,8 @@ def simulate(
     images = {name: _centred(data, phantom.spacing) for name, data in phantom.images.items()}
     if output is not None:
         make_folder(Path(output))
+        for name in _FILES:  # The scan of another kind of phantom has another name.
+            (Path(output) / name).unlink(missing_ok=True)
         for name, image in images.items():
             data = phantom.images[name]
             if name == "scan" and phantom.times_ps is not None:

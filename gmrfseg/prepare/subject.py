@@ -26,8 +26,6 @@ class Subject:
         The scan first, then the images given as further channels.
     whole_head
         Whether the mask was found automatically, and seems to hold more than a brain.
-    images
-        Every image that was read, in order.
     inputs
         The files by role, as the summary lists them.
     """
@@ -35,7 +33,6 @@ class Subject:
     channels: list[Scan]
     mask: Mask
     whole_head: bool = False
-    images: list[Scan] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -47,7 +44,6 @@ class Subject:
     def read_beside(self, source: Source, role: str) -> Scan:
         """Read another image onto the scan's grid."""
         image = read_scan(source, role).on_grid_of(self.scan)
-        self.images.append(image)
         self.warnings += image.warnings
         return image
 
@@ -70,9 +66,7 @@ class Subject:
 def load_subject(
     first: Scan, channels: Sequence[Source], mask: Source | None, extract_brain: bool
 ) -> Subject:
-    subject = Subject(
-        [first], np.zeros((0, 0, 0), bool), images=[first], warnings=[*first.warnings]
-    )
+    subject = Subject([first], np.zeros((0, 0, 0), bool), warnings=[*first.warnings])
     subject.channels += [subject.read_beside(source, "channel") for source in channels]
     subject.inputs = {
         "scan": describe(first),
@@ -118,7 +112,7 @@ def _automatic_mask(subject: Subject) -> Mask:
         mask = np.any([foreground(v) for v in np.moveaxis(scan.data, 3, 0)], axis=0)
     if not mask.any():
         raise InputError(
-            f"{scan.name} is zero or NaN everywhere; check that it is the intended scan."
+            f"{scan.name} is flat, zero or NaN everywhere; check that it is the intended scan."
         )
     volume = scan.data[..., 0]
     subject.whole_head = looks_like_a_head(volume, mask & np.isfinite(volume), scan.grid.spacing)
