@@ -1,8 +1,7 @@
 """One sweep of the Colin27 brain, beside the loop that one would write first."""
 
 from functools import partial
-from statistics import median
-from timeit import repeat
+from timeit import timeit
 
 import numba
 import numpy as np
@@ -14,6 +13,8 @@ from gmrfseg.potts.tiles import Field
 from gmrfseg.prepare.subject import load_subject
 from gmrfseg.settings import PottsSettings
 from gmrfseg.threads import Team
+
+ROUNDS = 25
 
 
 @numba.njit
@@ -39,35 +40,41 @@ def plain_sweep(box, positions, offsets, values, means, sds, beta):
         box[position] = label
 
 
-def seconds(work):
-    work()
-    return median(repeat(work, number=1, repeat=15))
-
-
-def main():
-    rng, rows = np.random.default_rng(0), []
+def contenders(teams):
+    """Each sweep's name, levels (without outliers) and threads, and a function that runs it."""
+    rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
         subject = load_subject(read_scan(COLIN27), [], None, extract_brain=False)
         model, _ = build(subject, PottsSettings(pv=pv), {})
-        state, lattice = model.init(rng, Team()), model.lattice
+        state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]
         if not pv:
-            box = lattice.to_box(model.classes.levels.main[state["labels"]], outside=3)
+            box = lattice.to_box(levels.main[state["labels"]], outside=3)
             offsets = np.concatenate([box.strides, np.negative(box.strides)])
             data = model.intensities.values[0], state["means"][:, 0]
             sds = np.sqrt(state["covariances"].ravel())
             plain = partial(plain_sweep, box.ravel(), lattice.positions, offsets, *data, sds, beta)
-            rows.append(["plain numba loop", 3, 1, seconds(plain)])
+            yield ("plain numba loop", 3, 1), plain
         field = Field(state["labels"], state["box"])
         likelihood = model.likelihood(state, model.gains(state))
-        for threads in (1, 2):
-            with Team(threads) as team:
-                taken = seconds(partial(model.sweep, field, beta, likelihood, rng, team))
-            rows.append([f"gmrfseg, {name}", len(model.classes.levels), threads, taken])
+        for team in teams:
+            row = f"gmrfseg, {name}", np.count_nonzero(~levels.outlier), team.size
+            yield row, partial(model.sweep, field, beta, likelihood, rng, team)
+
+
+def main():
+    with Team(2) as pair:
+        rows, sweeps = zip(*contenders([Team(), pair]), strict=True)
+        # In turns, so that a change in the machine's speed falls on all alike.
+        times = np.array([[timeit(sweep, number=5) / 5 for sweep in sweeps] for _ in range(ROUNDS)])
+    sites = np.count_nonzero(read_scan(COLIN27).data)
+    figures = zip(
+        rows, np.median(times, axis=0), np.median(times[:, :1] / times, axis=0), strict=True
+    )
     print_table(
         "One sweep of the Colin27 brain",
         ["Sweep", "Levels", "Threads", "ns a voxel", "Speed-up"],
-        [[*r[:3], f"{r[3] / lattice.size * 1e9:.1f}", f"{rows[0][3] / r[3]:.1f}"] for r in rows],
+        [[*row, f"{seconds / sites * 1e9:.1f}", f"{ratio:.1f}"] for row, seconds, ratio in figures],
     )
 
 
