@@ -64,8 +64,12 @@ class Team:
     def split(self, work: Callable[..., None], count: int, *arguments: object) -> None:
         """Call ``work(first, last, *arguments)`` on ranges that together make ``range(count)``."""
         parts = min(self.size, count)
-        if parts <= 1:
+        if parts <= 1 or not self._pool:
             work(0, count, *arguments)
-        else:
-            bounds = [count * part // parts for part in range(parts + 1)]
-            self.map(lambda span: work(*span, *arguments), pairwise(bounds))
+            return
+        # The caller takes a share. If it only waited, two woken helpers could land on one core.
+        own, *others = pairwise(count * part // parts for part in range(parts + 1))
+        helpers = [self._pool.submit(work, *span, *arguments) for span in others]
+        work(*own, *arguments)
+        for helper in helpers:
+            helper.result()
