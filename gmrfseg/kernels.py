@@ -14,6 +14,8 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+#: Parameters are doubles, and arrays with a value for each voxel mostly singles.
+Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats, exp2, kernel, uniform
+from gmrfseg.kernels import Array, Floats, exp2, kernel, uniform
 
-Array = NDArray[np.float64]
 Compressed = tuple[NDArray[np.uint32], NDArray[np.uint32], Array]
 
 _LOG2_E = np.float32(np.log2(np.e))

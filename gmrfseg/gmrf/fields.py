@@ -3,15 +3,13 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from gmrfseg.gmrf.precision import Precision
 from gmrfseg.gmrf.samplers import GaussianSampler, Krylov
 from gmrfseg.gmrf.wendland import wendland_basis
+from gmrfseg.kernels import Array
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 #: The knot spacings, in voxels, of the bumps that move a smooth lattice field.
 _BUMP_SPACINGS = (4, 8)

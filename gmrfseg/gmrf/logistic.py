@@ -28,11 +28,9 @@ from polyagamma import random_polyagamma
 from gmrfseg.gmrf.evidence import likelihood, move_bumps, reflect_sites
 from gmrfseg.gmrf.fields import Bumps, GaussianField
 from gmrfseg.gmrf.precision import Precision
-from gmrfseg.kernels import Floats, compressed
+from gmrfseg.kernels import Array, Floats, compressed
 from gmrfseg.mcmc.updates import relax_gaussian, slice_sample
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 #: On a CAR field, an update has this many bent stretches, each after so many sweeps.
 STRETCHES, SWEEPS = 4, 4

@@ -11,11 +11,9 @@ from scipy import linalg, sparse
 from gmrfseg.gmrf.fields import Bumps
 from gmrfseg.gmrf.precision import Precision, proper_car
 from gmrfseg.gmrf.wendland import wendland_basis
-from gmrfseg.kernels import compressed, kernel
+from gmrfseg.kernels import Array, compressed, kernel
 from gmrfseg.lattice import Lattice
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 RESOLUTIONS = 3
 

@@ -6,7 +6,7 @@ With W the lattice's weights between neighbours, D the diagonal of its row sums,
     intrinsic CAR    Q = L, and each connected piece sums to zero
     EAR              Q = ((1 - psi) I + psi L) ^ theta     Yuan 2011, definition 5.1
 
-Each is a power of a *base* matrix, a multiple of L plus a diagonal. Only the base is stored.
+Each is a power of a *base* matrix, a multiple of L plus a diagonal. Products use the base alone.
 """
 
 import math
@@ -19,11 +19,9 @@ from scipy import sparse
 from scipy.fft import next_fast_len
 from scipy.sparse.csgraph import connected_components
 
-from gmrfseg.kernels import Floats, compressed, kernel
+from gmrfseg.kernels import Array, Floats, compressed, kernel
 from gmrfseg.lattice import Lattice
 from gmrfseg.threads import CHUNK, Team
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

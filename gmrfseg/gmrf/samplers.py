@@ -13,10 +13,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from gmrfseg.errors import InputError
 from gmrfseg.gmrf.precision import Precision
+from gmrfseg.kernels import Array
 from gmrfseg.settings import FieldSampler
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 #: The Krylov solve stops when its residual is this share of the right-hand side.
 TOLERANCE = 1e-6

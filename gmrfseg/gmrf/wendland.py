@@ -3,12 +3,10 @@
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from gmrfseg.kernels import Array
 from gmrfseg.lattice import Lattice
-
-Array = NDArray[np.float64]
 
 #: A function reaches this many knot spacings.
 REACH = 2

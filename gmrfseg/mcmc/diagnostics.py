@@ -7,10 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-Array = NDArray[np.float64]
+from gmrfseg.kernels import Array
 
 #: A run has converged when no parameter's R-hat is above this.
 RHAT_LIMIT = 1.05

@@ -8,16 +8,15 @@ doubles the pace of a parameter that is tied to millions of labels.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
+
+from gmrfseg.kernels import Array
 
 #: The a above. Nearer to -1, the distance from the mean would mix slowly.
 RELAXATION = -0.8
 
 #: A covariance this many SDs from its conditional is no draw from it, but a chain's start.
 _FAR = 30.0
-
-Array = NDArray[np.float64]
 
 
 def relax_gaussian(

@@ -15,12 +15,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats, kernel
+from gmrfseg.kernels import Array, Floats, kernel
 from gmrfseg.lattice import Lattice
 from gmrfseg.mcmc.updates import relax_gaussian
 from gmrfseg.threads import Team, chunks
-
-Array = NDArray[np.float64]
 
 #: The mask may be at most this many correlation lengths wide, which limits the size of the basis.
 MAX_WIDTH = 8

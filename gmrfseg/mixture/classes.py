@@ -18,14 +18,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats, kernel
+from gmrfseg.kernels import Array, Floats, kernel
 from gmrfseg.mcmc.model import State
 from gmrfseg.mcmc.updates import relax_gaussian, relax_inverse_wishart
 from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team, chunks
-
-Array = NDArray[np.float64]
 
 #: The prior odds that a voxel's intensity has nothing to do with its class.
 OUTLIER_ODDS = 1e-4

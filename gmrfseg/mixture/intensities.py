@@ -6,9 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats
-
-Array = NDArray[np.float64]
+from gmrfseg.kernels import Array, Floats
 
 #: At most this share of the voxels, at each end, may be too extreme to belong to any class.
 EXTREME_SHARE = 0.005

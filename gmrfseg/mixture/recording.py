@@ -1,13 +1,11 @@
 """What every mixture of Gaussian classes records, under the same names."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gmrfseg.kernels import Array
 from gmrfseg.mcmc.model import Draw, Quantity, State
 from gmrfseg.mixture.classes import GaussianClasses
 from gmrfseg.potts.levels import PARTS, Levels
-
-Array = NDArray[np.float64]
 
 
 def each_channel(channels: int) -> dict[str, int]:

@@ -3,13 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats
+from gmrfseg.kernels import Array, Floats
 from gmrfseg.mcmc.model import State
 from gmrfseg.mcmc.relabel import match
 from gmrfseg.mixture.classes import GaussianClasses
 from gmrfseg.mixture.intensities import Intensities
-
-Array = NDArray[np.float64]
 
 #: Each chain moves its first means by this many noise SDs: far more than their posterior SD.
 DISPERSION = 0.25

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.kernels import Array
 from gmrfseg.phantoms.phantom import Phantom
-
-Array = NDArray[np.float64]
 
 FIELD_OF_VIEW_MM = np.array([140.0, 170.0, 140.0])
 TISSUE_MEANS = {"CSF": 35.0, "GM": 85.0, "WM": 125.0}

@@ -26,9 +26,10 @@ def overlays(views: list[Plane], maps: Maps, colours: list[str]) -> Figure:
     """The scan, and below or beside it the most probable class."""
     figure, rows = _slice_panels(views, 2) if len(views) > 1 else _slice_panels(views * 2, 1)
     rows = rows if len(views) > 1 else [[axes] for axes in rows[0]]
+    window = _window(views)
     for view, plain, tinted in zip(views, *rows, strict=True):
         for axes in (plain, tinted):
-            _draw(axes, view, view.scan, "gray", _window(views))
+            _draw(axes, view, view.scan, "gray", window)
         limits = (0.5, len(colours) + 0.5)
         _draw(tinted, view, view.show(maps.dseg), ListedColormap(colours), limits).set_alpha(0.6)
     return figure
@@ -37,9 +38,9 @@ def overlays(views: list[Plane], maps: Maps, colours: list[str]) -> Figure:
 def margins(views: list[Plane], maps: Maps) -> Figure:
     """The borders between classes, within the band of voxels whose class is in doubt."""
     figure, (row,) = _slice_panels(views, 1)
-    doubtful = maps.probseg.max(axis=0) < CREDIBLE
+    window, doubtful = _window(views), maps.probseg.max(axis=0) < CREDIBLE
     for view, axes in zip(views, row, strict=True):
-        _draw(axes, view, view.scan, "gray", _window(views))
+        _draw(axes, view, view.scan, "gray", window)
         band = np.where(view.show(doubtful) > 0, 1, np.nan)
         _draw(axes, view, band, ListedColormap(["#e69f00"]), (0, 1)).set_alpha(0.65)
         axes.add_collection(

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats
+from gmrfseg.kernels import Array, Floats
 from gmrfseg.mcmc.driver import settle
 from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.mixture.classes import GaussianClasses, level_sums
@@ -23,8 +23,6 @@ from gmrfseg.mixture.recording import class_draw, class_traces
 from gmrfseg.mixture.start import dispersed_state, follow_labels, guess_classes
 from gmrfseg.pipelines.gmm.weights import Weights, draw_classes
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 #: Labels and classes are cheap beside the fields, and slow to mix where classes overlap.
 CLASS_UPDATES = 3

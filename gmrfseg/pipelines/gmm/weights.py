@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from gmrfseg.gmrf.logistic import FieldState, LogisticField
+from gmrfseg.kernels import Array
 from gmrfseg.mcmc.model import Quantity, State
 from gmrfseg.threads import Team
-
-Array = NDArray[np.float64]
 
 
 class Weights(Protocol):
