@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian
+BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion
 
-.PHONY: demo install test lint bench samples clean
+.PHONY: demo install test lint bench samples model clean
 
 demo: install
 	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
@@ -25,6 +25,9 @@ bench: .venv/installed-dev .venv-ants/installed
 samples: install
 	$(BIN)/gmrfseg simulate brain -o sample_data/brain --overwrite
 	$(BIN)/gmrfseg simulate potts -o sample_data/potts --overwrite
+
+model: install
+	$(BIN)/python -m benchmarks.ljubljana
 
 clean:
 	rm -rf .venv .venv-ants .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg

@@ -45,7 +45,7 @@ class PlainGibbs(StickBreaking):
 
 def effective_draws():
     def model(sampler):
-        subject = load_subject(read_scan(mixtures.spatial(0).scan), [], None, extract_brain=False)
+        subject = load_subject(read_scan(mixtures.spatial(0).scan), [], None, "warn")
         return build(subject, GmmSettings(field_sampler=sampler), None)[0]
 
     ours, plain = model("auto"), model("cholmod")

@@ -44,7 +44,7 @@ def contenders(teams):
     """Each sweep's name, levels (without outliers) and threads, and a function that runs it."""
     rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
-        subject = load_subject(read_scan(COLIN27), [], None, extract_brain=False)
+        subject = load_subject(read_scan(COLIN27), [], None, "warn")
         model, _ = build(subject, PottsSettings(pv=pv), {})
         state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]

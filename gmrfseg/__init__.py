@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from gmrfseg.phantoms.simulation import simulate
     from gmrfseg.results.evaluation import evaluate
     from gmrfseg.results.result import Result, export
+    from gmrfseg.training import train
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "__version__", "evaluate", "export", "fit", "simulate"]
+__all__ = ["InputError", "Result", "__version__", "evaluate", "export", "fit", "simulate", "train"]
 
 _MODULES = {
     "Result": "results.result",
@@ -24,6 +25,7 @@ _MODULES = {
     "export": "results.result",
     "fit": "fitting",
     "simulate": "phantoms.simulation",
+    "train": "training",
 }
 
 

@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -10,22 +11,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gmrfseg.errors import InputError
-from gmrfseg.io.files import check_folder, make_folder
-from gmrfseg.io.read import Source
+from gmrfseg.io.files import make_folder
+from gmrfseg.io.read import Source, read_scan
 from gmrfseg.kernels import on_first_compile
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.chain import Chain
 from gmrfseg.mcmc.driver import OnProgress, sample
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Posterior, Study
-from gmrfseg.pipelines.choice import Request, prepare
-from gmrfseg.results.result import EXPORTS, Result, replace_posterior
+from gmrfseg.pipelines.choice import Request, choose, prepare
+from gmrfseg.results.result import Result, check_run_folder, replace_posterior
 from gmrfseg.settings import (
     BetaMethod,
     Contrast,
     FieldKind,
     FieldSampler,
     GmmSettings,
+    LesionSettings,
     Pipeline,
     PottsSettings,
     Sampling,
@@ -70,6 +72,8 @@ def fit(
     field: FieldKind | None = None,
     field_sampler: FieldSampler | None = None,
     labels: Source | None = None,
+    model: str | os.PathLike[str] | None = None,
+    threshold: float | None = None,
 ) -> Result:
     """Segment a scan, and return its posterior.
 
@@ -83,7 +87,8 @@ def fit(
     output
         A folder for the output files. By default nothing is written.
     pipeline
-        The model to fit; ``"auto"`` chooses ``"gmm"`` for an x-y-time cube, else ``"potts"``.
+        The model to fit; ``"auto"`` chooses ``"lesion"`` if `model` is given, ``"gmm"`` for an
+        x-y-time cube, and else ``"potts"``.
     classes
         The number of classes: by default 3, or one for each prior if they name more.
     chains, warmup, draws
@@ -115,12 +120,15 @@ def fit(
         Find the brain in a whole head, and use it as the mask.
     feature
         Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
-        ``"pca:N"``. This option and those below are the gmm pipeline's; those from `beta` up to
-        here are the potts pipeline's.
+        ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up
+        to here are the potts pipeline's.
     field, field_sampler
         The prior of the class probabilities, ``"car"`` by default, and how its fields are drawn.
     labels
         A map of voxels whose class is known, with 0 for the others.
+    model, threshold
+        For the lesion pipeline: a file from `gmrfseg.train`, by default the built-in one, and the
+        probability above which a voxel is lesion.
 
     Raises
     ------
@@ -140,6 +148,7 @@ def fit(
         contrast=contrast,
     )
     gmm = GmmSettings(classes=classes, feature=feature, field=field, field_sampler=field_sampler)
+    lesion = LesionSettings(model=model, threshold=threshold)
     check_choice("--pipeline", pipeline, Pipeline)
     check_whole("--threads", threads, 1, 4096)
     if mask is not None and extract_brain:
@@ -153,26 +162,33 @@ def fit(
     threads = threads or available_threads()
     folder = None if output is None else Path(output)
     resume = resume and folder is not None and (folder / store.FILE_NAME).exists()
+    request = Request(pipeline, potts, priors or {}, extract_brain, gmm, labels, lesion)
+    first = read_scan(scan)
+    chosen = choose(request, first)
     if folder:
-        sources = [scan, mask, labels, *channels, *(priors or {}).values()]
+        sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
         files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
-        check_folder(
-            folder, [store.FILE_NAME, *EXPORTS], overwrite=overwrite or resume, inputs=files
-        )
+        check_run_folder(folder, chosen, overwrite or resume, files)
 
-    # One BLAS thread: the matrices are small, and a sum split among threads rounds differently.
-    with threadpool_limits(1), on_first_compile(_announce_compiling):
-        request = Request(pipeline, potts, priors or {}, extract_brain, gmm, labels)
-        model, study = prepare(request, scan, channels, mask)
+    with computing():
+        sampler, study = prepare(chosen, request, first, channels, mask)
+        del first
         common = asdict(sampling) | {"threads": threads}
-        study = replace(study, settings=_plain(common | study.settings))
-        result = Result(_run(model, study, sampling, folder, resume, progress))
-        del model
+        study = replace(study, settings=plain(common | study.settings))
+        result = Result(_run(sampler, study, sampling, folder, resume, progress))
+        del sampler
         if folder:
             result._export(folder, threads)
     for warning in result.summary["warnings"][len(study.warnings) :]:
         log.warning(warning)
     return result
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """One BLAS thread: the matrices are small, and a sum split among threads rounds differently."""
+    with threadpool_limits(1), on_first_compile(_announce_compiling):
+        yield
 
 
 def _run(
@@ -198,7 +214,7 @@ def _run(
     return Posterior(study, model.recording, chains, complete=True)
 
 
-def _plain(settings: dict[str, object]) -> dict[str, object]:
+def plain(settings: dict[str, object]) -> dict[str, object]:
     """The settings with NumPy's numbers as Python's, which JSON can hold."""
     return {name: v.item() if isinstance(v, np.generic) else v for name, v in settings.items()}
 
@@ -216,11 +232,9 @@ def _earlier_chains(path: Path, study: Study) -> list[Chain]:
 
 
 def _announce(study: Study) -> None:
+    classes = f"{len(study.class_names)} classes" if len(study.class_names) > 1 else "one class"
     log.info(
-        "Using the %s pipeline: %d classes on %s voxels.",
-        study.pipeline,
-        len(study.class_names),
-        f"{len(study.voxels):,}",
+        "Using the %s pipeline: %s on %s voxels.", study.pipeline, classes, f"{len(study.voxels):,}"
     )
     for note in study.notes:
         log.info(note)

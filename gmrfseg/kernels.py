@@ -98,3 +98,25 @@ def exp2(x: np.float32) -> np.float32:
     p = p * f + np.float32(1.0000001)
     power = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
     return np.float32(p * power)
+
+
+@kernel
+def log1p(x: np.float32) -> np.float32:
+    """log(1 + x) for x from 0 to 1, to a relative error of 3e-7, in operations that vectorise."""
+    s = x / (np.float32(2) + x)
+    # The series of 2 atanh(s).
+    p = np.float32(2 / 13) * s * s + np.float32(2 / 11)
+    p = p * s * s + np.float32(2 / 9)
+    p = p * s * s + np.float32(2 / 7)
+    p = p * s * s + np.float32(2 / 5)
+    p = p * s * s + np.float32(2 / 3)
+    return np.float32(s * (p * s * s + np.float32(2)))
+
+
+@kernel
+def exponential(key: Any, counter: Any) -> np.float32:
+    """A standard exponential variable: minus the logarithm of `uniform`."""
+    bits = np.float32(uniform(key, counter)).view(np.int32)
+    mantissa = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(np.float32)
+    halvings = np.float32(np.int32(127 - (bits >> 23)))
+    return np.float32(halvings * np.float32(0.69314718) - log1p(mantissa - np.float32(1)))

@@ -130,6 +130,10 @@ class Lattice:
         x, y, z = np.ix_(*per_axis)
         return np.asarray((x + y + z).reshape(-1)[self.positions])
 
+    def places(self) -> NDArray[np.intp]:
+        """Each site's index along each axis of the box, (3, sites)."""
+        return np.array(np.unravel_index(self.positions, self.box))
+
     def voxels(self) -> NDArray[np.integer]:
         """Each site's flat index in the image, with the first axis fastest as in NIfTI."""
         strides = np.cumprod([1, *self.shape[:2]])
@@ -146,6 +150,12 @@ class Lattice:
         """A box that holds `labels` at the sites, and `outside` everywhere else."""
         box = np.full(self.box, outside, np.uint8)
         box.reshape(-1)[self.positions] = labels
+        return box
+
+    def box_of(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
+        """A box that holds `values` at the sites, and zero everywhere else."""
+        box = np.zeros(self.box, values.dtype)
+        box.reshape(-1)[self.positions] = values
         return box
 
     def thinned(self, at_most: int) -> tuple["Lattice", NDArray[np.int64]]:

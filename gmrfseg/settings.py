@@ -4,6 +4,7 @@ This module imports no numerical library, so that ``--help`` can show the defaul
 """
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,7 +12,7 @@ from typing import Literal, get_args
 
 from gmrfseg.errors import InputError
 
-Pipeline = Literal["auto", "potts", "gmm"]
+Pipeline = Literal["auto", "potts", "gmm", "lesion"]
 BetaMethod = Literal["rcoda"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts", "thz"]
@@ -26,6 +27,9 @@ AUTO_DRAWS = (150, 200, 300, 400, 600, 800, 1000)
 
 #: The default correlation length of the bias field, in mm.
 BIAS_SMOOTHNESS = 50.0
+
+#: With calibrated probabilities, Dice peaks at a threshold of half that Dice (Lipton et al. 2014).
+LESION_THRESHOLD = 0.3
 
 #: With its mixed and outlier levels, a site's label must fit in a byte.
 MAX_CLASSES = 40
@@ -106,6 +110,19 @@ class GmmSettings:
             raise InputError(
                 f"--field {self.field} has no sampler to choose; leave out --field-sampler."
             )
+
+
+@dataclass(frozen=True)
+class LesionSettings:
+    """The options of the lesion pipeline; see `gmrfseg.fit`."""
+
+    model: str | os.PathLike[str] | None = None
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("--threshold", self.threshold, 0.001, 0.999)
+        if not isinstance(self.model, str | os.PathLike | None):
+            raise InputError(f"model is of type {type(self.model).__name__}; give a path.")
 
 
 def check_number(option: str, value: object, low: float, high: float = math.inf) -> None:

@@ -1,7 +1,8 @@
 import numba
 import numpy as np
+import pytest
 
-from gmrfseg.kernels import exp2, kernel, on_first_compile, splitmix64, uniform
+from gmrfseg.kernels import exp2, exponential, kernel, log1p, on_first_compile, splitmix64, uniform
 
 
 def test_splitmix64_gives_the_published_sequence():
@@ -36,3 +37,14 @@ def test_a_kernel_runs_where_it_cannot_be_cached():
     namespace = {}
     exec("def double(x):\n    return 2 * x", namespace)
     assert kernel(namespace["double"])(21) == 42
+
+
+def test_log1p_has_its_stated_error():
+    x = np.r_[np.linspace(0, 1, 5001), np.logspace(-12, -3, 100)].astype(np.float32)
+    assert [log1p(v) for v in x] == pytest.approx(np.log1p(x.astype(float)), rel=3e-7)
+
+
+def test_exponential_is_minus_the_logarithm_of_uniform():
+    pairs = [(np.uint64(9), np.uint64(counter)) for counter in range(3000)]
+    expected = -np.log([uniform(*pair) for pair in pairs])
+    assert [exponential(*pair) for pair in pairs] == pytest.approx(expected, abs=1e-6)

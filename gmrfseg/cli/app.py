@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from gmrfseg import __version__
-from gmrfseg.cli import evaluate, export, fit, simulate
+from gmrfseg.cli import evaluate, export, fit, simulate, train
 from gmrfseg.errors import InputError, Interrupted
 
 app = typer.Typer(
@@ -76,7 +76,7 @@ def _explain(error: Exception) -> str:
     return f"The run failed ({type(error).__name__}: {cause}); GMRFSEG_TRACEBACK=1 shows where."
 
 
-for _command in (fit.fit, export.export, evaluate.evaluate, simulate.simulate):
+for _command in (fit.fit, train.train, export.export, evaluate.evaluate, simulate.simulate):
     app.command()(_without_tracebacks(_command))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -92,7 +92,7 @@ class _PlainLines:
             return
         self._phase, self._next_line = phase, now + _LINE_SECONDS
         began, first = self._start
-        line = f"{phase}: {done}/{planned} steps"
+        line = f"{phase}: {done}/{planned}" + " steps" * ("scans" not in phase)
         if first < done < planned:
             seconds = round((now - began) / (done - first) * (planned - done))
             line += f", {timedelta(seconds=seconds)} left"
@@ -115,18 +115,39 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 def print_result(result: "Result", folder: Path) -> None:
     from gmrfseg.results.result import REPORT
-    from gmrfseg.results.summary import rounded, verdict
+    from gmrfseg.results.summary import verdict
+
+    _TABLES.get(result.summary["pipeline"], _print_classes)(result)
+    console = _console()
+    console.print(f"Report: {folder / REPORT}")
+    console.print(verdict(result.summary), style="green" if result.summary["converged"] else "red")
+
+
+def _volume(row: dict[str, Any]) -> list[str]:
+    from gmrfseg.results.summary import rounded
+
+    volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
+    return [volume, f"{low} to {high}"]
+
+
+def _print_classes(result: "Result") -> None:
+    from gmrfseg.results.summary import rounded
 
     parameters = result.summary["parameters"]
     rows = []
     for row in result.volumes:
         index = row["index"]
         mean = parameters.get(f"mu[{index}]") or parameters[f"mu[{index},1]"]
-        volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
-        rows.append(
-            [row["name"], str(index), rounded(mean["mean"], mean["sd"]), volume, f"{low} to {high}"]
-        )
+        rows.append([row["name"], str(index), rounded(mean["mean"], mean["sd"]), *_volume(row)])
     print_table(["Class", "Label", "Mean", "Volume (ml)", "95% interval"], rows)
-    console = _console()
-    console.print(f"Report: {folder / REPORT}")
-    console.print(verdict(result.summary), style="green" if result.summary["converged"] else "red")
+
+
+def _print_lesions(result: "Result") -> None:
+    found = result.summary["lesions"]
+    print_table(
+        ["Lesions", "Their volume (ml)", "Posterior load (ml)", "95% interval"],
+        [[str(found["count"]), f"{found['volume_ml']:.2f}", *_volume(result.volumes[0])]],
+    )
+
+
+_TABLES = {"lesion": _print_lesions}

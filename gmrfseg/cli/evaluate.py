@@ -15,6 +15,7 @@ _OVERALL = {
     "accuracy": "Accuracy",
     "brier": "Brier score",
     "calibration_error": "Calibration error",
+    "lesion_f1": "Lesion-wise F1",
 }
 
 
@@ -46,7 +47,8 @@ def evaluate(
         ],
     )
     for key, title in _OVERALL.items():
-        print(f"{title:<18} {_number(scores[key])}")
+        if key in scores:
+            print(f"{title:<18} {_number(scores[key])}")
     print(
         f"{scores['voxels']:,} voxels scored; {scores['outside_mask']:,} of them lie outside the "
         f"mask and count as missed. {scores['unlabelled']:,} in the mask have no true label."

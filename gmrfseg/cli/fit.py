@@ -7,12 +7,12 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_result
+from gmrfseg.cli.options import Chains, Draws, Quiet, Seed, Threads, Warmup
 from gmrfseg.errors import InputError
 from gmrfseg.io.files import stem
 from gmrfseg.settings import (
-    AUTO_DRAWS,
-    AUTO_WARMUP,
     BIAS_SMOOTHNESS,
+    LESION_THRESHOLD,
     BetaMethod,
     Contrast,
     FieldKind,
@@ -22,16 +22,16 @@ from gmrfseg.settings import (
 )
 
 
-def _sampling(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="Sampling", **details)
-
-
 def _potts(*names: str, **details: Any) -> Any:
     return typer.Option(*names, rich_help_panel="The potts pipeline", **details)
 
 
 def _gmm(*names: str, **details: Any) -> Any:
     return typer.Option(*names, rich_help_panel="The gmm pipeline", **details)
+
+
+def _lesion(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="The lesion pipeline", **details)
 
 
 def fit(
@@ -43,7 +43,7 @@ def fit(
         ),
     ] = None,
     pipeline: Annotated[
-        Pipeline, typer.Option(help="auto is gmm for a cube, else potts.")
+        Pipeline, typer.Option(help="auto is lesion with --model, gmm for a cube, else potts.")
     ] = "auto",
     mask: Annotated[
         Path | None,
@@ -69,33 +69,12 @@ def fit(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace results in the output folder.")
     ] = False,
-    quiet: Annotated[
-        bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")
-    ] = False,
-    chains: Annotated[int, _sampling(metavar="N", help="The number of chains.")] = Sampling.chains,
-    warmup: Annotated[
-        int | None,
-        _sampling(
-            metavar="N",
-            help="Steps that each chain discards.",
-            show_default=f"{AUTO_WARMUP}, or more while the chains drift",
-        ),
-    ] = None,
-    draws: Annotated[
-        int | None,
-        _sampling(
-            metavar="N",
-            help="Steps that each chain keeps.",
-            show_default=f"{AUTO_DRAWS[0]}, or up to {AUTO_DRAWS[-1]} until converged",
-        ),
-    ] = None,
-    seed: Annotated[
-        int, _sampling(metavar="N", help="The seed of all random numbers.")
-    ] = Sampling.seed,
-    threads: Annotated[
-        int | None,
-        _sampling(metavar="N", help="It never changes the result.", show_default="all available"),
-    ] = None,
+    quiet: Quiet = False,
+    chains: Chains = Sampling.chains,
+    warmup: Warmup = None,
+    draws: Draws = None,
+    seed: Seed = Sampling.seed,
+    threads: Threads = None,
     beta: Annotated[
         float | None, _potts(metavar="X", help="Fix beta, the pull between neighbours.")
     ] = None,
@@ -139,7 +118,7 @@ def fit(
         _potts(metavar="NAME=FILE", help="A class's prior probability map; repeatable."),
     ] = None,
     extract_brain: Annotated[
-        bool, _potts("--extract-brain", help="Find the brain in a whole head.")
+        bool, _potts("--extract-brain", help="Find the brain in a whole head; lesion takes it too.")
     ] = False,
     feature: Annotated[
         str | None,
@@ -155,6 +134,18 @@ def fit(
     ] = None,
     labels: Annotated[
         Path | None, _gmm(metavar="FILE", help="Voxels of known class; 0 is unknown.")
+    ] = None,
+    model: Annotated[
+        Path | None,
+        _lesion(metavar="FILE", help="A model from gmrfseg train.", show_default="built in"),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        _lesion(
+            metavar="P",
+            help="The probability above which a voxel is lesion.",
+            show_default=f"{LESION_THRESHOLD:g}",
+        ),
     ] = None,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
@@ -190,6 +181,8 @@ def fit(
             field=field,
             field_sampler=field_sampler,
             labels=labels,
+            model=model,
+            threshold=threshold,
         )
     if not quiet:
         print_result(result, folder)

@@ -76,8 +76,7 @@ class Krylov:
     @cached_property
     def _places(self) -> NDArray[np.intp]:
         """Each site's flat index in the box of the cosine transform."""
-        lattice = self._precision.lattice
-        within = np.unravel_index(lattice.positions, lattice.box)
+        within = tuple(self._precision.lattice.places())
         return np.asarray(np.ravel_multi_index(within, self._precision.box_spectrum.shape))
 
     def draw(

@@ -1,5 +1,6 @@
 """File names, and the checks that an output folder must pass before any work is done."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -11,6 +12,11 @@ from gmrfseg.errors import InputError
 def stem(path: Path) -> str:
     """A file's name without its format's extension, even a double one such as .nii.gz."""
     return re.sub(r"\.[^.]+(\.(gz|bz2|zst))?$", "", path.name, flags=re.IGNORECASE) or path.name
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_folder(

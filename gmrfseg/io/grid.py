@@ -19,6 +19,12 @@ _MM_PER_UNIT = {"meter": 1000.0, "mm": 1.0, "micron": 0.001, "unknown": 1.0}
 _NIFTI1_LONGEST_AXIS = 2**15 - 1
 
 
+def transformed(affine: NDArray[np.floating], points: NDArray[Any]) -> NDArray[np.float32]:
+    """`affine` applied to `points` (3, n), in single precision."""
+    single = affine.astype(np.float32)
+    return np.asarray(single[:3, :3] @ points.astype(np.float32, copy=False) + single[:3, 3:])
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A scan's geometry, with all that its maps need in order to repeat it.
@@ -82,6 +88,9 @@ class Grid:
         corners = np.array(list(product(*[(0, length - 1) for length in self.shape], [1]))).T
         moved = np.linalg.solve(self.affine_mm, affine_mm @ corners)
         return bool(np.abs(moved - corners).max() <= tolerance)
+
+    def same_as(self, other: "Grid") -> bool:
+        return self.shape == other.shape and self.places_voxels_as(other.affine_mm)
 
     def header(self, dtype: np.dtype[Any], volumes: int = 1) -> Nifti1Header:
         """A fresh header for a map on this grid. An integer map is a map of labels."""

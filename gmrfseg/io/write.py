@@ -53,11 +53,11 @@ def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def write_table(path: Path, rows: Sequence[dict[str, object]]) -> None:
-    """Write rows as tab-separated values, under a header of their keys."""
+def write_table(path: Path, rows: Sequence[dict[str, object]], columns: Sequence[str] = ()) -> None:
+    """Write rows as tab-separated values, under a header of `columns` or of their keys."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([rows[0].keys(), *(_cells(row.values()) for row in rows)])
+    writer.writerows([columns or rows[0].keys(), *(_cells(row.values()) for row in rows)])
     write_text(path, text.getvalue())
 
 

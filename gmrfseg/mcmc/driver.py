@@ -45,7 +45,7 @@ def sample(
     threads: int,
     *,
     resume: list[Chain] | None = None,
-    save: Callable[[list[Chain], bool], None] = lambda chains, complete: None,
+    save: Callable[[list[Chain], bool], None] | None = None,
     progress: OnProgress | None = None,
 ) -> list[Chain]:
     """Run the chains to the end, from the start or from where `resume` stopped.
@@ -70,7 +70,7 @@ def sample(
         signals = stack.enter_context(deferred_signals())
         next_save = time.monotonic()
         while not signals and (done := chains[0].iteration) < (end := _plan(chains, sampling)):
-            if time.monotonic() >= next_save:
+            if save and time.monotonic() >= next_save:
                 sort_classes(chains, model.recording)
                 save(chains, False)
                 next_save = time.monotonic() + CHECKPOINT_SECONDS
@@ -84,9 +84,10 @@ def sample(
                 across.map(partial(_Runner.sample, steps=steps), runners)
         del runners
         sort_classes(chains, model.recording)
-        save(chains, not signals)
+        if save:
+            save(chains, not signals)
         if signals:
-            raise Interrupted(signals[0], saved=True)
+            raise Interrupted(signals[0], saved=save is not None)
     progress("sampled", chains[0].iteration, chains[0].iteration)
     return chains
 

@@ -66,11 +66,11 @@ class Draw(NamedTuple):
         A value for each of the recording's traces, in any shape of the right size.
     signature
         What tells classes apart, on comparable scales, (classes, features). Outputs number the
-        classes by rising first feature.
+        classes by rising first feature. A model with no classes to order leaves it out.
     """
 
     parameters: Mapping[str, NDArray[np.float64]]
-    signature: NDArray[np.float64]
+    signature: NDArray[np.float64] = np.zeros((1, 1))
 
 
 class Model(Protocol):

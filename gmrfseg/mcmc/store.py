@@ -16,8 +16,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gmrfseg.errors import InputError
 from gmrfseg.io.grid import Grid
+from gmrfseg.io.hdf5 import Format, attribute
 from gmrfseg.io.write import whole_file
 from gmrfseg.mcmc.chain import Chain
 from gmrfseg.mcmc.model import Quantity, Recording
@@ -26,8 +26,7 @@ from gmrfseg.mcmc.posterior import Posterior, Study
 from gmrfseg.mcmc.relabel import Labelling
 
 FILE_NAME = "posterior.h5"
-FORMAT = "gmrfseg-posterior"
-FORMAT_VERSION = 1
+FORMAT = Format("gmrfseg-posterior", 1, "posterior", f"the {FILE_NAME} of a run")
 
 _TEXT_FIELDS = ("pipeline", "version", "digest")
 _JSON_FIELDS = ("inputs", "settings", "class_names", "bounds", "notes", "warnings")
@@ -38,11 +37,8 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
     study = posterior.study
     with whole_file(path) as temporary, h5netcdf.File(str(temporary), "w", locking=False) as file:
         file.attrs.update(
-            {
-                "format": FORMAT,
-                "format_version": FORMAT_VERSION,
-                "complete": int(posterior.complete),
-            }
+            FORMAT.attributes
+            | {"complete": int(posterior.complete)}
             | {name: getattr(study, name) for name in _TEXT_FIELDS}
             | {name: json.dumps(getattr(study, name)) for name in _JSON_FIELDS}
             | {"recording": json.dumps(asdict(posterior.recording))}
@@ -61,25 +57,10 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
 
 
 def read_posterior(path: Path) -> Posterior:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist or is no file; give the {FILE_NAME} of a run.")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            if _attribute(file, "format") != FORMAT:
-                raise InputError(f"{path} is no gmrfseg posterior; give the {FILE_NAME} of a run.")
-            version = _attribute(file, "format_version")
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this gmrfseg reads up to "
-                    f"{FORMAT_VERSION}; upgrade gmrfseg."
-                )
-            chains = [_read_chain(file, index) for index in range(len(file["checkpoint"]))]
-            complete = bool(_attribute(file, "complete"))
-            return Posterior(_read_study(file), _read_recording(file), chains, complete)
-    except (OSError, KeyError, TypeError, json.JSONDecodeError):
-        raise InputError(
-            f"{path} is cut off, corrupt or not HDF5; copy it again, or rerun the fit."
-        ) from None
+    with FORMAT.open(path) as file:
+        chains = [_read_chain(file, index) for index in range(len(file["checkpoint"]))]
+        complete = bool(attribute(file, "complete"))
+        return Posterior(_read_study(file), _read_recording(file), chains, complete)
 
 
 def _put(group: h5netcdf.Group, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> None:
@@ -122,13 +103,6 @@ def _write_chain(file: h5netcdf.File, index: int, chain: Chain, recording: Recor
             _put(group, "squares", moments.squares, dims)
 
 
-def _attribute(node: h5py.Group, name: str) -> Any:
-    """An attribute as a Python value; netCDF stores a number as an array of one."""
-    value = node.attrs.get(name)
-    value = value.item() if isinstance(value, np.ndarray | np.generic) else value
-    return value.decode() if isinstance(value, bytes) else value
-
-
 def _arrays(group: h5py.Group) -> dict[str, NDArray[Any]]:
     """A group's variables, without the datasets that stand for its axes."""
     return {name: item[()] for name, item in group.items() if not item.is_scale}
@@ -139,8 +113,7 @@ def _read_study(file: h5py.File) -> Study:
     grid = Grid(
         shape=tuple(geometry.attrs["shape"].tolist()),
         **{
-            name: _attribute(geometry, name)
-            for name in ("rank", "sform_code", "qform_code", "unit")
+            name: attribute(geometry, name) for name in ("rank", "sform_code", "qform_code", "unit")
         },
         **{name: geometry[name][()] for name in _GRID_ARRAYS},
     )
@@ -149,13 +122,13 @@ def _read_study(file: h5py.File) -> Study:
         voxels=file["sites/voxels"][()],
         values=file["sites/values"][()],
         constants=_arrays(file["constants"]),
-        **{name: _attribute(file, name) for name in _TEXT_FIELDS},
-        **{name: json.loads(_attribute(file, name)) for name in _JSON_FIELDS},
+        **{name: attribute(file, name) for name in _TEXT_FIELDS},
+        **{name: json.loads(attribute(file, name)) for name in _JSON_FIELDS},
     )
 
 
 def _read_recording(file: h5py.File) -> Recording:
-    recording = json.loads(_attribute(file, "recording"))
+    recording = json.loads(attribute(file, "recording"))
     traces, maps = (
         {name: Quantity(**fields) for name, fields in recording[kind].items()}
         for kind in ("traces", "maps")
@@ -166,8 +139,8 @@ def _read_recording(file: h5py.File) -> Recording:
 def _read_chain(file: h5py.File, index: int) -> Chain:
     group = file[f"checkpoint/chain{index}"]
     rng = np.random.Generator(np.random.PCG64())
-    rng.bit_generator.state = json.loads(_attribute(group, "rng"))
-    chain = Chain(_arrays(group["state"]), rng, _attribute(group, "iteration"))
+    rng.bit_generator.state = json.loads(attribute(group, "rng"))
+    chain = Chain(_arrays(group["state"]), rng, attribute(group, "iteration"))
     if "labelling" in group:
         stored = _arrays(group["labelling"])
         chain.labelling = Labelling(stored["mean"], int(stored["count"]), stored["permutation"])
@@ -175,6 +148,6 @@ def _read_chain(file: h5py.File, index: int) -> Chain:
     for name, moments in file.get(f"moments/chain{index}", {}).items():
         arrays = _arrays(moments)
         chain.moments[name] = Moments(
-            _attribute(moments, "count"), arrays["mean"], arrays.get("squares")
+            attribute(moments, "count"), arrays["mean"], arrays.get("squares")
         )
     return chain

@@ -22,6 +22,16 @@ _SULCUS_MM, _CSF_MM = 8.0, 1.0
 def find_brain(scan: Scan) -> tuple[Mask, list[str]]:
     """The brain's mask on the scan's grid, and a warning if the registration is in doubt."""
     registration = register(scan)
+    mask = brain_mask(scan, registration)
+    if registration.plausible:
+        return mask, []
+    return mask, [
+        f"The template fits {scan.name} poorly, so the brain mask may be wrong; "
+        "check the report and the scan's orientation, or give --mask."
+    ]
+
+
+def brain_mask(scan: Scan, registration: Registration) -> Mask:
     working = registration.scan
     brain = _refine(registration)
     if not brain.any():
@@ -31,13 +41,7 @@ def find_brain(scan: Scan) -> tuple[Mask, list[str]]:
     # Interpolating the distance to the edge, rather than the mask, leaves no steps in the surface.
     depth = _distance(brain, working) - _distance(~brain, working)
     depth = ndimage.gaussian_filter(depth + _CSF_MM, 1.5 / working.spacing).astype(np.float32)
-    mask = Volume(depth, working.affine).resampled(scan.grid.shape, scan.grid.affine_mm) > 0
-    if registration.plausible:
-        return mask, []
-    return mask, [
-        f"The template fits {scan.name} poorly, so the brain mask may be wrong; "
-        "check the report and the scan's orientation, or give --mask."
-    ]
+    return Volume(depth, working.affine).resampled(scan.grid.shape, scan.grid.affine_mm) > 0
 
 
 def _refine(registration: Registration) -> Mask:

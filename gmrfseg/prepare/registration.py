@@ -19,7 +19,7 @@ from scipy import ndimage
 from scipy.special import entr
 
 from gmrfseg.errors import InputError
-from gmrfseg.io.grid import Affine
+from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.io.scan import Scan
 from gmrfseg.kernels import Floats
 
@@ -62,6 +62,16 @@ class Volume:
     @property
     def spacing(self) -> NDArray[np.float64]:
         return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
+
+    def at(self, points: Floats) -> Floats:
+        """Linear interpolation at `points` (3, n) in mm; the edge's value outside."""
+        indices = transformed(np.linalg.inv(self.affine), points)
+        return np.asarray(ndimage.map_coordinates(self.data, indices, order=1, mode="nearest"))
+
+    def nearest(self, points: Floats) -> NDArray[np.intp]:
+        """The flat index in `data` of the voxel nearest to each of `points`."""
+        indices = np.rint(transformed(np.linalg.inv(self.affine), points)).astype(np.intp)
+        return np.asarray(np.ravel_multi_index(tuple(indices), self.data.shape, mode="clip"))
 
     def resampled(self, shape: tuple[int, ...], affine: Affine) -> Floats:
         """Linear interpolation onto another grid; zero outside."""
@@ -117,26 +127,32 @@ def template(name: str) -> Volume:
     return _coarsened(Volume(np.asarray(image.dataobj, np.float32), image.affine))
 
 
-def register(scan: Scan) -> Registration:
-    """Search a grid of poses, refine the best few as similarities, and the winner as an affine."""
+def check_extent(scan: Scan) -> None:
     if min(scan.grid.spacing * scan.grid.shape) < _LEAST_EXTENT_MM:
         raise InputError(
-            f"{scan.name} ({scan.grid}) is too small to register a whole brain to; give --mask."
+            f"{scan.name} ({scan.grid}) is too small to register a whole brain to; give a 3D scan "
+            "of one, or use another pipeline with --mask."
         )
+
+
+def register(scan: Scan) -> Registration:
+    """Search a grid of poses, refine the best few as similarities, and the winner as an affine."""
+    check_extent(scan)
     working = _working_copy(scan)
     brain = template("brain_mask")
     near_brain = ndimage.distance_transform_edt(brain.data < 0.5, brain.spacing) <= _RIM_MM
-    images = _to_itk(template("template")), _to_itk(working)
-    region = _to_itk(Volume(near_brain.astype(np.float32), brain.affine)) > 0
+    images = to_itk(template("template")), to_itk(working)
+    region = to_itk(Volume(near_brain.astype(np.float32), brain.affine)) > 0
     starts = _search(working, near_brain)
     try:
-        with _one_thread():
+        with one_thread():
             best = min(starts, key=lambda start: _optimise(start, *images, region, shrinks=[3]))
             affine = sitk.AffineTransform(best.GetMatrix(), best.GetTranslation(), best.GetCenter())
             _optimise(affine, *images, region, shrinks=[3, 2])
     except RuntimeError:
         raise InputError(
-            f"The template could not be registered to {scan.name}; give --mask."
+            f"The template could not be registered to {scan.name}; check its orientation, "
+            "or give --mask."
         ) from None
     to_scan = np.eye(4)
     to_scan[:3, :3] = np.reshape(affine.GetMatrix(), (3, 3))
@@ -215,7 +231,7 @@ def _bins(volume: Volume) -> NDArray[np.int64]:
     return np.ascontiguousarray(blurred / blurred.max() * (_BINS - 1e-3), np.int64)
 
 
-def _to_itk(volume: Volume) -> sitk.Image:
+def to_itk(volume: Volume) -> sitk.Image:
     image = sitk.GetImageFromArray(volume.data.T)
     image.SetSpacing(volume.spacing)
     image.SetOrigin(volume.affine[:3, 3])
@@ -224,7 +240,7 @@ def _to_itk(volume: Volume) -> sitk.Image:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """ITK's sums round differently on several threads, and the mask must not depend on them."""
     before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)

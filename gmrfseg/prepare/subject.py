@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,8 +64,12 @@ class Subject:
 
 
 def load_subject(
-    first: Scan, channels: Sequence[Source], mask: Source | None, extract_brain: bool
+    first: Scan,
+    channels: Sequence[Source],
+    mask: Source | None,
+    heads: Literal["extract", "warn", "keep"],
 ) -> Subject:
+    """With no `mask`, `heads` says what to do about a scan that may hold a whole head."""
     subject = Subject([first], np.zeros((0, 0, 0), bool), warnings=[*first.warnings])
     subject.channels += [subject.read_beside(source, "channel") for source in channels]
     subject.inputs = {
@@ -79,13 +83,15 @@ def load_subject(
         subject.notes.append(f"Volumes are for pixels of {width:g} x {height:g} mm, 1 mm thick.")
     if mask is not None:
         subject.mask = _given_mask(subject, mask)
-    elif extract_brain:
+    elif heads == "extract":
         from gmrfseg.prepare.brain import find_brain  # SimpleITK and nilearn are slow to import.
 
         subject.mask, warnings = find_brain(first)
         subject.warnings += warnings
     else:
         subject.mask = _automatic_mask(subject)
+        if heads == "warn":
+            _warn_of_a_head(subject)
     _drop_non_finite(subject)
     return subject
 
@@ -114,14 +120,19 @@ def _automatic_mask(subject: Subject) -> Mask:
         raise InputError(
             f"{scan.name} is flat, zero or NaN everywhere; check that it is the intended scan."
         )
-    volume = scan.data[..., 0]
-    subject.whole_head = looks_like_a_head(volume, mask & np.isfinite(volume), scan.grid.spacing)
+    return mask
+
+
+def _warn_of_a_head(subject: Subject) -> None:
+    scan, volume = subject.scan, subject.scan.data[..., 0]
+    subject.whole_head = looks_like_a_head(
+        volume, subject.mask & np.isfinite(volume), scan.grid.spacing
+    )
     if subject.whole_head:
         subject.warnings.append(
             f"{scan.name} looks like a whole head, so its classes will not be brain tissues; "
             "use --extract-brain or --mask."
         )
-    return mask
 
 
 def _sample_mask(subject: Subject) -> Mask:

@@ -10,7 +10,8 @@ import numpy as np
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.read import Source, read_scan
-from gmrfseg.results.scores import score
+from gmrfseg.io.scan import Scan
+from gmrfseg.results.scores import auc, calibration_error, lesion_scores, score
 
 
 def evaluate(
@@ -35,6 +36,8 @@ def evaluate(
     names, placed = summary["classes"], summary["inputs"].get("placed", True)
     probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
     true = read_scan(truth, "truth").on_grid_of(probabilities)
+    if summary["pipeline"] == "lesion":
+        return _evaluate_lesions(Path(folder), probabilities, true)
     labels, mask = true.labels(), probabilities.data.any(axis=3)
     scored = labels != 0
     if not (scored & mask).any():
@@ -49,10 +52,39 @@ def evaluate(
     return scores | {"unlabelled": int((mask & ~scored).sum()), "classes": classes}
 
 
+def _evaluate_lesions(folder: Path, probability: Scan, true: Scan) -> dict[str, Any]:
+    """The lesion class alone, as `dseg` has it: the rest of the brain would flatter any Dice."""
+    found, mask = (read_scan(folder / f"{name}.nii.gz").volume() > 0 for name in ("dseg", "mask"))
+    truth = true.labels() != 0
+    scores = lesion_scores(found, truth, probability.grid)
+    chance, present = probability.volume()[mask], truth[mask]
+    hits = int((found & truth).sum())
+    lesion = {
+        "name": "lesion",
+        "label": 1,
+        "index": 1,
+        "dice": scores.pop("dice"),
+        "precision": hits / int(found.sum()) if found.any() else None,
+        "sensitivity": hits / int(truth.sum()) if truth.any() else None,
+        "auc": auc(chance, present),
+    }
+    top = np.maximum(chance, 1 - chance)
+    return {
+        "mean_dice": lesion["dice"],
+        "accuracy": float((found == truth)[mask | truth].mean()),
+        "brier": 2 * float(np.square(chance - present, dtype=np.float64).mean()),
+        "calibration_error": calibration_error(top, (chance > 0.5) == present),
+        "voxels": int((mask | truth).sum()),
+        "outside_mask": int((truth & ~mask).sum()),
+        "unlabelled": 0,
+        "classes": [lesion],
+    } | scores
+
+
 def _read_summary(folder: Path) -> dict[str, Any]:
     try:
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
-        return {key: summary[key] for key in ("classes", "inputs")}
+        return {key: summary[key] for key in ("classes", "inputs", "pipeline")}
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{folder} holds no summary.json of gmrfseg; give the output folder of a finished run."

@@ -10,83 +10,39 @@ from numpy.typing import ArrayLike, NDArray
 
 from gmrfseg.mcmc.diagnostics import scalars
 from gmrfseg.mcmc.posterior import Posterior
-from gmrfseg.results.maps import Maps
+from gmrfseg.results.outputs import Outputs
 from gmrfseg.results.planes import Plane
 
-#: A voxel lies outside the 95% credible band of a margin if its class is at least this probable.
-CREDIBLE = 0.975
-
-_WIDTH = 11.0
-_HISTOGRAM_SITES = 400_000
+WIDTH = 11.0
 _MOST_TRACES = 12
-_MOST_HISTOGRAMS = 4
 
 
-def overlays(views: list[Plane], maps: Maps, colours: list[str]) -> Figure:
+def overlays(views: list[Plane], maps: Outputs, colours: list[str]) -> Figure:
     """The scan, and below or beside it the most probable class."""
-    figure, rows = _slice_panels(views, 2) if len(views) > 1 else _slice_panels(views * 2, 1)
+    figure, rows = slice_panels(views, 2) if len(views) > 1 else slice_panels(views * 2, 1)
     rows = rows if len(views) > 1 else [[axes] for axes in rows[0]]
-    window = _window(views)
+    grey = window(views)
     for view, plain, tinted in zip(views, *rows, strict=True):
         for axes in (plain, tinted):
-            _draw(axes, view, view.scan, "gray", window)
+            draw(axes, view, view.scan, "gray", grey)
         limits = (0.5, len(colours) + 0.5)
-        _draw(tinted, view, view.show(maps.dseg), ListedColormap(colours), limits).set_alpha(0.6)
+        draw(tinted, view, view.show(maps.dseg), ListedColormap(colours), limits).set_alpha(0.6)
     return figure
 
 
-def margins(views: list[Plane], maps: Maps) -> Figure:
-    """The borders between classes, within the band of voxels whose class is in doubt."""
-    figure, (row,) = _slice_panels(views, 1)
-    window, doubtful = _window(views), maps.probseg.max(axis=0) < CREDIBLE
-    for view, axes in zip(views, row, strict=True):
-        _draw(axes, view, view.scan, "gray", window)
-        band = np.where(view.show(doubtful) > 0, 1, np.nan)
-        _draw(axes, view, band, ListedColormap(["#e69f00"]), (0, 1)).set_alpha(0.65)
-        axes.add_collection(
-            LineCollection(_borders(view, view.show(maps.dseg)), colors="#d50000", lw=1)
-        )
-    return figure
+def entropy(views: list[Plane], maps: Outputs) -> Figure:
+    return site_map(views, maps.entropy, "inferno", (0, max(1, maps.entropy.max())))
 
 
 def site_map(
     views: list[Plane], values: NDArray[np.float32], colours: str, limits: tuple[float, float]
 ) -> Figure:
     """One map in each plane, with a colour bar."""
-    figure, (row,) = _slice_panels(views, 1, right=0.92)
+    figure, (row,) = slice_panels(views, 1, right=0.92)
     for view, axes in zip(views, row, strict=True):
-        image = _draw(axes, view, view.show(values), colours, limits)
+        image = draw(axes, view, view.show(values), colours, limits)
     bar = figure.colorbar(image, cax=figure.add_axes((0.93, 0.1, 0.015, 0.8)))
     bar.ax.tick_params(colors="white")
-    return figure
-
-
-def histograms(posterior: Posterior, maps: Maps, colours: list[str]) -> Figure:
-    """Each channel's intensities, shared out by class probability, under the fitted Gaussians."""
-    study = posterior.study
-    some = slice(None, None, -(-len(study.voxels) // _HISTOGRAM_SITES))
-    raw = study.values[:_MOST_HISTOGRAMS, some].astype(np.float64)
-    means = {name: trace.mean(axis=(0, 1)) for name, trace in posterior.traces.items()}
-    shares = means.get("pure_share", means["volume_ml"] / means["volume_ml"].sum())
-    figure = Figure((_WIDTH, 3.2))
-    panels = figure.subplots(1, len(raw), squeeze=False, gridspec_kw=_padding(0.03, 0.17))[0]
-    for channel, (axes, values) in enumerate(zip(panels, raw, strict=True)):
-        values = _undo_rounding(values)
-        values = values / maps.bias[channel, some] if "bias" in maps else values
-        low, high = np.quantile(values, [0.001, 0.999])
-        bins = int(np.clip(np.sqrt(len(values)) / 1.5, 10, 120))
-        edges = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), bins + 1)
-        fine, below = np.linspace(edges[0], edges[-1], 400), np.zeros(len(edges) - 1)
-        for k, colour in enumerate(colours):
-            above = below + np.histogram(values, edges, weights=maps.probseg[k, some])[0]
-            axes.stairs(above, edges, baseline=below, fill=True, color=colour, alpha=0.75, lw=0)
-            mean, sd = (np.atleast_1d(means[name][k])[channel] for name in ("mu", "sigma"))
-            height = shares[k] * len(values) * (edges[1] - edges[0]) / (sd * np.sqrt(2 * np.pi))
-            axes.plot(fine, height * np.exp(-0.5 * ((fine - mean) / sd) ** 2), "k", lw=1)
-            below = above
-        axes.set(xlabel=f"channel {channel + 1}" if len(raw) > 1 else "intensity", yticks=[])
-        axes.set_ylim(bottom=0)
-        axes.spines[["left", "top", "right"]].set_visible(False)
     return figure
 
 
@@ -102,8 +58,8 @@ def traces(posterior: Posterior) -> Figure:
     worst = max(draws, key=lambda name: estimates[name].rhat or 0, default=None)
     shown = list(dict.fromkeys([*shown[: _MOST_TRACES - 1], *filter(None, [worst])]))
     rows = max(-(-len(shown) // 3), 1)
-    figure = Figure((_WIDTH, 1.6 * rows + 0.3))
-    layout = _padding(0.08, 0.2 / rows) | {"top": 1 - 0.16 / rows, "hspace": 0.6, "wspace": 0.3}
+    figure = Figure((WIDTH, 1.6 * rows + 0.3))
+    layout = padding(0.08, 0.2 / rows) | {"top": 1 - 0.16 / rows, "hspace": 0.6, "wspace": 0.3}
     grid = figure.add_gridspec(rows, 3, **layout)
     for place, name in enumerate(shown):
         axes = figure.add_subplot(grid[place])
@@ -115,9 +71,13 @@ def traces(posterior: Posterior) -> Figure:
     return figure
 
 
-def _window(views: list[Plane]) -> tuple[float, float]:
+def window(views: list[Plane]) -> tuple[float, float]:
     inside = np.concatenate([view.scan[view.sites >= 0] for view in views])
     return float(np.quantile(inside, 0.002)), float(np.quantile(inside, 0.998))
+
+
+def outline(axes: Axes, view: Plane, labels: NDArray[np.float64], colour: str) -> None:
+    axes.add_collection(LineCollection(_borders(view, labels), colors=colour, lw=0.8))
 
 
 def _borders(view: Plane, labels: NDArray[np.float64]) -> list[NDArray[np.float64]]:
@@ -130,24 +90,17 @@ def _borders(view: Plane, labels: NDArray[np.float64]) -> list[NDArray[np.float6
     return edges
 
 
-def _padding(left: float, bottom: float) -> dict[str, float]:
+def padding(left: float, bottom: float) -> dict[str, float]:
     return {"left": left, "right": 0.98, "bottom": bottom, "top": 0.97}
 
 
-def _undo_rounding(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Spread each grey level over its width, or the histogram would be a comb."""
-    steps = np.diff(np.unique(values))
-    width = min(np.median(steps), values.std() / 4) if len(steps) else 1.0
-    return np.asarray(values + width * np.random.default_rng(0).uniform(-0.5, 0.5, len(values)))
-
-
-def _slice_panels(
+def slice_panels(
     views: list[Plane], rows: int, right: float = 1.0
 ) -> tuple[Figure, list[list[Axes]]]:
     """Panels in which a millimetre has the same length in every plane."""
     widths, heights = np.transpose([view.size_mm for view in views])
-    height = float(np.clip(_WIDTH * right * heights.max() / widths.sum(), 1.5, 5.5))
-    figure = Figure((_WIDTH, height * rows), facecolor="black")
+    height = float(np.clip(WIDTH * right * heights.max() / widths.sum(), 1.5, 5.5))
+    figure = Figure((WIDTH, height * rows), facecolor="black")
     layout = {"left": 0, "right": right, "bottom": 0, "top": 1, "wspace": 0.02, "hspace": 0.02}
     panels = figure.subplots(
         rows, len(views), squeeze=False, width_ratios=widths, gridspec_kw=layout
@@ -160,7 +113,7 @@ def _slice_panels(
     return figure, [list(row) for row in panels]
 
 
-def _draw(
+def draw(
     axes: Axes,
     view: Plane,
     pixels: ArrayLike,

@@ -8,6 +8,7 @@ from nibabel import orientations
 from numpy.typing import NDArray
 
 from gmrfseg.kernels import Floats
+from gmrfseg.lattice import scatter
 from gmrfseg.mcmc.posterior import Study
 
 _VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
@@ -44,32 +45,49 @@ class Plane:
 
 def planes(study: Study) -> list[Plane]:
     """Three planes, or the one that holds a 2D mask."""
-    grid = study.grid
-    turn = orientations.io_orientation(grid.affine)
-    spacing = grid.spacing[np.argsort(turn[:, 0])]
     found = []
-    for axis in np.argsort(-turn[:, 0]):
-        stride, length = np.prod(grid.shape[:axis], dtype=np.uint32), np.uint32(grid.shape[axis])
-        inside = np.flatnonzero(
-            study.voxels // stride % length == study.constants["slice_indices"][axis]
-        )
-        scan = np.expand_dims(study.constants[f"slice{axis}"], axis)
-        where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
-        where[axis] = np.zeros_like(inside)
-        sites = np.full(scan.shape, -1)
-        sites[tuple(where)] = inside
-        across = int(turn[axis, 0])
-        scan, sites = (
-            orientations.apply_orientation(a, turn).squeeze(across) for a in (scan, sites)
-        )
-        pixel = np.delete(spacing, across)
-        crop = _around(sites >= 0, pixel)
-        width, height = sites[crop].shape * pixel
-        names = _VIEWS[across] if study.inputs.get("placed", True) else ("x across, y up", "", "")
-        found.append(Plane(*names, scan[crop].T, sites[crop].T, (width, height)))
-        if len(inside) == len(study.voxels):
+    for axis in np.argsort(-orientations.io_orientation(study.grid.affine)[:, 0]):
+        index = study.constants["slice_indices"][axis]
+        found.append(plane(study, axis, index, study.constants[f"slice{axis}"]))
+        if np.count_nonzero(found[-1].sites >= 0) == len(study.voxels):
             return found[-1:]
     return found
+
+
+def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
+    """Each site's index along an axis of the image."""
+    shape = study.grid.shape
+    return np.asarray(
+        study.voxels // np.prod(shape[:axis], dtype=np.uint32) % np.uint32(shape[axis])
+    )
+
+
+def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Plane:
+    """A slice that cuts the mask. Without its whole `scan`, it is dark outside the mask."""
+    grid = study.grid
+    turn = orientations.io_orientation(grid.affine)
+    inside = np.flatnonzero(slice_of(study, axis) == index)
+    where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
+    where[axis] = np.zeros_like(inside)
+    sites = np.full(np.where(np.arange(3) == axis, 1, grid.shape), -1)
+    sites[tuple(where)] = inside
+    # Slices of the mask alone share the frame of the whole mask, and so one scale.
+    frame = sites >= 0
+    if scan is None:
+        scan = np.where(frame, study.values[0][sites], np.nan)
+        frame = np.asarray(
+            scatter(np.ones(len(study.voxels), bool), study.voxels, grid.shape).any(axis)
+        )
+    across = int(turn[axis, 0])
+    scan, sites, frame = (
+        orientations.apply_orientation(a.reshape(sites.shape), turn).squeeze(across)
+        for a in (scan, sites, frame)
+    )
+    pixel = np.delete(grid.spacing[np.argsort(turn[:, 0])], across)
+    crop = _around(frame, pixel)
+    width, height = sites[crop].shape * pixel
+    names = _VIEWS[across] if study.inputs.get("placed", True) else ("x across, y up", "", "")
+    return Plane(*names, scan[crop].T, sites[crop].T, (width, height))
 
 
 def _around(mask: NDArray[np.bool_], pixel: NDArray[np.float64]) -> tuple[slice, ...]:

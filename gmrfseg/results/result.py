@@ -1,7 +1,8 @@
 """What a fit returns, and the files that it becomes."""
 
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -14,14 +15,44 @@ from gmrfseg.io.files import check_folder, make_folder
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.posterior import Posterior
-from gmrfseg.results.maps import MAPS, Maps
+from gmrfseg.results.lesion.outputs import LesionOutputs
+from gmrfseg.results.mixture.outputs import MixtureOutputs
+from gmrfseg.results.outputs import Outputs
 from gmrfseg.results.summary import class_table, summarise, volume_table
 from gmrfseg.threads import available_threads
 
-REPORT = "report.html"
+REPORT, SUMMARY = "report.html", "summary.json"
 
-#: Every file that is built from ``posterior.h5``.
-EXPORTS = (*(f"{name}.nii.gz" for name in MAPS), "dseg.tsv", "volumes.tsv", REPORT, "summary.json")
+_OUTPUTS: dict[str, type[Outputs]] = {
+    "potts": MixtureOutputs,
+    "gmm": MixtureOutputs,
+    "lesion": LesionOutputs,
+}
+
+
+def exports(pipeline: str) -> list[str]:
+    """Every file that may be built from a pipeline's ``posterior.h5``, with the summary last."""
+    kind = _OUTPUTS.get(pipeline, Outputs)
+    maps = [f"{name}.nii.gz" for name in kind.MAPS]
+    tables = [f"{name}.tsv" for name in ("dseg", "volumes", *kind.TABLES)]
+    return [*maps, *tables, REPORT, SUMMARY]
+
+
+def check_run_folder(
+    folder: Path, pipeline: str, overwrite: bool, inputs: Iterable[Path] = ()
+) -> None:
+    """Refuse a folder where a run of `pipeline` cannot be written, or not without loss."""
+    names = [store.FILE_NAME, *_replaced(folder, pipeline)]
+    check_folder(folder, names, overwrite=overwrite, inputs=inputs)
+
+
+def _replaced(folder: Path, pipeline: str) -> list[str]:
+    """The exports of `pipeline`, and those of the run that the folder holds. No other is ours."""
+    try:
+        earlier = exports(json.loads((folder / SUMMARY).read_text("utf-8"))["pipeline"])
+    except (OSError, ValueError, KeyError, TypeError):
+        earlier = []
+    return [*(name for name in earlier if name not in exports(pipeline)), *exports(pipeline)]
 
 
 class Result:
@@ -29,52 +60,61 @@ class Result:
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
-        self._maps = Maps(posterior)
+        if posterior.study.pipeline not in _OUTPUTS:
+            raise InputError(
+                f"This gmrfseg has no {posterior.study.pipeline} pipeline; upgrade gmrfseg."
+            )
+        self._outputs = _OUTPUTS[posterior.study.pipeline](posterior)
 
     @property
     def images(self) -> Mapping[str, Nifti1Image]:
         """Every map of the run, by its file's stem: ``images["pve"]``."""
-        return self._maps
+        return self._outputs
 
     @property
     def dseg(self) -> Nifti1Image:
         """The most probable class, from 1; 0 outside the mask."""
-        return self._maps["dseg"]
+        return self._outputs["dseg"]
 
     @property
     def probseg(self) -> Nifti1Image:
-        """The posterior probability of each class, along the last axis."""
-        return self._maps["probseg"]
+        """The posterior probability of each class, along the last axis; of a lesion, in 3D."""
+        return self._outputs["probseg"]
 
     @property
     def probsd(self) -> Nifti1Image:
         """The posterior SD of each class probability."""
-        return self._maps["probsd"]
+        return self._outputs["probsd"]
 
     @property
     def entropy(self) -> Nifti1Image:
         """The entropy of each voxel's class, in bits."""
-        return self._maps["entropy"]
+        return self._outputs["entropy"]
 
     @property
     def mask(self) -> Nifti1Image:
         """The voxels analysed."""
-        return self._maps["mask"]
+        return self._outputs["mask"]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
-        return summarise(self._posterior)
+        return summarise(self._outputs)
 
     @property
     def volumes(self) -> list[dict[str, Any]]:
         """The rows of ``volumes.tsv``."""
         return volume_table(self._posterior)
 
+    @property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows of the pipeline's own tables, by their files' stems: ``tables["lesions"]``."""
+        return {name: table.rows for name, table in self._outputs.tables().items()}
+
     def save(self, output: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every output file, ``posterior.h5`` among them, into a folder."""
         folder = Path(output)
-        check_folder(folder, [store.FILE_NAME, *EXPORTS], overwrite=overwrite)
+        check_run_folder(folder, self._posterior.study.pipeline, overwrite)
         make_folder(folder)
         replace_posterior(folder, self._posterior)
         self._export(folder, available_threads())
@@ -84,29 +124,31 @@ class Result:
         from gmrfseg.results.report import render_report  # matplotlib is slow to import.
 
         def write_maps() -> None:
-            for name in self._maps:
-                write_image(folder / f"{name}.nii.gz", *self._maps.header_and_volumes(name))
+            for name in self._outputs:
+                write_image(folder / f"{name}.nii.gz", *self._outputs.header_and_volumes(name))
 
-        remove_exports(folder)
+        _remove_exports(folder, self._posterior.study.pipeline)
         with ThreadPoolExecutor(1) as pool:
             writing = pool.submit(write_maps)
             if threads == 1:
                 writing.result()
             write_table(folder / "dseg.tsv", class_table(self._posterior))
             write_table(folder / "volumes.tsv", self.volumes)
-            write_text(folder / REPORT, render_report(self._posterior, self._maps, self.summary))
+            for name, table in self._outputs.tables().items():
+                write_table(folder / f"{name}.tsv", table.rows, table.columns)
+            write_text(folder / REPORT, render_report(self._outputs, self.summary))
             writing.result()
-        write_json(folder / "summary.json", self.summary)
+        write_json(folder / SUMMARY, self.summary)
 
 
 def replace_posterior(folder: Path, posterior: Posterior) -> None:
     """Write ``posterior.h5``, and remove the files that were built from an earlier one."""
     store.write_posterior(folder / store.FILE_NAME, posterior)
-    remove_exports(folder)
+    _remove_exports(folder, posterior.study.pipeline)
 
 
-def remove_exports(folder: Path) -> None:
-    for name in reversed(EXPORTS):
+def _remove_exports(folder: Path, pipeline: str) -> None:
+    for name in reversed(_replaced(folder, pipeline)):
         (folder / name).unlink(missing_ok=True)
 
 
@@ -135,7 +177,8 @@ def export(
     resident = folder / store.FILE_NAME
     if resident.exists() and not resident.samefile(path):
         raise InputError(f"{folder} holds the {store.FILE_NAME} of another run; choose another -o.")
-    check_folder(folder, EXPORTS, overwrite=overwrite or resident.exists())
+    names = _replaced(folder, stored.study.pipeline)
+    check_folder(folder, names, overwrite=overwrite or resident.exists())
     make_folder(folder)
     result = Result(stored)
     result._export(folder, available_threads())

@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
+from gmrfseg.io.grid import Grid
+from gmrfseg.lesions import Lesions
+
 #: The calibration error puts the top class's probability in this many equal bins.
 CALIBRATION_BINS = 15
 
@@ -69,3 +72,29 @@ def calibration_error(confidence: NDArray[np.floating], correct: NDArray[np.bool
     """The gap between confidence and accuracy in each bin, averaged over the voxels."""
     bins = np.minimum((confidence * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
     return float(np.abs(np.bincount(bins, confidence - correct)).sum() / len(confidence))
+
+
+def lesion_scores(found: NDArray[np.bool_], truth: NDArray[np.bool_], grid: Grid) -> dict[str, Any]:
+    """Dice, and the scores that count lesions. A lesion is matched if it touches the other map."""
+    voxels = np.flatnonzero((found | truth).ravel(order="F"))
+    lesions = Lesions.among(voxels, grid)
+    found, truth = (mask.ravel(order="F")[voxels] for mask in (found, truth))
+    counts, matched = [], []
+    for mask in (found, truth):
+        labels = lesions.label(mask, smallest_ml=0)
+        counts.append(int(labels.max(initial=0)))
+        matched.append(len(np.unique(labels[found & truth])) / counts[-1] if counts[-1] else None)
+    precision, sensitivity = matched
+    # With nothing to find and nothing found, both scores are perfect.
+    f1 = 2 / (1 / precision + 1 / sensitivity) if precision and sensitivity else not any(counts)
+    sizes = int(found.sum() + truth.sum())
+    return {
+        "dice": 2 * int((found & truth).sum()) / sizes if sizes else 1.0,
+        "lesion_f1": float(f1),
+        "lesion_precision": precision,
+        "lesion_sensitivity": sensitivity,
+        "lesions_found": counts[0],
+        "lesions_true": counts[1],
+        "found_ml": float(found.sum() * grid.voxel_ml),
+        "true_ml": float(truth.sum() * grid.voxel_ml),
+    }

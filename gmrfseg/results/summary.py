@@ -3,29 +3,21 @@
 import colorsys
 from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gmrfseg.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.mcmc.posterior import Posterior
+from gmrfseg.results.outputs import Outputs
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#e69f00")
 
-#: A class with less than this share of the volume, or than one voxel, is empty.
-_EMPTY_SHARE = 1e-4
 
-#: Two classes whose means are closer than this many noise SDs are twins.
-_TWIN_SDS = 1.0
-
-_MANY_OUTLIERS = 0.01
-
-
-def summarise(posterior: Posterior) -> dict[str, Any]:
+def summarise(outputs: Outputs) -> dict[str, Any]:
     """The content of ``summary.json``."""
-    study = posterior.study
+    posterior, study = outputs.posterior, outputs.study
     return {
         "version": study.version,
         "pipeline": study.pipeline,
@@ -40,7 +32,8 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
         "converged": all(estimate.converged for estimate in posterior.estimates.values()),
         "on_bound": _on_bound(posterior),
         "notes": study.notes,
-        "warnings": [*study.warnings, *_warnings(posterior)],
+        "warnings": [*study.warnings, *_warnings(posterior), *outputs.warnings()],
+        **outputs.summary(),
         "parameters": {name: asdict(estimate) for name, estimate in posterior.estimates.items()},
     }
 
@@ -120,26 +113,3 @@ def _warnings(posterior: Posterior) -> Iterator[str]:
             f"The estimate of {name} rests on its prior's bound of {study.bounds[name]:g}, as is "
             f"usual for real anatomy; --{name}-max moves the bound."
         )
-    yield from _spare_classes(posterior)
-    if "outlier_share" in estimates and estimates["outlier_share"].mean > _MANY_OUTLIERS:
-        yield (
-            f"{estimates['outlier_share'].mean:.1%} of the voxels fit no class, and take their "
-            "neighbours' labels; check the mask, or ask for more classes."
-        )
-
-
-def _spare_classes(posterior: Posterior) -> Iterator[str]:
-    """A class too many ends up empty, or as the twin of another; not the same in every chain."""
-    study = posterior.study
-    volumes, means, sds = (posterior.traces[n].mean(axis=1) for n in ("volume_ml", "mu", "sigma"))
-    least_ml = max(1, _EMPTY_SHARE * len(study.voxels)) * study.grid.voxel_ml
-    empty = (volumes < least_ml).any(axis=0)
-    for k in np.flatnonzero(empty):
-        yield f"Class {k + 1} is empty, so its mean comes from its prior; ask for fewer classes."
-    twins = []
-    for j, k in pairwise(np.flatnonzero(~empty)):
-        close = np.abs(means[:, j] - means[:, k]) < _TWIN_SDS * np.maximum(sds[:, j], sds[:, k])
-        if any(in_chain.all() for in_chain in close):
-            twins.append(f"{j + 1} and {k + 1}")
-    if twins and posterior.recording.exchangeable:
-        yield f"Classes {', '.join(twins)} have nearly the same mean; ask for fewer classes."

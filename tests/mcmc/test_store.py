@@ -106,7 +106,7 @@ def test_maps_take_no_more_room_with_more_draws(brain, tmp_path):
     assert many < 1.02 * few
 
 
-@pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, store.FORMAT.version + 1))
 def test_a_file_of_each_format_version_opens_whole(version, tmp_path):
     """These files are never regenerated: they stand for what users have stored."""
     result = gmrfseg.export(STORED / f"posterior-v{version}.h5", output=tmp_path)
@@ -132,6 +132,6 @@ def test_foreign_damaged_and_future_files_are_refused(tmp_path):
         gmrfseg.export(path)
     shutil.copyfile(STORED / "posterior-v1.h5", path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = store.FORMAT_VERSION + 1
+        file.attrs["format_version"] = store.FORMAT.version + 1
     with pytest.raises(InputError, match="upgrade gmrfseg"):
         gmrfseg.export(path)

@@ -1,0 +1,33 @@
+"""The options that every sampling command takes."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gmrfseg.settings import AUTO_DRAWS, AUTO_WARMUP
+
+
+def _sampling(**details: Any) -> Any:
+    return typer.Option(metavar="N", rich_help_panel="Sampling", **details)
+
+
+Quiet = Annotated[bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")]
+Chains = Annotated[int, _sampling(help="The number of chains.")]
+Warmup = Annotated[
+    int | None,
+    _sampling(
+        help="Steps that each chain discards.",
+        show_default=f"{AUTO_WARMUP}, or more while the chains drift",
+    ),
+]
+Draws = Annotated[
+    int | None,
+    _sampling(
+        help="Steps that each chain keeps.",
+        show_default=f"{AUTO_DRAWS[0]}, or up to {AUTO_DRAWS[-1]} until converged",
+    ),
+]
+Seed = Annotated[int, _sampling(help="The seed of all random numbers.")]
+Threads = Annotated[
+    int | None, _sampling(help="It never changes the result.", show_default="all available")
+]

@@ -1,0 +1,197 @@
+"""The one reader of tables: manifests, blood samples and frame times, as spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.kernels import Array
+
+MAX_TABLE_BYTES = 50 * 10**6
+
+#: The header is among this many first lines; any above it are a title.
+_TITLE_LINES = 50
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-"}
+_HEADING = re.compile(r"(.*?)\s*(?:[\[(]\s*(.*?)\s*[\])])?", re.DOTALL)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+#: 1,234 or 1.234: a decimal fraction, or thousands.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as text, under headings in the form of `key`.
+
+    Attributes
+    ----------
+    units
+        What stood in brackets after a heading, as in ``time (min)``.
+    lines
+        Each row's line in the file.
+    """
+
+    path: Path
+    columns: dict[str, list[str]]
+    units: dict[str, str]
+    lines: list[int]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, row {row + 1} (line {self.lines[row]})"
+
+    def find(self, *names: str) -> str | None:
+        """The first of `names` that heads a column."""
+        return next((key(name) for name in names if key(name) in self.columns), None)
+
+    def paths(self, column: str) -> list[Path | None]:
+        """Relative to the table; None for an empty cell, or an absent column."""
+        cells = self.columns.get(column, [""] * len(self))
+        return [None if cell.lower() in _MISSING else self._path(cell) for cell in cells]
+
+    def numbers(self, column: str) -> Array:
+        """NaN for an empty cell or ``n/a``."""
+        return np.array([self._number(column, row) for row in range(len(self))])
+
+    def _path(self, cell: str) -> Path:
+        """A name as typed, else with Windows's slashes turned, or its accents composed anew."""
+        turned = cell.replace("\\", "/")
+        forms = [cell, unicodedata.normalize("NFC", turned), unicodedata.normalize("NFD", turned)]
+        paths = [self.path.parent / os.path.expanduser(form) for form in forms]
+        return next(filter(os.path.exists, paths), paths[0])
+
+    def _number(self, column: str, row: int) -> float:
+        cell = self.columns[column][row]
+        if cell.lower() in _MISSING:
+            return np.nan
+        text, marks = _without_spaces(cell), self._decimal_marks
+        if _EITHER.fullmatch(text) and (len(marks) == 2 or (not marks and "," in text)):
+            raise InputError(
+                f"{self.place(row)}: {column} is {cell!r}, which may be a fraction or thousands; "
+                "write numbers with a decimal point, and without marks between thousands."
+            )
+        mark = _own_mark(text) or next(iter(marks), ".")
+        text = _with_point(text, mark)
+        if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
+            raise InputError(f"{self.place(row)}: {column} is {cell!r}; give a number, or n/a.")
+        return float(text)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        cells = (_without_spaces(cell) for cells in self.columns.values() for cell in cells)
+        return {mark for cell in cells if (mark := _own_mark(cell))}
+
+
+def key(heading: str) -> str:
+    """A heading without regard to case, spaces or punctuation: "Frame Start" is ``framestart``."""
+    return re.sub(r"[\W_]+", "", heading.casefold())
+
+
+def read_table(path: Path, expected: Sequence[str]) -> Table:
+    """Read a table whose header holds at least one of the `expected` headings."""
+    text, wanted = _read_text(path), set(map(key, expected))
+    candidates = []
+    for separator in "\t;,| ":
+        rows = _split(text, separator, path)
+        for index, (_, cells) in enumerate(rows[:_TITLE_LINES]):
+            if found := len(wanted & {_heading(cell)[0] for cell in cells}):
+                # Spaces part columns only if nothing else does: they also part a title's words.
+                candidates.append((separator != " ", found, len(cells), -index, rows[index:]))
+    if not candidates:
+        raise InputError(
+            f"{path} has no header with a column named {' or '.join(expected)}; add a header line."
+        )
+    (_, header), *body = max(candidates, key=lambda candidate: candidate[:4])[-1]
+    if not body:
+        raise InputError(f"{path} has a header but no rows; add some.")
+    headings = [_heading(cell) for cell in header]
+    names = [name for name, _ in headings]
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}; keep one.")
+    for line, cells in body:
+        if any(cells[len(names) :]):
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells under {len(names)} headings; "
+                "quote any cell that holds the separator, or save the table with tabs."
+            )
+        cells += [""] * (len(names) - len(cells))
+    columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(names) if name}
+    units = {name: unit for name, unit in headings if unit}
+    return Table(path, columns, units, [line for line, _ in body])
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TABLE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}); check the path.") from None
+    if len(raw) > MAX_TABLE_BYTES:
+        raise InputError(f"{path} is over {MAX_TABLE_BYTES // 10**6} MB; give a smaller table.")
+    for encoding in _encodings(raw):
+        with suppress(UnicodeError):
+            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+            if not re.search(r"[\0-\x08]", text):
+                return text
+    raise InputError(f"{path} is no text table; save it as tab-separated text or CSV.")
+
+
+def _encodings(raw: bytes) -> tuple[str, ...]:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ("utf-32",)
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ("utf-16",)
+    if 0 in raw[:2]:
+        return ("utf-16-be" if raw[0] == 0 else "utf-16-le",)
+    return "utf-8", "cp1252", "latin-1"
+
+
+def _split(text: str, separator: str, path: Path) -> list[tuple[int, list[str]]]:
+    """The rows that are not blank, each with its line."""
+    reader = csv.reader(
+        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t"
+    )
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is no table ({error}); check its quotation marks.") from None
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _heading(cell: str) -> tuple[str, str | None]:
+    match = _HEADING.fullmatch(cell)
+    assert match
+    return key(match[1]), match[2]
+
+
+def _without_spaces(cell: str) -> str:
+    """With no spaces or apostrophes between thousands, and a plain minus."""
+    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))", "", cell).replace("\u2212", "-")
+
+
+def _with_point(text: str, mark: str) -> str:
+    other = re.escape("," if mark == "." else ".")
+    return re.sub(rf"(?<=\d){other}(?=\d{{3}}(\D|$))", "", text).replace(mark, ".")
+
+
+def _own_mark(text: str) -> str | None:
+    """The decimal mark, if the cell is a number that can have only one."""
+    fitting = [mark for mark in ".," if _NUMBER.fullmatch(_with_point(text, mark))]
+    if not re.search("[.,]", text) or _EITHER.fullmatch(text) or not fitting:
+        return None
+    return next(
+        (mark for mark in fitting if text.rfind(mark) == max(map(text.rfind, ".,"))), fitting[0]
+    )

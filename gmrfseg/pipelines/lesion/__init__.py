@@ -1,0 +1,1 @@
+"""The STAR lesion classifier: its features, its training, and its use on a FLAIR."""

@@ -1,0 +1,1 @@
+"""The outputs of the potts and gmm pipelines."""

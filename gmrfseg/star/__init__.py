@@ -1,0 +1,1 @@
+"""Structured additive regression: a predictor made of terms, and its sampler."""
