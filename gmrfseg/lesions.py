@@ -46,12 +46,16 @@ class Lesions:
         self, chosen: NDArray[np.bool_], smallest_ml: float = SMALLEST_ML
     ) -> NDArray[np.int32]:
         """Number the lesions among the `chosen` voxels from 1, largest first; 0 elsewhere."""
-        ends = self.pairs[:, chosen[self.pairs[0]] & chosen[self.pairs[1]]]
-        graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(chosen),) * 2)
+        ends = self.pairs[:, np.flatnonzero(chosen.take(self.pairs[0]))]
+        ends = (np.cumsum(chosen) - 1)[ends[:, chosen[ends[1]]]]
+        shape = (np.count_nonzero(chosen),) * 2
+        graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape)
         _, pieces = connected_components(graph, directed=False)
-        sizes = np.bincount(pieces, chosen)
+        sizes = np.bincount(pieces)
         # Rounding must not drop a lesion of just the smallest size.
-        kept = np.flatnonzero((sizes > 0) & (sizes * self.voxel_ml >= smallest_ml * (1 - 1e-5)))
+        kept = np.flatnonzero(sizes * self.voxel_ml >= smallest_ml * (1 - 1e-5))
         numbers = np.zeros(len(sizes), np.int32)
         numbers[kept[np.argsort(-sizes[kept], kind="stable")]] = np.arange(1, len(kept) + 1)
-        return np.asarray(numbers[pieces])
+        labels = np.zeros(len(chosen), np.int32)
+        labels[chosen] = numbers[pieces]
+        return labels

@@ -18,9 +18,6 @@ from gmrfseg.pipelines.study import describe_study
 from gmrfseg.prepare.subject import load_subject
 from gmrfseg.settings import LESION_THRESHOLD, LesionSettings
 
-#: In a FLAIR, cortex is no darker than this share of white matter.
-_LEAST_GREY = 0.92
-
 
 def build(
     scan: Scan,
@@ -41,6 +38,11 @@ def build(
     features = Features.measure(values, anatomy)
     model = Prediction.build(classifier, features, anatomy, scan.grid, threshold)
 
+    if not features.like_a_flair:
+        subject.warnings.append(
+            f"{scan.name} lacks the contrast of a FLAIR, with dark CSF and cortex brighter than "
+            "white matter, so the lesions may be wrong; check that it is the intended scan."
+        )
     subject.inputs["model"] = "built-in" if path == BUILT_IN else str(path.absolute())
     subject.notes.append(_origin(classifier))
     subject.warnings += [f"In training: {warning}" for warning in classifier.training["warnings"]]

@@ -69,7 +69,7 @@ def learn(
     thinning = -(-sampling.chains * chains[0].draws // _KEPT_DRAWS)
     draws = {name: np.concatenate(trace)[::thinning] for name, trace in traces.items()}
     curves = {
-        e.name: Curve(SPANS[e.name], e.basis, draws[e.name])
+        e.name: Curve(SPANS[e.name], e.basis, draws[e.name].reshape(-1, e.size))
         for e in model.effects
         if e.name in SPANS
     }

@@ -19,6 +19,9 @@ _BIAS_SITES = 50_000
 #: Voxels this many robust SDs from the fitted field have no say in it.
 _TUKEY_SDS = 3.0
 
+#: With a smaller share of normal white matter, the scan is of some other contrast.
+_LEAST_NORMAL = 0.25
+
 #: The brain's centre and radius in the template, in mm.
 _CENTRE, _RADIUS = np.array([[0], [-20], [12]], np.float32), np.float32(80)
 
@@ -38,11 +41,15 @@ class Tissue:
     bright_grey: float
 
     @classmethod
-    def measure(cls, values: Floats, anatomy: Anatomy, least_grey: float) -> Self:
-        """`values` have CSF at 0 and tissue near 1. Cortex below `least_grey` holds some CSF."""
+    def measure(cls, values: Floats, anatomy: Anatomy, *, t1: bool = False) -> Self:
+        """`values` are a FLAIR's or a T1's, with CSF at 0 and tissue near 1."""
         values = values / _bias(values, anatomy)
-        values /= max(_mode(values[anatomy.white > 0.9]), 0.1)
-        cortex = values[(anatomy.grey > 0.7) & (values > least_grey)]
+        white, cortex = values[anatomy.white > 0.9], values[anatomy.grey > 0.7]
+        # A heavy load could outnumber normal white matter, which lies on one side of the cortex.
+        normal = white[white > np.median(cortex) if t1 else white < 1.15 * np.median(cortex)]
+        level = max(_mode(normal if len(normal) > _LEAST_NORMAL * len(white) else white), 0.1)
+        # Darker cortex holds some CSF.
+        values, cortex = values / level, cortex[cortex > (0.4 if t1 else 0.8) * level] / level
         grey, bright = np.quantile(cortex, [0.5, 0.9]).tolist() if len(cortex) else (1.0, 1.0)
         return cls(values, grey, bright)
 

@@ -36,15 +36,14 @@ def _overlays(outputs: Outputs) -> Figure:
 
 
 def _axial_views(outputs: Outputs) -> list[Plane]:
-    """In each fifth of the height that holds the lesions, the slice with the most."""
+    """The middle slice of each fifth of the lesion load, or of the brain if there is none."""
     study = outputs.study
     turn = orientations.io_orientation(study.grid.affine)
     axis = int(np.argmax(turn[:, 0]))
     slices = slice_of(study, axis)
-    loads = np.bincount(slices, outputs.dseg + 1e-7)
-    low, high = np.searchsorted(np.cumsum(loads), np.array([0.02, 0.98]) * loads.sum())
-    bands = np.array_split(np.intersect1d(slices, np.arange(low, high + 1)), _SLICES)
-    indices = [int(band[loads[band].argmax()]) for band in bands if len(band)]
+    loads = np.bincount(slices, outputs.dseg + 1e-9)
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    indices = np.unique(np.searchsorted(np.cumsum(loads), shares * loads.sum())).tolist()
     return [plane(study, axis, index) for index in indices[:: int(turn[axis, 1])]]
 
 

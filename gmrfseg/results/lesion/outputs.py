@@ -71,7 +71,7 @@ class LesionOutputs(Outputs):
         return {
             "lesions": {
                 "count": int(self.lesion_index.max()),
-                "volume_ml": np.count_nonzero(self.lesion_index) * self.study.grid.voxel_ml,
+                "volume_ml": int(self.dseg.sum()) * self.study.grid.voxel_ml,
             },
             "registration": {
                 name: float(constants[f"registration_{name}"]) for name in ("agreement", "overlap")

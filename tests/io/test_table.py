@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from gmrfseg import InputError
+from gmrfseg.io.table import read_table
+
+CLEAN = "time\tvalue\tfile\n0\t1234.5\tMüller.nii\n1.5\tn/a\tb c.nii\n"
+
+
+def read(tmp_path, content):
+    path = tmp_path / "table.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, ["time"])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        CLEAN.replace("\t", ","),
+        CLEAN.replace("\t", ", "),
+        CLEAN.replace("\t", ";").replace(".5", ",5"),
+        CLEAN.replace("\t", ";").replace(".5", ",5").replace("1234", "1.234"),
+        CLEAN.replace("1234", "1,234"),
+        CLEAN.replace("1234", "1\u00a0234"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\t\t\n\t\t\n\n"),
+        CLEAN.replace("time\tvalue", " Time (s) \tVALUE"),
+        CLEAN.replace("n/a", ""),
+        "Samples over time, study 7\n\n" + CLEAN,
+        'time value file\n0   1234.5 Müller.nii\n1.5 NA     "b c.nii"\n',
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
+    table = read(tmp_path, content)
+    assert table.numbers("time").tolist() == [0, 1.5]
+    np.testing.assert_array_equal(table.numbers("value"), [1234.5, np.nan])
+    assert table.paths("file") == [tmp_path / "Müller.nii", tmp_path / "b c.nii"]
+
+
+def test_units_lines_and_windows_paths_are_kept(tmp_path):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a" / "b.nii").touch()
+    table = read(tmp_path, "title\nTime [min],file\n\n1,a\\b.nii\n")
+    assert table.units == {"time": "min"}
+    assert table.place(0).endswith("row 1 (line 4)")
+    assert table.paths("file") == [tmp_path / "a" / "b.nii"]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "no header"),
+        ("1,2\n3,4\n", "no header"),
+        ("time,value\n", "no rows"),
+        ("time,Time\n1,2\n", "two columns named time"),
+        ("time,value\n1,5,2,5\n", "line 2 has 4 cells"),
+        ("time;value\n1,234;2\n", "a fraction or thousands"),
+        ("time;value\n1.234;2,5\n2.5;1\n", "a fraction or thousands"),
+        ("time,value\n1:30,2\n", r"row 1 \(line 2\): time is '1:30'"),
+        ("time,value\n1e999,2\n", "give a number"),
+        (b"PK\x03\x04\x00\x00time", "no text table"),
+    ],
+)
+def test_a_doubtful_table_is_refused(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, content).numbers("time")
