@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion
+BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed
 
 .PHONY: demo install test lint bench samples model clean
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,6 +28,8 @@ from gmrfseg.settings import (
     FieldKind,
     FieldSampler,
     GmmSettings,
+    KineticModel,
+    KineticSettings,
     LesionSettings,
     Pipeline,
     PottsSettings,
@@ -48,7 +51,7 @@ def fit(
     output: str | os.PathLike[str] | None = None,
     pipeline: Pipeline = "auto",
     mask: Source | None = None,
-    classes: int | None = None,
+    classes: int | Literal["auto"] | None = None,
     channels: Sequence[Source] = (),
     chains: int = Sampling.chains,
     warmup: int | None = None,
@@ -74,6 +77,16 @@ def fit(
     labels: Source | None = None,
     model: str | os.PathLike[str] | None = None,
     threshold: float | None = None,
+    frames: str | os.PathLike[str] | None = None,
+    blood: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
+    kinetic_model: KineticModel | None = None,
+    reference: Source | None = None,
+    blood_pool: Source | None = None,
+    left_ventricle: Source | None = None,
+    right_ventricle: Source | None = None,
+    blood_volume: bool = False,
+    delay: bool = False,
+    min_k1: float | None = None,
 ) -> Result:
     """Segment a scan, and return its posterior.
 
@@ -87,10 +100,11 @@ def fit(
     output
         A folder for the output files. By default nothing is written.
     pipeline
-        The model to fit; ``"auto"`` chooses ``"lesion"`` if `model` is given, ``"gmm"`` for an
-        x-y-time cube, and else ``"potts"``.
+        The model to fit; ``"auto"`` chooses ``"lesion"`` if `model` is given, ``"kinetic"`` for
+        a 4D scan with frame timing, ``"gmm"`` for an x-y-time cube, and else ``"potts"``.
     classes
-        The number of classes: by default 3, or one for each prior if they name more.
+        The number of classes: by default 3, or one for each prior if they name more. The kinetic
+        pipeline counts its noise class among them, and by default chooses the number (``"auto"``).
     chains, warmup, draws
         The number of chains, and of steps that each discards and then keeps. By default they
         discard 40, or more while they drift, and keep 150, or up to 1,000 until they converge.
@@ -129,6 +143,19 @@ def fit(
     model, threshold
         For the lesion pipeline: a file from `gmrfseg.train`, by default the built-in one, and the
         probability above which a voxel is lesion.
+    frames, blood
+        Tables of frame times, and of blood samples; by default the PET-BIDS files beside the scan.
+        These and all below are the kinetic pipeline's, which also takes the options of beta.
+    kinetic_model
+        ``"1tcm"`` by default, or ``"srtm"`` if there is a `reference`.
+    reference, blood_pool
+        Masks whose mean curve is the input: a reference region, or blood.
+    left_ventricle, right_ventricle
+        Masks whose mean curves spill over into the tissue.
+    blood_volume, delay
+        Whether each cluster also has a share of whole blood, and a delay of the input.
+    min_k1
+        A lower bound on K1, below which voxels are noise.
 
     Raises
     ------
@@ -136,8 +163,9 @@ def fit(
         For bad input, before any sampling and before any file is written.
     """
     sampling = Sampling(chains=chains, warmup=warmup, draws=draws, seed=seed)
+    count = None if classes == "auto" else classes
     potts = PottsSettings(
-        classes=classes,
+        classes=count,
         beta=beta,
         beta_method=beta_method,
         beta_max=beta_max,
@@ -147,8 +175,20 @@ def fit(
         pv=pv,
         contrast=contrast,
     )
-    gmm = GmmSettings(classes=classes, feature=feature, field=field, field_sampler=field_sampler)
+    gmm = GmmSettings(classes=count, feature=feature, field=field, field_sampler=field_sampler)
     lesion = LesionSettings(model=model, threshold=threshold)
+    kinetic = KineticSettings(
+        frames=frames,
+        blood=(blood,) if isinstance(blood, str | os.PathLike) else tuple(blood or ()),
+        kinetic_model=kinetic_model,
+        reference=reference,
+        blood_pool=blood_pool,
+        left_ventricle=left_ventricle,
+        right_ventricle=right_ventricle,
+        blood_volume=blood_volume,
+        delay=delay,
+        min_k1=min_k1,
+    )
     check_choice("--pipeline", pipeline, Pipeline)
     check_whole("--threads", threads, 1, 4096)
     if mask is not None and extract_brain:
@@ -162,11 +202,24 @@ def fit(
     threads = threads or available_threads()
     folder = None if output is None else Path(output)
     resume = resume and folder is not None and (folder / store.FILE_NAME).exists()
-    request = Request(pipeline, potts, priors or {}, extract_brain, gmm, labels, lesion)
+    request = Request(
+        pipeline=pipeline,
+        potts=potts,
+        priors=priors or {},
+        extract_brain=extract_brain,
+        gmm=gmm,
+        labels=labels,
+        lesion=lesion,
+        kinetic=kinetic,
+        choose_classes=classes == "auto",
+        sampling=sampling,
+        threads=threads,
+    )
     first = read_scan(scan)
     chosen = choose(request, first)
     if folder:
         sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
+        sources += [*vars(kinetic).values(), *kinetic.blood]
         files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
         check_run_folder(folder, chosen, overwrite or resume, files)
 

@@ -6,16 +6,21 @@ This module imports no numerical library, so that ``--help`` can show the defaul
 import math
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 from gmrfseg.errors import InputError
 
-Pipeline = Literal["auto", "potts", "gmm", "lesion"]
+if TYPE_CHECKING:
+    from gmrfseg.io.read import Source
+
+Pipeline = Literal["auto", "potts", "gmm", "lesion", "kinetic"]
+KineticModel = Literal["1tcm", "2tcm", "2tcm-irr", "srtm"]
 BetaMethod = Literal["rcoda"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
-PhantomKind = Literal["brain", "potts", "thz"]
+PhantomKind = Literal["brain", "potts", "thz", "pet"]
 FieldKind = Literal["car", "ear", "multires", "none"]
 FieldSampler = Literal["auto", "cholmod", "krylov"]
 
@@ -121,8 +126,57 @@ class LesionSettings:
 
     def __post_init__(self) -> None:
         check_number("--threshold", self.threshold, 0.001, 0.999)
-        if not isinstance(self.model, str | os.PathLike | None):
-            raise InputError(f"model is of type {type(self.model).__name__}; give a path.")
+        _check_path("model", self.model)
+
+
+@dataclass(frozen=True)
+class KineticSettings:
+    """The options of the kinetic pipeline, beside those that it shares with potts."""
+
+    frames: str | os.PathLike[str] | None = None
+    blood: Sequence[str | os.PathLike[str]] = ()
+    kinetic_model: KineticModel | None = None
+    reference: "Source | None" = None
+    blood_pool: "Source | None" = None
+    left_ventricle: "Source | None" = None
+    right_ventricle: "Source | None" = None
+    blood_volume: bool = False
+    delay: bool = False
+    min_k1: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("--kinetic-model", self.kinetic_model, KineticModel)
+        check_number("--min-k1", self.min_k1, 0, 10)
+        for name, path in [("frames", self.frames), *(("blood", each) for each in self.blood)]:
+            _check_path(name, path)
+        if self.kinetic_model == "srtm" and self.reference is None:
+            raise InputError("srtm needs a reference region; give its mask with --reference.")
+        if self.reference is not None:
+            allowed = {"--frames", "--reference"}
+            allowed |= {"--kinetic-model"} if self.kinetic_model == "srtm" else set()
+            if others := [flag for flag in given_flags(self) if flag not in allowed]:
+                raise InputError(
+                    f"--reference runs srtm, which uses no blood; leave out {others[0]}."
+                )
+        if self.blood_volume and self.left_ventricle is not None:
+            raise InputError(
+                "--blood-volume and --left-ventricle add the same curve; leave out one of the two."
+            )
+
+
+def given_flags(settings: object) -> list[str]:
+    """The flags of the settings that differ from their defaults."""
+    defaults = vars(type(settings)())
+    return [
+        "--" + "no-" * (value is False) + name.replace("_", "-")
+        for name, value in vars(settings).items()
+        if (value is not None if defaults[name] is None else value != defaults[name])
+    ]
+
+
+def _check_path(name: str, value: object) -> None:
+    if not isinstance(value, str | os.PathLike | None):
+        raise InputError(f"{name} is of type {type(value).__name__}; give a path.")
 
 
 def check_number(option: str, value: object, low: float, high: float = math.inf) -> None:

@@ -150,4 +150,15 @@ def _print_lesions(result: "Result") -> None:
     )
 
 
-_TABLES = {"lesion": _print_lesions}
+def _print_clusters(result: "Result") -> None:
+    from gmrfseg.results.summary import rounded
+
+    names = list(result.summary["units"])
+    rows = [
+        [row["name"], str(row["voxels"]), *(rounded(row[n], row[f"{n}_sd"]) for n in names)]
+        for row in result.tables["clusters"]
+    ]
+    print_table(["Class", "Voxels", *names], rows)
+
+
+_TABLES = {"lesion": _print_lesions, "kinetic": _print_clusters}

@@ -1,7 +1,7 @@
 """``gmrfseg fit``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -17,6 +17,7 @@ from gmrfseg.settings import (
     Contrast,
     FieldKind,
     FieldSampler,
+    KineticModel,
     Pipeline,
     Sampling,
 )
@@ -34,8 +35,15 @@ def _lesion(*names: str, **details: Any) -> Any:
     return typer.Option(*names, rich_help_panel="The lesion pipeline", **details)
 
 
+def _kinetic(*names: str, **details: Any) -> Any:
+    panel = "The kinetic pipeline, which also takes --neighbours and the options of beta"
+    return typer.Option(*names, rich_help_panel=panel, **details)
+
+
 def fit(
-    scan: Annotated[Path, typer.Argument(help="A NIfTI scan, or a THz cube.", readable=False)],
+    scan: Annotated[
+        Path, typer.Argument(help="A NIfTI or ECAT scan, or a THz cube.", readable=False)
+    ],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -43,7 +51,10 @@ def fit(
         ),
     ] = None,
     pipeline: Annotated[
-        Pipeline, typer.Option(help="auto is lesion with --model, gmm for a cube, else potts.")
+        Pipeline,
+        typer.Option(
+            help="auto: lesion with --model, kinetic with frames, gmm for a cube, or potts."
+        ),
     ] = "auto",
     mask: Annotated[
         Path | None,
@@ -54,9 +65,13 @@ def fit(
         ),
     ] = None,
     classes: Annotated[
-        int | None,
+        str | None,
         typer.Option(
-            "-k", "--classes", metavar="N", help="The number of classes.", show_default="3"
+            "-k",
+            "--classes",
+            metavar="N|auto",
+            help="The number of classes; kinetic counts its noise class.",
+            show_default="3; for kinetic, auto",
         ),
     ] = None,
     channel: Annotated[
@@ -147,6 +162,46 @@ def fit(
             show_default=f"{LESION_THRESHOLD:g}",
         ),
     ] = None,
+    frames: Annotated[
+        Path | None,
+        _kinetic(
+            metavar="FILE",
+            help="A table of each frame's start and duration.",
+            show_default="from the sidecar",
+        ),
+    ] = None,
+    blood: Annotated[
+        list[Path] | None,
+        _kinetic(
+            metavar="FILE",
+            help="A table of time and plasma; repeatable.",
+            show_default="_blood.tsv beside the scan",
+        ),
+    ] = None,
+    kinetic_model: Annotated[
+        KineticModel | None,
+        _kinetic(help="The compartments.", show_default="1tcm; srtm with --reference"),
+    ] = None,
+    reference: Annotated[
+        Path | None, _kinetic(metavar="MASK", help="A reference region, in place of blood.")
+    ] = None,
+    blood_pool: Annotated[
+        Path | None, _kinetic(metavar="MASK", help="Take the input curve from these voxels.")
+    ] = None,
+    left_ventricle: Annotated[
+        Path | None,
+        _kinetic(metavar="MASK", help="Fit spill-over from here; with no blood, the input too."),
+    ] = None,
+    right_ventricle: Annotated[
+        Path | None, _kinetic(metavar="MASK", help="Fit spill-over from here.")
+    ] = None,
+    blood_volume: Annotated[
+        bool, _kinetic("--blood-volume", help="Fit a share of whole blood.")
+    ] = False,
+    delay: Annotated[bool, _kinetic("--delay", help="Fit a delay of the input.")] = False,
+    min_k1: Annotated[
+        float | None, _kinetic(metavar="X", help="Voxels with a lower K1 are noise.")
+    ] = None,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
     folder = output or Path(f"{stem(scan)}_gmrfseg")
@@ -157,7 +212,7 @@ def fit(
             output=folder,
             pipeline=pipeline,
             mask=mask,
-            classes=classes,
+            classes=_count(classes),
             channels=channel or (),
             chains=chains,
             warmup=warmup,
@@ -183,9 +238,28 @@ def fit(
             labels=labels,
             model=model,
             threshold=threshold,
+            frames=frames,
+            blood=blood or (),
+            kinetic_model=kinetic_model,
+            reference=reference,
+            blood_pool=blood_pool,
+            left_ventricle=left_ventricle,
+            right_ventricle=right_ventricle,
+            blood_volume=blood_volume,
+            delay=delay,
+            min_k1=min_k1,
         )
     if not quiet:
         print_result(result, folder)
+
+
+def _count(classes: str | None) -> int | Literal["auto"] | None:
+    if classes is None or classes == "auto":
+        return "auto" if classes else None
+    try:
+        return int(classes)
+    except ValueError:
+        raise InputError(f"--classes is {classes!r}; give a whole number, or auto.") from None
 
 
 def _named_files(pairs: list[str]) -> dict[str, Path]:

@@ -17,7 +17,8 @@ def _only(kind: str, *names: str, **details: Any) -> Any:
 
 def simulate(
     kind: Annotated[
-        PhantomKind, typer.Argument(help="A T1-like brain, a masked Potts field, or a THz cube.")
+        PhantomKind,
+        typer.Argument(help="A T1-like brain, a masked Potts field, a THz cube, or a cardiac PET."),
     ],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The output folder.")
@@ -34,8 +35,8 @@ def simulate(
         float | None,
         typer.Option(
             metavar="SD",
-            help="The noise; classes lie 40 to 50 apart.",
-            show_default="6 for brain, 12 for potts, 16 for thz",
+            help="The noise; classes lie 40 to 50 apart. For pet, in percent.",
+            show_default="6 for brain, 12 for potts, 16 for thz, 20 for pet",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 0,
@@ -70,6 +71,12 @@ def simulate(
         int | None,
         _only("potts", metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
     ] = None,
+    blur: Annotated[
+        float | None,
+        _only(
+            "pet", metavar="MM", help="The scanner's full width at half maximum.", show_default="5"
+        ),
+    ] = None,
 ) -> None:
     """Write a phantom with its mask and true labels."""
     if shape is not None and not re.fullmatch(r"\d+([x,]\d+){1,2}", shape):
@@ -85,5 +92,6 @@ def simulate(
         classes=classes,
         beta=beta,
         neighbours=neighbours,
+        blur=blur,
     )
     print(f"Wrote a {kind} phantom to {output}.")

@@ -10,13 +10,14 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.ecat import EcatImage
 from nibabel.filebasedimages import FileBasedImage, ImageFileError
 from nibabel.imageglobals import LoggingOutputSuppressor
 from nibabel.nifti1 import Nifti1Header, Nifti1Pair
 from nibabel.spatialimages import HeaderDataError
 
 from gmrfseg.errors import InputError
-from gmrfseg.io import arrays
+from gmrfseg.io import arrays, ecat
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.scan import Scan
 from gmrfseg.settings import MAX_CHANNELS
@@ -71,7 +72,8 @@ def _read_file(path: Path, name: str) -> Scan:
     if path.suffix.lower() == ".gz":
         _check_gzip(path)
     with LoggingOutputSuppressor():
-        image = nibabel.load(path)
+        is_ecat = path.name.lower().endswith(ecat.SUFFIXES)
+        image = ecat.load(path) if is_ecat else nibabel.load(path)
     return _to_scan(image, name, path)
 
 
@@ -100,16 +102,23 @@ def _check_gzip(path: Path) -> None:
 
 
 def _to_scan(image: FileBasedImage, name: str, path: Path | None) -> Scan:
-    if not isinstance(image, Nifti1Pair):
+    if not isinstance(image, Nifti1Pair | EcatImage):
         raise InputError(f"{name} is a {type(image).__name__}; convert it to NIfTI.")
-    _check_values(name, image.shape, image.get_data_dtype())
-    grid = Grid.from_header(image.header)
+    _check_values(
+        name,
+        image.shape,
+        image.header.get_data_dtype() if isinstance(image, Nifti1Pair) else np.dtype(float),
+    )
+    if isinstance(image, EcatImage):
+        grid, metadata = Grid.from_header(ecat.geometry(image)), ecat.metadata(image)
+    else:
+        grid, metadata = Grid.from_header(image.header), {}
     if not np.isfinite(grid.affine).all() or grid.voxel_ml == 0:
         raise InputError(f"{name} has a singular affine; repair its sform or qform.")
     with np.errstate(over="ignore", invalid="ignore"):
         data = np.asarray(image.dataobj, np.float32).reshape((*grid.shape, -1), order="F")
     is_cube = grid.shape[2] == 1 and data.shape[3] > MAX_CHANNELS
-    return Scan(data, grid, name, path, _geometry_warnings(grid, name), is_cube)
+    return Scan(data, grid, name, path, _geometry_warnings(grid, name), is_cube, metadata=metadata)
 
 
 def _check_values(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

@@ -1,8 +1,8 @@
 """The one type that every image becomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from nibabel import orientations
@@ -33,6 +33,8 @@ class Scan:
         Whether the volumes describe one pulse or spectrum, rather than separate images.
     placed
         Whether the file says where the grid lies. If not, any grid of its shape is the same.
+    metadata
+        What the header says of a dynamic scan, under the names of BIDS.
     """
 
     data: NDArray[np.float32]
@@ -42,6 +44,7 @@ class Scan:
     warnings: tuple[str, ...] = ()
     is_cube: bool = False
     placed: bool = True
+    metadata: dict[str, Any] = field(default_factory=dict)
 
     def volume(self) -> NDArray[np.float32]:
         """The data of an image that must hold a single volume, (x, y, z)."""

@@ -49,7 +49,8 @@ class Recording:
     maps
         Voxel-sized quantities, kept as running moments.
     exchangeable
-        Whether classes may swap labels, and so need relabelling. False if priors name them.
+        Whether classes may swap labels, and so need relabelling. False if priors name them,
+        or if all chains start from one mode.
     """
 
     traces: Mapping[str, Quantity]

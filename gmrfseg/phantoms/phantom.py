@@ -1,6 +1,6 @@
 """What every kind of phantom consists of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,9 +11,11 @@ class Phantom:
     """Images (x, y, z[, volumes]) by their file's stem, the voxel size in mm, and true parameters.
 
     The images include ``scan``, ``mask`` and ``labels``. With `times_ps`, the scan is a THz cube.
+    `beside` holds the content of further JSON files and tables, by name.
     """
 
     images: dict[str, NDArray[Any]]
     spacing: tuple[float, ...]
     truth: dict[str, Any]
     times_ps: NDArray[Any] | None = None
+    beside: dict[str, Any] = field(default_factory=dict)

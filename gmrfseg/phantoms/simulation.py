@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from gmrfseg.errors import InputError
 from gmrfseg.io.dotthz import write_dotthz
 from gmrfseg.io.files import check_folder, make_folder
-from gmrfseg.io.write import write_image, write_json
+from gmrfseg.io.write import write_image, write_json, write_table
 from gmrfseg.phantoms.brain import brain_phantom
+from gmrfseg.phantoms.pet import pet_phantom
 from gmrfseg.phantoms.phantom import Phantom
 from gmrfseg.phantoms.potts import potts_phantom
 from gmrfseg.phantoms.thz import thz_phantom
@@ -24,6 +25,7 @@ _MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
     "brain": brain_phantom,
     "potts": potts_phantom,
     "thz": thz_phantom,
+    "pet": pet_phantom,
 }
 _FILES = ("scan.nii.gz", "scan.thz", "mask.nii.gz", "labels.nii.gz", "truth.json")
 _MAX_VOXELS = 10**8
@@ -41,29 +43,34 @@ def simulate(
     classes: int | None = None,
     beta: float | None = None,
     neighbours: int | None = None,
+    blur: float | None = None,
 ) -> dict[str, Nifti1Image]:
     """Make a phantom, and return its ``scan``, ``mask`` and ``labels``.
 
     Parameters
     ----------
     kind
-        ``"brain"``, a T1-like brain; ``"potts"``, a Potts field on an irregular mask; or ``"thz"``,
-        an excised tumour, which is written as ``scan.thz``.
+        ``"brain"``, a T1-like brain; ``"potts"``, a Potts field on an irregular mask; ``"thz"``,
+        an excised tumour, which is written as ``scan.thz``; or ``"pet"``, a dynamic scan of a
+        heart, with its sidecar, its blood and its true rates.
     output
         A folder for the images, and for ``truth.json`` with the true parameters.
     shape
         Two or three lengths, in voxels; for ``"thz"``, x, y and time.
     noise
-        The noise SD. Classes lie 40 to 50 apart.
+        The noise SD. Classes lie 40 to 50 apart; for ``"pet"``, it is in percent.
     bias
         For a brain, the range of the bias field: 0.4 runs from 0.8 to 1.2.
     classes, beta, neighbours
         For a Potts field, as in `gmrfseg.fit`.
+    blur
+        For ``"pet"``, the scanner's full width at half maximum, in mm.
     """
     check_choice("KIND", kind, PhantomKind)
     check_whole("--seed", seed, 0)
     check_number("--noise", noise, 0, 1000)
     check_number("--bias", bias, 0, 1.5)
+    check_number("--blur", blur, 0, 30)
     PottsSettings(classes=classes, beta=beta, neighbours=neighbours)
     options = {
         "shape": None if shape is None else _three_lengths(shape),
@@ -72,6 +79,7 @@ def simulate(
         "classes": classes,
         "beta": beta,
         "neighbours": neighbours,
+        "blur": blur,
     }
     given = {name: value for name, value in options.items() if value is not None}
     if foreign := given.keys() - inspect.signature(_MAKERS[kind]).parameters:
@@ -82,6 +90,8 @@ def simulate(
     phantom = _MAKERS[kind](np.random.default_rng(seed), **given)
     images = {name: _centred(data, phantom.spacing) for name, data in phantom.images.items()}
     if output is not None:
+        own = [*(f"{name}.nii.gz" for name in images), *phantom.beside]
+        check_folder(Path(output), own, overwrite=overwrite)
         make_folder(Path(output))
         for name in _FILES:  # The scan of another kind of phantom has another name.
             (Path(output) / name).unlink(missing_ok=True)
@@ -92,7 +102,10 @@ def simulate(
                     Path(output) / "scan.thz", data[:, :, 0], phantom.times_ps, phantom.spacing
                 )
             else:
-                write_image(Path(output) / f"{name}.nii.gz", image.header, [data])
+                volumes = np.moveaxis(data, 3, 0) if data.ndim == 4 else [data]
+                write_image(Path(output) / f"{name}.nii.gz", image.header, volumes)
+        for name, content in phantom.beside.items():
+            (write_json if name.endswith(".json") else write_table)(Path(output) / name, content)
         write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
     return images
 

@@ -4,20 +4,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gmrfseg.errors import InputError
+from gmrfseg.io.pet.timing import has_timing
 from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.prepare.subject import load_subject
-from gmrfseg.settings import GmmSettings, LesionSettings, Pipeline, PottsSettings
+from gmrfseg.settings import (
+    GmmSettings,
+    KineticSettings,
+    LesionSettings,
+    Pipeline,
+    PottsSettings,
+    Sampling,
+    given_flags,
+)
 
 #: The options of potts that other pipelines share.
-_ALSO_TAKEN_BY = {"--classes": ("gmm",), "--extract-brain": ("lesion",)}
+_ALSO_TAKEN_BY = {"--classes": ("gmm", "kinetic"), "--extract-brain": ("lesion",)}
+_ALSO_TAKEN_BY |= dict.fromkeys(
+    ("--beta", "--beta-method", "--beta-max", "--neighbours"), ("kinetic",)
+)
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options of every pipeline, as given."""
+    """The options of every pipeline, as given, and how the run will sample."""
 
     pipeline: Pipeline
     potts: PottsSettings
@@ -26,15 +38,20 @@ class Request:
     gmm: GmmSettings
     labels: Source | None
     lesion: LesionSettings
+    kinetic: KineticSettings
+    choose_classes: bool
+    sampling: Sampling
+    threads: int
 
     def options(self) -> dict[str, tuple[str, ...]]:
         """Each flag that was given, with the pipelines that take it."""
         flags = {
-            "potts": _changed(self.potts)
+            "potts": given_flags(self.potts)
             + ["--prior"] * bool(self.priors)
             + ["--extract-brain"] * self.extract_brain,
-            "gmm": _changed(self.gmm) + ["--labels"] * (self.labels is not None),
-            "lesion": _changed(self.lesion),
+            "gmm": given_flags(self.gmm) + ["--labels"] * (self.labels is not None),
+            "lesion": given_flags(self.lesion),
+            "kinetic": given_flags(self.kinetic) + ["-k auto"] * self.choose_classes,
         }
         return {
             flag: (owner, *_ALSO_TAKEN_BY.get(flag, ()))
@@ -63,6 +80,14 @@ def prepare(
         from gmrfseg.pipelines.lesion.build import build as build_lesion
 
         return build_lesion(first, channels, mask, request.extract_brain, request.lesion)
+    if pipeline == "kinetic":
+        from gmrfseg.pipelines.kinetic.build import build as build_kinetic
+
+        if channels:
+            raise InputError("The kinetic pipeline takes one dynamic scan; leave out --channel.")
+        return build_kinetic(
+            first, mask, request.kinetic, request.potts, request.sampling, request.threads
+        )
     subject = load_subject(first, channels, mask, "extract" if request.extract_brain else "warn")
     if pipeline == "gmm":
         from gmrfseg.pipelines.gmm.build import build as build_gmm
@@ -77,13 +102,9 @@ def prepare(
 def _automatic(request: Request, scan: Scan) -> str:
     if request.lesion.model is not None:
         return "lesion"
+    if request.kinetic.frames is not None or has_timing(scan):
+        return "kinetic"
+    # With no timing, that pipeline's refusal says what is missing.
+    if given_flags(request.kinetic) and scan.data.shape[3] > 1:
+        return "kinetic"
     return "gmm" if scan.is_cube else "potts"
-
-
-def _changed(settings: PottsSettings | GmmSettings | LesionSettings) -> list[str]:
-    defaults = vars(type(settings)())
-    return [
-        "--" + "no-" * (value is False) + name.replace("_", "-")
-        for name, value in vars(settings).items()
-        if value != defaults[name]
-    ]

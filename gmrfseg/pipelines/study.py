@@ -23,6 +23,10 @@ def check_size(subject: Subject, lattice: Lattice, classes: int) -> None:
             f"{subject.scan.name} comes with {channels} channels, and the limit is {MAX_CHANNELS}; "
             "pick some, or use --pipeline gmm with --feature."
         )
+    check_sites(subject, lattice, classes)
+
+
+def check_sites(subject: Subject, lattice: Lattice, classes: int) -> None:
     if lattice.size < 2 * classes:
         raise InputError(
             f"The mask of {subject.scan.name} is too small for {classes} classes, with "
@@ -41,8 +45,12 @@ def describe_study(
     bounds: dict[str, float],
     constants: dict[str, NDArray[Any]],
     other_data: Sequence[NDArray[Any]] = (),
+    picture: Floats | None = None,
 ) -> Study:
-    """`other_data` is whatever the model sees beside the lattice and `values`."""
+    """`other_data` is whatever the model sees beside the lattice and `values`.
+
+    `picture` is the volume that the report shows; by default the scan's first.
+    """
     voxels = lattice.voxels().astype(np.uint32)
     digest = hashlib.sha256()
     for array in (subject.scan.grid.affine, voxels, values, *other_data):
@@ -52,7 +60,8 @@ def describe_study(
         grid=subject.scan.grid,
         voxels=voxels,
         values=values,
-        constants=_preview(subject) | constants,
+        constants=_preview(subject, subject.scan.data[..., 0] if picture is None else picture)
+        | constants,
         inputs=subject.inputs,
         settings=settings,
         digest=digest.hexdigest(),
@@ -63,7 +72,7 @@ def describe_study(
     )
 
 
-def _preview(subject: Subject) -> dict[str, NDArray[Any]]:
+def _preview(subject: Subject, picture: Floats) -> dict[str, NDArray[Any]]:
     """A whole slice of the scan across each axis, so that the report can show the mask's edge."""
     world_axes = orientations.io_orientation(subject.scan.grid.affine)[:, 0]
     arrays: dict[str, NDArray[Any]] = {"slice_indices": np.zeros(3, np.int64)}
@@ -72,6 +81,6 @@ def _preview(subject: Subject) -> dict[str, NDArray[Any]]:
         # The middle sagittal slice runs between the hemispheres, and shows little tissue.
         share = (0.35, 0.5, 0.6)[int(world_axes[axis])]
         index = arrays["slice_indices"][axis] = np.searchsorted(profile, share * profile[-1])
-        plane = np.moveaxis(subject.scan.data[..., 0], axis, 0)[index]
+        plane = np.moveaxis(picture, axis, 0)[index]
         arrays[f"slice{axis}"] = np.array(plane, order="C")
     return arrays

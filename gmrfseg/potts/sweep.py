@@ -23,7 +23,7 @@ from gmrfseg.kernels import Floats
 from gmrfseg.lattice import Lattice
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.neighbours import COUNT_UNIT, TILE, Stencil
-from gmrfseg.potts.tiles import Field, Likelihood, Prior, update_tiles
+from gmrfseg.potts.tiles import Field, Likelihood, Prior, sum_log_normalisers, update_tiles
 from gmrfseg.threads import Team
 
 #: The range of s. It is drawn anew for each sweep, since a fixed s can cycle between equal odds.
@@ -84,10 +84,31 @@ class Sweep:
         `probabilities` and `fractions`, (classes, sites), receive expectations under each site's
         full conditional: that a class is the main one, and of its share of the voxel.
         """
-        coupling = np.float32(beta * _LOG2_E / COUNT_UNIT)
-        log_scales = _LOG2_E * (likelihood.log_scales + self._levels.log_weights)
         arguments = (
             Field(field.labels, field.box.reshape(-1)),
+            *self._model(beta, likelihood),
+            rng.integers(2**64, dtype=np.uint64),
+            np.float32(rng.uniform(*SHIFTS)),
+            self._absent if probabilities is None else probabilities,
+            self._absent if fractions is None else fractions,
+        )
+        for start, stop in pairwise(self._lattice.colour_bounds):
+            team.split(update_tiles, -((start - stop) // TILE), start, stop, *arguments)
+
+    def log_pseudolikelihood(self, field: Field, beta: float, likelihood: Likelihood) -> float:
+        """The sum over sites of log p(y_i | the neighbours' levels), in `likelihood`'s scale."""
+        with_data, without = (
+            sum_log_normalisers(field.box.reshape(-1), *self._model(beta, each))
+            for each in (likelihood, self.no_data())
+        )
+        return (with_data - without) / _LOG2_E
+
+    def _model(
+        self, beta: float, likelihood: Likelihood
+    ) -> tuple[NDArray[np.uint32], Stencil, Prior, Likelihood]:
+        """The model as the kernels take it: in bits, and in single precision."""
+        coupling = np.float32(beta * _LOG2_E / COUNT_UNIT)
+        return (
             self._lattice.positions,
             self._stencil,
             Prior(
@@ -96,16 +117,10 @@ class Sweep:
             likelihood._replace(
                 means=_single(likelihood.means),
                 whitening=_single(likelihood.whitening * np.sqrt(_LOG2_E / 2)),
-                log_scales=_single(log_scales),
+                log_scales=_single(_LOG2_E * (likelihood.log_scales + self._levels.log_weights)),
                 ordinary=_single(likelihood.ordinary),
             ),
-            rng.integers(2**64, dtype=np.uint64),
-            np.float32(rng.uniform(*SHIFTS)),
-            self._absent if probabilities is None else probabilities,
-            self._absent if fractions is None else fractions,
         )
-        for start, stop in pairwise(self._lattice.colour_bounds):
-            team.split(update_tiles, -((start - stop) // TILE), start, stop, *arguments)
 
 
 def _single(array: NDArray[np.floating]) -> Floats:

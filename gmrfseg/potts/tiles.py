@@ -1,11 +1,11 @@
 """The kernel of `potts.sweep`, which updates a tile of sites at a time in loops that vectorise."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats, exp2, kernel, uniform
+from gmrfseg.kernels import Array, Floats, exp2, kernel, uniform
 from gmrfseg.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
 
 
@@ -29,6 +29,7 @@ class Likelihood(NamedTuple):
         (levels, channels).
     whitening
         Lower triangular, (levels, channels, channels); zero for a level with a flat density.
+        For independent channels, only its diagonal, (levels, 1, channels); they take no gains.
     log_scales
         (levels,).
     ordinary
@@ -43,6 +44,19 @@ class Likelihood(NamedTuple):
     whitening: NDArray[np.floating]
     log_scales: NDArray[np.floating]
     ordinary: NDArray[np.floating]
+
+    @classmethod
+    def independent(cls, values: Floats, means: Array, inverse_sds: Array) -> Self:
+        """Several independent channels, with `means` and `inverse_sds` (levels, channels)."""
+        return cls(
+            values=values,
+            cells=np.zeros(0, np.uint32),
+            gains=np.zeros((0, 0), np.float32),
+            means=means,
+            whitening=inverse_sds[:, None],
+            log_scales=np.log(inverse_sds).sum(axis=1),
+            ordinary=np.zeros((2, 0)),
+        )
 
 
 class Prior(NamedTuple):
@@ -113,16 +127,11 @@ def update_tiles(
     fractions: Floats,
 ) -> None:
     """Update tiles `first` to `last` of the colour that holds the sites `start` to `stop`."""
-    tile, box = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.values)), field.box
+    tile, box = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), field.box
     for lo in range(start + first * TILE, min(start + last * TILE, stop), TILE):
         hi = min(lo + TILE, stop)
         here, labels = positions[lo:hi], field.labels[lo:hi]
-        count_neighbours(box, here, stencil, tile.packed, tile.counts)
-        _pull_of_classes(tile, prior, lo, hi)
-        # Most tiles hold no extreme value, and skip the outlier levels altogether.
-        levels = len(prior.pairs) if _bar_outliers(tile, likelihood, lo, hi) else prior.inliers
-        _log_odds(tile, prior, likelihood, levels, lo, hi)
-        _accumulate(tile, levels, hi - lo)
+        levels = _conditionals(tile, box, here, stencil, prior, likelihood, lo)
         _choose(tile, levels, labels, key, lo, shift)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
@@ -133,12 +142,54 @@ def update_tiles(
 
 
 @kernel
+def sum_log_normalisers(
+    box: NDArray[np.uint8],
+    positions: NDArray[np.uint32],
+    stencil: Stencil,
+    prior: Prior,
+    likelihood: Likelihood,
+) -> float:
+    """The sum over sites of the logarithm of their total odds, in bits."""
+    tile, bits = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), 0.0
+    for lo in range(0, len(positions), TILE):
+        here = positions[lo : lo + TILE]
+        _conditionals(tile, box, here, stencil, prior, likelihood, lo)
+        for t in range(len(here)):
+            bits += tile.top[t] + np.log2(tile.total[t])
+    return bits
+
+
+@kernel
+def _conditionals(
+    tile: _Tile,
+    box: NDArray[np.uint8],
+    here: NDArray[np.uint32],
+    stencil: Stencil,
+    prior: Prior,
+    likelihood: Likelihood,
+    lo: int,
+) -> int:
+    """Fill the tile with its sites' running odds, and return how many levels are possible."""
+    hi = lo + len(here)
+    count_neighbours(box, here, stencil, tile.packed, tile.counts)
+    _pull_of_classes(tile, prior, lo, hi)
+    # Most tiles hold no extreme value, and skip the outlier levels altogether.
+    levels = len(prior.pairs) if _bar_outliers(tile, likelihood, lo, hi) else prior.inliers
+    if len(likelihood.gains):
+        _log_odds(tile, prior, likelihood, levels, lo, hi)
+    else:
+        _independent_log_odds(tile, likelihood, levels, lo, hi)
+    _accumulate(tile, levels, hi - lo)
+    return levels
+
+
+@kernel
 def _bar_outliers(tile: _Tile, likelihood: Likelihood, lo: int, hi: int) -> bool:
     """Give ordinary sites a huge penalty for outlier levels, and tell if any site escapes it."""
     barred, extremes = tile.barred, 0
     for t in range(hi - lo):
         barred[t] = 1e30
-    for c in range(len(likelihood.values)):
+    for c in range(likelihood.ordinary.shape[1]):
         y, low, high = (
             likelihood.values[c, lo:hi],
             likelihood.ordinary[0, c],
@@ -202,6 +253,28 @@ def _log_odds(
                     residual[t] += weight * (y[t] - gains[d, t] * mean)
             for t in range(size):
                 odds[row, t] -= residual[t] * residual[t]
+
+
+@kernel
+def _independent_log_odds(
+    tile: _Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
+) -> None:
+    """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
+    values, _, _, means, whitening, log_scales, _ = likelihood
+    size, odds, pull, squares = hi - lo, tile.odds, tile.pull, tile.scratch
+    for level in range(levels):
+        for t in range(size):
+            squares[t] = 0
+        for c in range(len(values)):
+            weight, y = whitening[level, 0, c], values[c, lo:hi]
+            centre = weight * means[level, c]
+            for t in range(size):
+                r = weight * y[t] - centre
+                squares[t] += r * r
+        constant, total_pull = log_scales[level], tile.total_pull
+        for t in range(size):
+            pulled = pull[level, t] - np.float32(0.5) * total_pull[t]
+            odds[level + 1, t] = constant + pulled - squares[t]
 
 
 @kernel

@@ -46,15 +46,11 @@ def site_map(
     return figure
 
 
-def traces(posterior: Posterior) -> Figure:
-    """The first parameters that vary, and the one that converged worst; a line for each chain."""
+def traces(posterior: Posterior, prefixes: tuple[str, ...]) -> Figure:
+    """The first parameters with these prefixes, and the worst converged; a line for each chain."""
     estimates = posterior.estimates
     draws = {name: trace for name, trace in scalars(posterior.traces) if estimates[name].sd > 0}
-    shown = [
-        name
-        for name in draws
-        if name.startswith(("beta", "alpha", "tau", "mu", "sigma[1", "volume"))
-    ]
+    shown = [name for name in draws if name.startswith(prefixes)]
     worst = max(draws, key=lambda name: estimates[name].rhat or 0, default=None)
     shown = list(dict.fromkeys([*shown[: _MOST_TRACES - 1], *filter(None, [worst])]))
     rows = max(-(-len(shown) // 3), 1)

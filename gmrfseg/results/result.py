@@ -15,6 +15,7 @@ from gmrfseg.io.files import check_folder, make_folder
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.posterior import Posterior
+from gmrfseg.results.kinetic.outputs import KineticOutputs
 from gmrfseg.results.lesion.outputs import LesionOutputs
 from gmrfseg.results.mixture.outputs import MixtureOutputs
 from gmrfseg.results.outputs import Outputs
@@ -27,6 +28,7 @@ _OUTPUTS: dict[str, type[Outputs]] = {
     "potts": MixtureOutputs,
     "gmm": MixtureOutputs,
     "lesion": LesionOutputs,
+    "kinetic": KineticOutputs,
 }
 
 

@@ -1,7 +1,8 @@
 """From a subject and the settings to the model: every default that depends on the data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
 from gmrfseg.pipelines.study import check_size, describe_study
-from gmrfseg.potts.beta import BetaEstimator, FixedBeta, critical_beta
+from gmrfseg.potts.beta import critical_beta
+from gmrfseg.potts.estimators import estimator
 from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.rcoda import Rcoda
 from gmrfseg.prepare.subject import Subject
 from gmrfseg.settings import BIAS_SMOOTHNESS, PottsSettings
 
@@ -58,7 +59,7 @@ def build(
         lattice=lattice,
         intensities=intensities,
         classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=settings.pv),
-        estimator_for=_estimator_maker(levels, settings.beta, bound),
+        estimator_for=partial(estimator, levels=levels, beta=settings.beta, bound=bound),
         bias=bias,
         priors=tissues.priors,
         voxel_ml=grid.voxel_ml,
@@ -90,17 +91,6 @@ def build(
 def default_bound(lattice: Lattice, levels: Levels) -> float:
     factor = BOUND_FACTOR["mixed" if levels.mixed.any() else "pure"]
     return round(factor * critical_beta(lattice, levels.classes), 2)
-
-
-def _estimator_maker(
-    levels: Levels, beta: float | None, bound: float | None
-) -> Callable[[Lattice], BetaEstimator]:
-    def estimator_for(lattice: Lattice) -> BetaEstimator:
-        if bound is None:
-            return FixedBeta(beta or 0.0)
-        return Rcoda(lattice, levels, bound)
-
-    return estimator_for
 
 
 def _bias_smoothness(

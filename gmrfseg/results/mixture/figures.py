@@ -34,7 +34,7 @@ def pictures(maps: MixtureOutputs) -> dict[str, Figure]:
         "overlays": overlays(views, maps, colours),
         "entropy": entropy(views, maps),
         "histograms": _histograms(maps, colours),
-        "traces": traces(maps.posterior),
+        "traces": traces(maps.posterior, ("beta", "alpha", "tau", "mu", "sigma[1", "volume")),
     }
     if maps.study.pipeline == "gmm":
         figures["margins"] = _margins(views, maps)

@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.special import entr
 
 import gmrfseg
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, read_classifier
@@ -40,9 +41,10 @@ def test_the_maps_are_3d_and_agree(lesion_run, patient):
     assert {values.shape for values in maps.values()} == {patient["flair"].shape}
     assert np.array_equal(maps["dseg"], maps["probseg"] > 0.3)
     assert np.array_equal(maps["dseg"], maps["lesion_index"] > 0)
-    doubtful = np.abs(maps["probseg"] - 0.5) < 0.1
-    assert maps["probsd"][doubtful].min() > 0.05
-    assert maps["entropy"][doubtful].min() > 0.97
+    p = maps["probseg"].astype(float)
+    doubtful = np.abs(p - 0.5) < 0.45
+    assert (maps["probsd"] / (p * (1 - p) + 1e-30))[doubtful].min() > 0.3
+    assert np.allclose(maps["entropy"], (entr(p) + entr(1 - p)) / np.log(2), atol=1e-5)
 
 
 def test_the_table_gives_each_lesion_and_the_load_has_an_interval(lesion_run, patient):

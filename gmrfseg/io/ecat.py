@@ -1,0 +1,45 @@
+"""ECAT 7 files, whose headers hold the frame times."""
+
+from pathlib import Path
+from typing import Any
+
+from nibabel import ecat
+from nibabel.fileholders import FileHolder
+from nibabel.nifti1 import Nifti1Header
+
+SUFFIXES = (".v", ".v.gz")
+
+#: The bit of a frame's processing code that says that it is corrected for decay.
+_DECAY_CORRECTED = 512
+
+
+def load(path: Path) -> ecat.EcatImage:
+    files = {part: FileHolder(str(path)) for part in ("image", "header")}
+    image: ecat.EcatImage = ecat.EcatImage.from_file_map(files)
+    return image
+
+
+def geometry(image: ecat.EcatImage) -> Nifti1Header:
+    header = Nifti1Header()
+    header.set_data_shape(image.shape)
+    header.set_sform(image.affine, "scanner")
+    header.set_qform(image.affine, "scanner")
+    header.set_xyzt_units("mm")
+    return header
+
+
+def metadata(image: ecat.EcatImage) -> dict[str, Any]:
+    """Timing, units and decay, under the names of BIDS. No field of the patient is copied."""
+    header: Any = image.header
+    order = ecat.get_frame_order(image.get_mlist())
+    frames = [image.get_subheaders().subheaders[order[i][0]] for i in sorted(order)]
+    fields: dict[str, Any] = {
+        "FrameTimesStart": [int(frame["frame_start_time"]) / 1000 for frame in frames],
+        "FrameDuration": [int(frame["frame_duration"]) / 1000 for frame in frames],
+        "Units": header["data_units"].item().decode("latin-1").partition("\0")[0],
+        "TracerRadionuclide": header["isotope_name"].item().decode("latin-1").partition("\0")[0],
+    }
+    # Software often leaves both fields blank in a corrected file, so their absence says nothing.
+    if any(f["processing_code"] & _DECAY_CORRECTED or f["decay_corr_fctr"] > 1 for f in frames):
+        fields["ImageDecayCorrected"] = True
+    return fields

@@ -1,0 +1,127 @@
+"""When each frame was taken. The time step of a NIfTI header is never used."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.pet.sidecar import Sidecar
+from gmrfseg.io.pet.units import seconds_in
+from gmrfseg.io.scan import Scan
+from gmrfseg.io.table import Table, read_table
+from gmrfseg.kernels import Array
+
+_STARTS = ("frame_start", "start", "start_time", "FrameTimesStart", "frame_time_start", "onset")
+_DURATIONS = ("duration", "frame_duration", "length", "frame_length")
+_ENDS = ("frame_end", "end", "end_time", "frame_time_end", "stop")
+
+#: A frame may run into the next by this many seconds, or a fifth of its length if that is less.
+_ROUNDING = 1.0
+
+#: The lengths of a plausible scan, in seconds. One of up to twice the first is also doubted if
+#: it has a frame of under a second.
+_SHORTEST, _LONGEST = 150.0, 86_400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Each frame's start and end, where they came from, their oddities, and all other metadata."""
+
+    starts: Array
+    ends: Array
+    source: str
+    warnings: list[str]
+    sidecar: Sidecar = field(default_factory=Sidecar)
+
+
+def _metadata(scan: Scan) -> Sidecar:
+    """What the scan's own header says, under anything that a sidecar says."""
+    sidecar = Sidecar.beside(scan.path)
+    return Sidecar(sidecar.name or scan.name, {**scan.metadata, **sidecar.fields})
+
+
+def has_timing(scan: Scan) -> bool:
+    """Whether the scan is 4D, and its header or its sidecar speaks of frames."""
+    if scan.data.shape[3] == 1:
+        return False
+    try:
+        return bool(_metadata(scan).fields.keys() & {"FrameTimesStart", "FrameDuration"})
+    except InputError:
+        # A broken sidecar is the kinetic pipeline's to report, if the name says PET.
+        return "pet" in scan.name.lower().rpartition("/")[2]
+
+
+def read_timing(scan: Scan, frames: Path | None) -> Timing:
+    """From the file `frames`, a table or a sidecar, or else from the scan's own metadata."""
+    sidecar = _metadata(scan)
+    if frames and frames.suffix.lower() != ".json":
+        return replace(
+            _from_table(read_table(frames, _STARTS + _DURATIONS + _ENDS), scan), sidecar=sidecar
+        )
+    if frames:
+        sidecar = Sidecar(str(frames), sidecar.fields | Sidecar.read(frames).fields)
+    starts, durations = sidecar.numbers("FrameTimesStart"), sidecar.numbers("FrameDuration")
+    if starts is None or durations is None:
+        raise InputError(
+            f"{scan.name} has no frame timing; give --frames, a table of each frame's start and "
+            "duration, or put FrameTimesStart and FrameDuration in a JSON file beside it."
+        )
+    return replace(
+        _checked(starts, durations, sidecar.name, scan, unit_stated=False), sidecar=sidecar
+    )
+
+
+def _from_table(table: Table, scan: Scan) -> Timing:
+    start, duration, end = (table.find(*names) for names in (_STARTS, _DURATIONS, _ENDS))
+    if not start or not (length := duration or end):
+        raise InputError(f"{table.path} needs the columns start, and duration or end; add them.")
+    # A unit in one heading holds for a heading without one.
+    unit = table.units.get(start) or table.units.get(length)
+    starts, lengths = (
+        table.numbers(name) * seconds_in(table.units.get(name, unit or "s"), table.path)
+        for name in (start, length)
+    )
+    if (missing := np.flatnonzero(np.isnan(starts + lengths))).size:
+        raise InputError(f"{table.place(missing[0])} lacks a time; give every frame both.")
+    durations = lengths if duration else lengths - starts
+    return _checked(starts, durations, str(table.path), scan, unit_stated=unit is not None)
+
+
+def _checked(starts: Array, durations: Array, source: str, scan: Scan, unit_stated: bool) -> Timing:
+    warnings, volumes = [], scan.data.shape[3]
+    if not len(starts) == len(durations) == volumes:
+        raise InputError(
+            f"{source} gives {len(starts)} frame starts and {len(durations)} durations, and "
+            f"{scan.name} has {volumes} volumes; give one of each for every volume."
+        )
+    if volumes > 3 and np.allclose(durations[:-1], starts[1:]) and durations[-1] > starts[-1]:
+        durations = durations - starts
+        warnings.append(
+            f"The frames in {source} would overlap, for each duration is the next frame's start. "
+            "The durations were taken as end times; correct the file."
+        )
+    ends = starts + durations
+    if (empty := np.flatnonzero(durations <= 0)).size:
+        raise InputError(
+            f"Frame {empty[0] + 1} in {source} has no positive duration; correct it, or remove "
+            "that frame from the times and the scan."
+        )
+    if (
+        early := np.flatnonzero(ends[:-1] - starts[1:] > np.minimum(_ROUNDING, durations[:-1] / 5))
+    ).size:
+        i = early[0]
+        raise InputError(
+            f"Frames {i + 1} and {i + 2} in {source} overlap: one ends at {ends[i]:g} s, and the "
+            f"next starts at {starts[i + 1]:g} s; correct the times."
+        )
+    ends[:-1] = np.minimum(ends[:-1], starts[1:])
+    length = ends[-1] - starts[0]
+    too_short = length < _SHORTEST * (2 if durations.min() < 1 else 1)
+    if not unit_stated and (too_short or length > _LONGEST):
+        unit, short = ("minutes", "min") if too_short else ("milliseconds", "ms")
+        raise InputError(
+            f"The frames in {source} span {length:g} s, so they are probably in {unit}; give "
+            f"seconds, or a --frames table with the unit in a heading, as in 'start ({short})'."
+        )
+    return Timing(starts, ends, source, warnings)

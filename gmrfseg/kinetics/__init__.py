@@ -1,0 +1,1 @@
+"""Compartment models of tracer kinetics, and their updates. Times are in minutes."""

@@ -1,0 +1,1 @@
+"""The kinetic spatial mixture for dynamic PET."""

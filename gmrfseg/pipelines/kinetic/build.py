@@ -1,0 +1,143 @@
+"""From a dynamic scan and the settings to the model: every default that depends on the data."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.pet.timing import read_timing
+from gmrfseg.io.read import Source
+from gmrfseg.io.scan import Scan
+from gmrfseg.kernels import Array, Floats
+from gmrfseg.kinetics.compartments import Compartments
+from gmrfseg.kinetics.curves import add_response
+from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.posterior import Study
+from gmrfseg.pipelines.kinetic.inputs import compartments
+from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
+from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
+from gmrfseg.pipelines.kinetic.tracer import Tracer
+from gmrfseg.pipelines.study import check_sites, describe_study
+from gmrfseg.potts.estimators import estimator
+from gmrfseg.prepare.subject import load_subject
+from gmrfseg.settings import KineticSettings, PottsSettings, Sampling
+from gmrfseg.threads import Team
+
+log = logging.getLogger("gmrfseg")
+
+#: Beta's default bound is this over the neighbours' total weight: Zhu's is 1, with 8 neighbours.
+_TOTAL_PULL = 8.0
+
+#: As shares of the typical curve's peak: the bound on the noise class's mean, and the least SD.
+_NOISE_BOUND, _LEAST_SD = 0.03, 1e-3
+
+
+def build(
+    scan: Scan,
+    mask: Source | None,
+    settings: KineticSettings,
+    potts: PottsSettings,
+    sampling: Sampling,
+    threads: int,
+) -> tuple[KineticMixture, Study]:
+    timing = read_timing(scan, None if settings.frames is None else Path(settings.frames))
+    subject = load_subject(replace(scan, is_cube=False), [], mask, heads="keep")
+    subject.inputs["frames"] = str(Path(timing.source).absolute())
+    subject.warnings += timing.warnings
+    tracer = Tracer(timing, subject.notes, subject.warnings)
+    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, potts.neighbours)
+    check_sites(subject, lattice, potts.classes or 2)
+    decay = tracer.decay_factors()
+    values = lattice.gather(scan.data)
+    values *= decay[:, None].astype(np.float32)
+    tissue = _typical_curve(values, tracer.frames.durations, scan)
+    kinetics = compartments(subject, settings, tracer, decay, tissue)
+    if len(values) <= len(kinetics.names):
+        raise InputError(
+            f"{scan.name} has {len(values)} frames, too few for the {len(kinetics.names)} "
+            f"parameters {', '.join(kinetics.names)}; give a dynamic scan, or a simpler model."
+        )
+
+    bound = None
+    if potts.beta is None:
+        bound = potts.beta_max or round(_TOTAL_PULL / max(2 * lattice.weights.sum(), 4), 2)
+    noise = np.maximum(_noise_sd(lattice, values), _LEAST_SD * tissue.max())
+    activity = _activity(lattice, values, noise, tissue, kinetics)
+    estimator_for = partial(estimator, beta=potts.beta, bound=bound)
+    model = KineticMixture(activity, kinetics, 2, estimator_for, scan.grid.voxel_ml)
+    log.info("Finding the clusters of the %s model.", kinetics.kind)
+    with Team(threads) as team:
+        rng = np.random.default_rng([sampling.seed, 1])
+        model, criteria = search(model, potts.classes, noise, rng, team)
+    if criteria and model.classes == MOST_CLASSES:
+        subject.notes.append(
+            f"The number of classes is the most that is tried, {MOST_CLASSES}; -k sets more."
+        )
+
+    source, frames = kinetics.source, kinetics.frames
+    constants = {"input_times": source.times, "input_values": source.values}
+    constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
+    if criteria:
+        constants["criterion"] = np.array([*criteria.items()])
+    picture = np.nan_to_num(
+        scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
+    )
+    return replace(model, adapt_steps=sampling.first_warmup), describe_study(
+        "kinetic",
+        subject,
+        lattice,
+        values,
+        settings={
+            "kinetic_model": kinetics.kind,
+            "blood_volume": settings.blood_volume,
+            "delay": settings.delay,
+            "min_k1": settings.min_k1,
+            "classes": model.classes,
+            "classes_chosen": bool(criteria),
+            "beta": potts.beta,
+            "beta_method": "rcoda" if bound else None,
+            "beta_max": bound,
+            "neighbours": lattice.neighbours,
+        },
+        class_names=["noise"] + [""] * (model.classes - 1),
+        bounds={"beta": bound} if bound else {},
+        constants=constants,
+        other_data=[*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()],
+        picture=picture,
+    )
+
+
+def _typical_curve(values: Floats, durations: Array, scan: Scan) -> Array:
+    """The mean curve of the sites that hold the more active half of all activity."""
+    uptake = np.maximum(durations.astype(np.float32) @ values, 0)
+    if not uptake.any():
+        raise InputError(f"{scan.name} has no positive activity in the mask; check both.")
+    ordered = np.sort(uptake)
+    totals = np.cumsum(ordered, dtype=np.float64)
+    active = uptake >= ordered[np.searchsorted(totals, totals[-1] / 2)]
+    return np.asarray(values.mean(axis=1, dtype=np.float64, where=active))
+
+
+def _noise_sd(lattice: Lattice, values: Floats) -> Array:
+    """Each frame's, from the median difference between neighbours."""
+    index = lattice.box_of(np.arange(1, lattice.size + 1, dtype=np.uint32)).reshape(-1)
+    sites = np.arange(0, lattice.size, -(-lattice.size // 20_000))
+    others = index[lattice.positions[sites] + lattice.offsets[:, None]].max(axis=0)
+    if not others.any():
+        return np.asarray(values.std(axis=1), np.float64)
+    differences = values[:, sites[others > 0]] - values[:, others[others > 0] - 1]
+    return np.asarray(1.4826 * np.median(np.abs(differences), axis=1) / np.sqrt(2), np.float64)
+
+
+def _activity(
+    lattice: Lattice, values: Floats, noise: Array, tissue: Array, kinetics: Compartments
+) -> Activity:
+    # Under a lower bound on K1, the noise class must also hold all tissue below that.
+    below = np.zeros(len(values))
+    add_response(kinetics.source, kinetics.frames, 0.0, 0.0, kinetics.least_k1, 0.0, below)
+    # The second term keeps a frame without noise from outweighing all others.
+    rates = (VARIANCE_SHAPE - 1) * noise**2 + lattice.size / 2 * (_LEAST_SD * tissue.max()) ** 2
+    return Activity(lattice, values, np.maximum(below, _NOISE_BOUND * tissue.max()), rates)

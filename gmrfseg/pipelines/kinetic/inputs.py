@@ -1,0 +1,78 @@
+"""The compartment model that the options ask for, with its curves from blood or from the scan."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.pet.blood import read_blood
+from gmrfseg.io.pet.sidecar import blood_beside
+from gmrfseg.io.read import Source
+from gmrfseg.kernels import Array
+from gmrfseg.kinetics.compartments import Compartments
+from gmrfseg.kinetics.curves import Curve, Frames
+from gmrfseg.pipelines.kinetic.tracer import Tracer
+from gmrfseg.prepare.subject import Subject, describe
+from gmrfseg.settings import KineticSettings
+
+
+def compartments(
+    subject: Subject, settings: KineticSettings, tracer: Tracer, decay: Array, tissue: Array
+) -> Compartments:
+    """`decay` corrects each frame, and `tissue` is a typical curve of the scan."""
+    regions = {
+        role: decay * _region_curve(subject, source, role)
+        for role in ("reference", "blood_pool", "left_ventricle", "right_ventricle")
+        if (source := getattr(settings, role)) is not None
+    }
+    if "reference" in regions:
+        source = blood = tracer.from_region(regions["reference"])
+    else:
+        source, blood = _blood_curves(subject, settings, tracer, regions, tissue)
+    spills = {"fLV": "left_ventricle", "fRV": "right_ventricle"}
+    return Compartments(
+        kind=settings.kinetic_model or ("srtm" if "reference" in regions else "1tcm"),
+        frames=Frames(tracer.frames.starts / 60, tracer.frames.ends / 60),
+        source=Curve(source.times / 60, source.values),
+        blood=Curve(blood.times / 60, blood.values) if settings.blood_volume else None,
+        ventricles={name: regions[role] for name, role in spills.items() if role in regions},
+        delayed=settings.delay,
+        least_k1=settings.min_k1 or 0.0,
+    )
+
+
+def _blood_curves(
+    subject: Subject,
+    settings: KineticSettings,
+    tracer: Tracer,
+    regions: dict[str, Array],
+    tissue: Array,
+) -> tuple[Curve, Curve]:
+    scan = subject.scan
+    tables = list(map(Path, settings.blood)) or (blood_beside(scan.path) if scan.path else [])
+    subject.inputs["blood"] = [str(path.absolute()) for path in tables]
+    samples = [each for path in tables for each in read_blood(path)]
+    measured = any(each.quantity != "parent" for each in samples)
+    pool = regions.get("blood_pool", None if measured else regions.get("left_ventricle"))
+    if pool is None and not measured:
+        raise InputError(
+            f"{scan.name} has no input curve; give --blood, a table of time and plasma, or put its "
+            "_blood.tsv beside it, or give a mask with --blood-pool or --reference."
+        )
+    if pool is None and tracer.sidecar.number("InjectionStart") is None:
+        subject.notes.append(
+            "Frames and blood are taken to share a clock, with the injection at 0."
+        )
+    return tracer.from_blood(samples, None if pool is None else tracer.from_region(pool), tissue)
+
+
+def _region_curve(subject: Subject, source: Source, role: str) -> Array:
+    image = subject.read_beside(source, role.replace("_", " "))
+    subject.inputs[role] = describe(image)
+    curves = subject.scan.data[np.abs(image.volume()) > 0]
+    curves = curves[np.isfinite(curves).all(axis=1)]
+    if curves.sum(dtype=np.float64) <= 0:
+        raise InputError(
+            f"{image.name} is empty, or covers no activity in {subject.scan.name}; check it."
+        )
+    return np.asarray(curves.mean(axis=0, dtype=np.float64))
