@@ -42,7 +42,11 @@ def phantom_scores(folder: Path, blur: float) -> None:
             low = rates[:, 0] < DEFECT_K1
             errors = np.mean((rates / truth - 1) ** 2, axis=0)
             scores.setdefault(name, []).append([*errors, low[defect].mean(), low[~defect].mean()])
-        covered.append(np.mean(np.abs(ours - truth) < 1.96 * _rates(result.images, "{}_sd", phantom)[heart], axis=0))
+        covered.append(
+            np.mean(
+                np.abs(ours - truth) < 1.96 * _rates(result.images, "{}_sd", phantom)[heart], axis=0
+            )
+        )
     means = {name: np.mean(each, axis=0) for name, each in scores.items()}
     rows = [
         [
@@ -67,7 +71,9 @@ def real_curves(folder: Path) -> None:
     for source in (painting.pbr28, painting.ds004869):
         for tissues in (1, 2):
             for noise in (0.03, 0.1):
-                errors = np.abs([painting.vt_errors(r, tissues, noise) for r in source(DATA, folder)])
+                errors = np.abs(
+                    [painting.vt_errors(r, tissues, noise) for r in source(DATA, folder)]
+                )
                 within = f"{np.sum(errors < 0.05)} of {errors.size}"
                 sizes = (f"{e:.1%}" for e in (np.median(errors), errors.max()))
                 rows.append([source.__name__, f"{tissues}tcm", f"{noise:.0%}", within, *sizes])

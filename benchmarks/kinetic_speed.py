@@ -28,7 +28,8 @@ def write_brain(folder: Path) -> None:
     shape, affine = (110, 120, 96), np.diag([BRAIN_MM] * 3 + [1])
     affine[:3, 3] = -100, -128, -78
     grey, white, brain = (
-        template(name).resampled(shape, affine) for name in ("gm_template", "wm_template", "brain_mask")
+        template(name).resampled(shape, affine)
+        for name in ("gm_template", "wm_template", "brain_mask")
     )
     frames, plasma = Frames(real.starts / 60, real.ends / 60), Curve(real.times / 60, real.plasma)
     rates = np.log([[0.30, 0.12], [0.22, 0.06], [0.10, 0.05]])
@@ -65,7 +66,11 @@ def main(folder: Path) -> None:
     thesis = [*fit, folder / "scan.nii.gz", "-k", 17, "--warmup", 2000, "--draws", 4000]
     peer = [sys.executable, "-m", "benchmarks.pet_peers", folder]
     ours, theirs = zip(*[(measure(*thesis), measure(*peer)) for _ in range(ROUNDS)], strict=True)
-    rows += [row("Phantom, as in the thesis", ours, run), row("Phantom, curve fitting", theirs, None)]
+    rows += [
+        row("Phantom, as in the thesis", ours, run),
+        row("Phantom, curve fitting", theirs, None),
+    ]
+    rows.insert(2, row("The same, one chain", [measure(*thesis, "--chains", 1)], run))
     rows.append(row("Brain, defaults", [measure(*fit, folder / "brain.nii.gz")], run))
     header = ["Run", "Voxels", "Classes", "Steps", "Largest R-hat", "Seconds", "Peak MB"]
     print_table("The kinetic pipeline", header, rows)

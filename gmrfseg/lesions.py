@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gmrfseg.io.grid import Grid
+from gmrfseg.kernels import kernel
 from gmrfseg.lattice import flat_offsets, steps_within
 
 #: Smaller lesions are dropped (Schmidt 2017, 6.1.3).
@@ -21,11 +20,11 @@ class Lesions:
 
     Attributes
     ----------
-    pairs
-        The indices of the voxels that touch, (2, pairs).
+    touching
+        The voxels that touch each one on one side, or -1, (voxels, 13).
     """
 
-    pairs: NDArray[np.int32]
+    touching: NDArray[np.int32]
     voxel_ml: float
 
     @classmethod
@@ -36,26 +35,41 @@ class Lesions:
         positions = np.ravel_multi_index(tuple(places), box)
         index = np.full(np.prod(box), -1, np.int32)
         index[positions] = np.arange(len(voxels))
-        pairs = []
-        for offset in flat_offsets(steps_within((0, 1, 2), 3), box):
-            others = index[positions + offset]
-            pairs.append(np.array([np.flatnonzero(others >= 0), others[others >= 0]], np.int32))
-        return cls(np.hstack(pairs), grid.voxel_ml)
+        offsets = flat_offsets(steps_within((0, 1, 2), 3), box)
+        return cls(np.column_stack([index[positions + step] for step in offsets]), grid.voxel_ml)
 
     def label(
         self, chosen: NDArray[np.bool_], smallest_ml: float = SMALLEST_ML
     ) -> NDArray[np.int32]:
         """Number the lesions among the `chosen` voxels from 1, largest first; 0 elsewhere."""
-        ends = self.pairs[:, np.flatnonzero(chosen.take(self.pairs[0]))]
-        ends = (np.cumsum(chosen) - 1)[ends[:, chosen[ends[1]]]]
-        shape = (np.count_nonzero(chosen),) * 2
-        graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape)
-        _, pieces = connected_components(graph, directed=False)
+        pieces = _roots(self.touching, chosen)[chosen]
         sizes = np.bincount(pieces)
         # Rounding must not drop a lesion of just the smallest size.
-        kept = np.flatnonzero(sizes * self.voxel_ml >= smallest_ml * (1 - 1e-5))
+        kept = np.flatnonzero(sizes * self.voxel_ml > smallest_ml * (1 - 1e-5))
         numbers = np.zeros(len(sizes), np.int32)
         numbers[kept[np.argsort(-sizes[kept], kind="stable")]] = np.arange(1, len(kept) + 1)
         labels = np.zeros(len(chosen), np.int32)
         labels[chosen] = numbers[pieces]
         return labels
+
+
+@kernel
+def _roots(touching: NDArray[np.int32], chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Each chosen voxel's lowest fellow in its lesion, by union-find.
+
+    It runs in every draw, where SciPy would spend ten times as long on building a graph.
+    """
+    roots = np.arange(len(chosen))
+    for voxel in range(len(chosen)):
+        if not chosen[voxel]:
+            continue
+        for other in touching[voxel]:
+            if other >= 0 and chosen[other]:
+                a, b = roots[voxel], roots[other]
+                while a != b:
+                    a, b = max(a, b), min(a, b)
+                    above, roots[a] = roots[a], min(roots[a], b)
+                    a = b if above == a else above
+    for voxel in range(len(roots)):
+        roots[voxel] = roots[roots[voxel]]
+    return roots

@@ -12,8 +12,9 @@ GRID = Grid.from_header(image(np.zeros(SHAPE)).header)
 EVERY_VOXEL = Lesions.among(np.arange(np.prod(SHAPE)), GRID)
 
 
-def test_labels_match_scipys_and_run_from_the_largest():
-    mask = np.random.default_rng(0).random(SHAPE) < 0.07
+@pytest.mark.parametrize("density", [0.03, 0.07, 0.11, 0.2])
+def test_labels_match_scipys_and_run_from_the_largest(density):
+    mask = np.random.default_rng(0).random(SHAPE) < density
     labels = EVERY_VOXEL.label(mask.ravel("F"), smallest_ml=0).reshape(SHAPE, order="F")
     expected, count = ndimage.label(mask, np.ones((3, 3, 3)))
     assert labels.max() == count == len(set(zip(labels[mask], expected[mask], strict=True)))

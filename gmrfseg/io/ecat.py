@@ -9,8 +9,10 @@ from nibabel.nifti1 import Nifti1Header
 
 SUFFIXES = (".v", ".v.gz")
 
-#: The bit of a frame's processing code that says that it is corrected for decay.
+#: The bit of a frame's corrections_applied that says that it is corrected for decay.
 _DECAY_CORRECTED = 512
+
+_HEAD_FIRST_SUPINE = 3
 
 
 def load(path: Path) -> ecat.EcatImage:
@@ -28,6 +30,16 @@ def geometry(image: ecat.EcatImage) -> Nifti1Header:
     return header
 
 
+def warnings(image: ecat.EcatImage, name: str) -> tuple[str, ...]:
+    header: Any = image.header
+    if header["patient_orientation"] == _HEAD_FIRST_SUPINE:
+        return ()
+    return (
+        f"{name} does not say that the patient lay head first and supine, so left and right in "
+        "the maps are uncertain; check them against an image of known orientation.",
+    )
+
+
 def metadata(image: ecat.EcatImage) -> dict[str, Any]:
     """Timing, units and decay, under the names of BIDS. No field of the patient is copied."""
     header: Any = image.header
@@ -40,6 +52,6 @@ def metadata(image: ecat.EcatImage) -> dict[str, Any]:
         "TracerRadionuclide": header["isotope_name"].item().decode("latin-1").partition("\0")[0],
     }
     # Software often leaves both fields blank in a corrected file, so their absence says nothing.
-    if any(f["processing_code"] & _DECAY_CORRECTED or f["decay_corr_fctr"] > 1 for f in frames):
+    if any(f["corrections_applied"] & _DECAY_CORRECTED or f["decay_corr_fctr"] > 1 for f in frames):
         fields["ImageDecayCorrected"] = True
     return fields

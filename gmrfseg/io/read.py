@@ -118,7 +118,16 @@ def _to_scan(image: FileBasedImage, name: str, path: Path | None) -> Scan:
     with np.errstate(over="ignore", invalid="ignore"):
         data = np.asarray(image.dataobj, np.float32).reshape((*grid.shape, -1), order="F")
     is_cube = grid.shape[2] == 1 and data.shape[3] > MAX_CHANNELS
-    return Scan(data, grid, name, path, _geometry_warnings(grid, name), is_cube, metadata=metadata)
+    warnings = ecat.warnings(image, name) if isinstance(image, EcatImage) else ()
+    return Scan(
+        data,
+        grid,
+        name,
+        path,
+        warnings or _geometry_warnings(grid, name),
+        is_cube,
+        metadata=metadata,
+    )
 
 
 def _check_values(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.kernels import Floats, kernel
 from gmrfseg.threads import Team
@@ -25,11 +26,10 @@ class Moments:
     def update(self, value: Floats, rows: Sequence[int], team: Team) -> None:
         """Add the draw ``value[rows]``, without making that copy."""
         self.count += 1
-        share = np.float32(1 / self.count)
-        for row, source in enumerate(rows):
-            mean = self.mean[row].reshape(-1)
-            squares = mean[:0] if self.squares is None else self.squares[row].reshape(-1)
-            team.split(_welford, mean.size, value[source].reshape(-1), share, mean, squares)
+        mean = self.mean.reshape(len(rows), -1)
+        squares = mean[:0] if self.squares is None else self.squares.reshape(mean.shape)
+        arguments = value.reshape(len(value), -1), np.array(rows), np.float32(1 / self.count)
+        team.split(_welford, mean.shape[1], *arguments, mean, squares)
 
     def reorder(self, rows: Sequence[int]) -> None:
         self.mean = self.mean[list(rows)]
@@ -62,10 +62,19 @@ def pooled_sd(parts: Sequence[Moments]) -> Floats:
 
 @kernel
 def _welford(
-    first: int, last: int, value: Floats, share: np.float32, mean: Floats, squares: Floats
+    first: int,
+    last: int,
+    values: Floats,
+    rows: NDArray[np.int64],
+    share: np.float32,
+    means: Floats,
+    all_squares: Floats,
 ) -> None:
-    value, mean, squares = value[first:last], mean[first:last], squares[first:last]
-    for i in range(len(squares)):
-        squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
-    for i in range(len(mean)):
-        mean[i] += share * (value[i] - mean[i])
+    for row in range(len(rows)):
+        value, mean = values[rows[row], first:last], means[row, first:last]
+        if len(all_squares):
+            squares = all_squares[row, first:last]
+            for i in range(len(squares)):
+                squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
+        for i in range(len(mean)):
+            mean[i] += share * (value[i] - mean[i])

@@ -64,8 +64,10 @@ def log_normaliser(
         beta, top, odds = couplings[row], 0.0, 0.0
         for k in range(patterns.shape[1]):
             top = max(top, patterns[row, k])
+        # Of many classes, most are absent from any one neighbourhood.
+        absent = np.exp(-beta * top)
         for k in range(patterns.shape[1]):
-            odds += np.exp(beta * (patterns[row, k] - top))
+            odds += np.exp(beta * (patterns[row, k] - top)) if patterns[row, k] else absent
         total += sites[row] * (beta * top + np.log(odds))
     return total
 

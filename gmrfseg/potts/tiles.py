@@ -265,12 +265,18 @@ def _independent_log_odds(
     for level in range(levels):
         for t in range(size):
             squares[t] = 0
-        for c in range(len(values)):
-            weight, y = whitening[level, 0, c], values[c, lo:hi]
-            centre = weight * means[level, c]
+        # Two channels at a time halve the traffic on `squares`. An odd one out gets no partner.
+        for c in range(0, len(values), 2):
+            d = min(c + 1, len(values) - 1)
+            weight, other_weight = (
+                whitening[level, 0, c],
+                whitening[level, 0, d] * np.float32(d - c),
+            )
+            centre, other_centre = weight * means[level, c], other_weight * means[level, d]
+            y, other = values[c, lo:hi], values[d, lo:hi]
             for t in range(size):
-                r = weight * y[t] - centre
-                squares[t] += r * r
+                r, s = weight * y[t] - centre, other_weight * other[t] - other_centre
+                squares[t] += r * r + s * s
         constant, total_pull = log_scales[level], tile.total_pull
         for t in range(size):
             pulled = pull[level, t] - np.float32(0.5) * total_pull[t]

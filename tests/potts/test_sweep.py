@@ -89,6 +89,25 @@ def test_expectations_are_those_of_the_full_conditionals(
     np.testing.assert_array_equal(field.box, sweep.field(labels).box)
 
 
+@pytest.mark.parametrize("channels", [4, 7])
+def test_independent_channels_and_the_pseudolikelihood(channels):
+    rng, levels = np.random.default_rng(0), Levels.build(5)
+    lattice = Lattice.from_mask(rng.random((13, 12, 11)) < 0.8, (1, 1.3, 2.5))
+    values = rng.normal(size=(channels, lattice.size)).astype(np.float32)
+    means, sds = rng.normal(size=(5, channels)), rng.uniform(1, 2, (5, channels))
+    likelihood, sweep = Likelihood.independent(values, means, 1 / sds), Sweep(lattice, levels)
+    labels = rng.integers(5, size=lattice.size)
+    joint = special.log_softmax(0.7 * coupling_matrix(lattice) @ np.eye(5)[labels], axis=1)
+    joint += (stats.norm.logpdf(values.T[:, None], means, sds) + np.log(2 * np.pi) / 2).sum(axis=2)
+
+    field, probabilities = sweep.field(labels), np.empty((5, lattice.size), np.float32)
+    expected = special.logsumexp(joint, axis=1).sum()
+    assert sweep.log_pseudolikelihood(field, 0.7, likelihood) == pytest.approx(expected, rel=1e-6)
+    sweep(field, 0.7, likelihood, rng, Team(), probabilities=probabilities)
+    first = slice(lattice.colour_bounds[1])
+    np.testing.assert_allclose(probabilities.T[first], special.softmax(joint, 1)[first], atol=1e-5)
+
+
 def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False, copies=40_000):
     """Sweep many separate copies of a tiny lattice, and test their states against the exact law."""
     rng, spacing = np.random.default_rng(1), (1, 1, 1.6)

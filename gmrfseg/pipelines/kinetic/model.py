@@ -31,6 +31,9 @@ from gmrfseg.threads import Team, chunks
 #: The shape of each variance's inverse gamma prior.
 VARIANCE_SHAPE = 2.0
 
+#: Beta moves at every so many steps: it forgets its past at once, and costs more than all the rest.
+_BETA_INTERVAL = 5
+
 _TARGET_ACCEPTANCE = 0.5
 
 #: This share of the moves takes a twentieth of the stride, to get out of a narrow bend.
@@ -122,9 +125,9 @@ class KineticMixture:
         """The mode, with its labels shaken loose under a beta of the chain's own."""
         assert self.start is not None
         state = {name: value.copy() for name, value in self.start.items()}
-        state["coupling"] = self.estimator.start(rng)
+        state |= {"coupling": self.estimator.start(rng), "steps": np.array(0)}
         self.settle(state, 1, rng, team)
-        return state | {"steps": np.array(0)}
+        return state
 
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
@@ -184,7 +187,9 @@ class KineticMixture:
         sites, squares = (np.add.reduceat(each, [0, 1]) for each in (sums.sites, misfit))
         precisions = rng.standard_gamma(VARIANCE_SHAPE + sites[:, None] / 2, squares.shape)
         state["variances"] = (self.activity.variance_rates + squares / 2) / precisions
-        state["coupling"] = self.estimator.update(state["coupling"], state["box"], rng, team)
+        if state["steps"] % _BETA_INTERVAL == 0:
+            state["coupling"] = self.estimator.update(state["coupling"], state["box"], rng, team)
+        state["steps"] = state["steps"] + 1
 
     def _update_kinetics(self, state: State, sums: Sums, rng: np.random.Generator) -> None:
         coordinates = state["coordinates"]
@@ -202,8 +207,7 @@ class KineticMixture:
             rng.standard_exponential(shape),
         )
         if state["steps"] < self.adapt_steps:
-            state["steps"] = state["steps"] + 1
-            change = np.exp((accepted - _TARGET_ACCEPTANCE) * 2 / np.sqrt(state["steps"] + 3))
+            change = np.exp((accepted - _TARGET_ACCEPTANCE) * 2 / np.sqrt(state["steps"] + 4))
             state["strides"] = np.clip(state["strides"] * change, 1e-3, 1)
 
     def _update_noise_mean(self, state: State, sums: Sums, rng: np.random.Generator) -> None:

@@ -87,7 +87,6 @@ class _Moves:
             ),
             "curves": np.zeros((1, len(self._noise))),
             "coupling": model.estimator.start(self._rng),
-            "steps": np.array(0),
         }
         labels = np.ones(model.activity.lattice.size, np.uint8)
         return self._tried(state, labels, model.compartments.prior[:1], fresh=[1])
@@ -154,6 +153,7 @@ class _Moves:
             ]
             coordinates[k - 1] = max(climbs, key=lambda outcome: outcome[0])[1]
         state = before | model.sweep.field(labels)._asdict()
+        state["steps"] = np.array(0)
         state["coordinates"], state["strides"] = coordinates, np.ones(len(coordinates))
         state["curves"] = np.vstack([before["curves"][0], compartments.curves(coordinates)])
         model.settle(state, _SETTLING, rng, team)

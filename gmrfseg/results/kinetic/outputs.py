@@ -75,7 +75,10 @@ class KineticOutputs(Outputs):
         return {"clusters": Rows(list(rows[0]), rows)}
 
     def summary(self) -> dict[str, Any]:
-        extra: dict[str, Any] = {"units": {name: UNITS[name] for name in self.parameters}}
+        extra: dict[str, Any] = {
+            "units": {name: UNITS[name] for name in self.parameters},
+            "chain_gap": self._chain_gap,
+        }
         if "criterion" in self.study.constants:
             extra["criterion"] = {
                 str(int(k)): v for k, v in self.study.constants["criterion"].tolist()
@@ -89,6 +92,11 @@ class KineticOutputs(Outputs):
             return
         for k in np.flatnonzero(sizes < 1):
             yield f"Class {k + 2} is empty, so its rates come from their prior; lower -k."
+        if self._chain_gap and not all(e.converged for e in self.posterior.estimates.values()):
+            yield (
+                "Clusters that divide a continuum drift slowly, and the maps depend less on that: "
+                f"the chains' maps of {self.parameters[0]} differ by {self._chain_gap:.1%}."
+            )
         if "K1" in self:
             k1 = self.posterior.traces["K1"].mean(axis=(0, 1))[1:][sizes >= sizes.mean() / 2].max()
             if not _PLAUSIBLE_K1[0] < k1 < _PLAUSIBLE_K1[1]:
@@ -109,6 +117,14 @@ class KineticOutputs(Outputs):
 
     def _has(self, name: str) -> bool:
         return name in Outputs.MAPS or name.removesuffix("_sd") in self.posterior.recording.maps
+
+    @cached_property
+    def _chain_gap(self) -> float | None:
+        """The mean range among the chains' maps of K1 or R1, as a share of that map's mean."""
+        maps = [chain.moments[self.parameters[0]].mean for chain in self.posterior.chains]
+        if len(maps) < 2:
+            return None
+        return float(np.ptp(maps, axis=0).mean() / max(np.mean(maps), 1e-30))
 
     def _misfit(self) -> float:
         """The root mean square gap over clusters and frames, less the noise, as a share."""
