@@ -54,9 +54,12 @@ def test_every_public_sidecar_and_blood_file_reads(public_data, tmp_path):
         assert (tracer.decay_factors() == 1).all()
         if paths:
             samples = [each for path in paths for each in read_blood(path)]
-            plasma, blood = tracer.from_blood(samples, None, np.full(len(starts), 8000.0))
-            assert 1e4 < plasma.values.max() < 1e6
-            assert plasma.at(timing.ends[-1]) < 0.6 * blood.at(timing.ends[-1])
+            plasma, _ = tracer.from_blood(samples, None, np.full(len(starts), 8000.0))
+            manual = np.genfromtxt(paths[-1], names=True, delimiter="\t")
+            expected = manual["plasma_radioactivity"] * manual["metabolite_parent_fraction"]
+            measured = (manual["time"] > 0) & np.isfinite(expected)
+            scale = 1 if "pet003" in sidecar.parts else 1000
+            assert plasma.at(manual["time"][measured]) == pytest.approx(scale * expected[measured])
         tables |= set(paths)
         warnings += timing.warnings + tracer.warnings
     assert tables == set(public_data.glob("pet_*/**/*_blood.tsv"))
