@@ -17,7 +17,7 @@ from gmrfseg.mcmc.diagnostics import ess, scalars
 from gmrfseg.mcmc.driver import settle
 from gmrfseg.pipelines.gmm.build import build
 from gmrfseg.pipelines.gmm.weights import StickBreaking, draw_classes
-from gmrfseg.prepare.subject import load_subject
+from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import GmmSettings
 from gmrfseg.threads import Team
 
@@ -45,7 +45,7 @@ class PlainGibbs(StickBreaking):
 
 def effective_draws():
     def model(sampler):
-        subject = load_subject(read_scan(mixtures.spatial(0).scan), [], None, "warn")
+        subject = load_subject(Images(read_scan(mixtures.spatial(0).scan)), "warn")
         return build(subject, GmmSettings(field_sampler=sampler), None)[0]
 
     ours, plain = model("auto"), model("cholmod")

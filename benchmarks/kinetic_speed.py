@@ -70,7 +70,9 @@ def main(folder: Path) -> None:
         row("Phantom, as in the thesis", ours, run),
         row("Phantom, curve fitting", theirs, None),
     ]
-    rows.insert(2, row("The same, one chain", [measure(*thesis, "--chains", 1)], run))
+    rows.insert(
+        2, row("The same, one chain", [measure(*thesis, "--chains", 1) for _ in range(ROUNDS)], run)
+    )
     rows.append(row("Brain, defaults", [measure(*fit, folder / "brain.nii.gz")], run))
     header = ["Run", "Voxels", "Classes", "Steps", "Largest R-hat", "Seconds", "Peak MB"]
     print_table("The kinetic pipeline", header, rows)

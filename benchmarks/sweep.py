@@ -10,7 +10,7 @@ from benchmarks.harness import COLIN27, print_table
 from gmrfseg.io.read import read_scan
 from gmrfseg.pipelines.potts.build import build
 from gmrfseg.potts.tiles import Field
-from gmrfseg.prepare.subject import load_subject
+from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import PottsSettings
 from gmrfseg.threads import Team
 
@@ -44,7 +44,7 @@ def contenders(teams):
     """Each sweep's name, levels (without outliers) and threads, and a function that runs it."""
     rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
-        subject = load_subject(read_scan(COLIN27), [], None, "warn")
+        subject = load_subject(Images(read_scan(COLIN27)), "warn")
         model, _ = build(subject, PottsSettings(pv=pv), {})
         state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]

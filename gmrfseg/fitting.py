@@ -1,6 +1,7 @@
 """`gmrfseg.fit`: the one way from a scan to its results."""
 
 import logging
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,7 +21,9 @@ from gmrfseg.mcmc.chain import Chain
 from gmrfseg.mcmc.driver import OnProgress, sample
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Posterior, Study
+from gmrfseg.memory import check_memory
 from gmrfseg.pipelines.choice import Request, choose, prepare
+from gmrfseg.prepare.subject import Images
 from gmrfseg.results.result import Result, check_run_folder, replace_posterior
 from gmrfseg.settings import (
     BetaMethod,
@@ -41,8 +44,8 @@ from gmrfseg.threads import available_threads
 
 log = logging.getLogger("gmrfseg")
 
-#: The settings that a resumed run may change.
-_FREE_ON_RESUME = ("draws", "threads")
+#: The settings that a resumed run may change. The digest guards what `resample` does.
+_FREE_ON_RESUME = ("draws", "threads", "resample")
 
 
 def fit(
@@ -53,6 +56,8 @@ def fit(
     mask: Source | None = None,
     classes: int | Literal["auto"] | None = None,
     channels: Sequence[Source] = (),
+    series: str | int | None = None,
+    resample: bool = False,
     chains: int = Sampling.chains,
     warmup: int | None = None,
     draws: int | None = None,
@@ -97,6 +102,10 @@ def fit(
     scan, mask, channels
         Paths, or nibabel images, on one grid. With no mask, the voxels that are
         neither zero nor NaN are analysed. Each volume of a 4D image is a channel.
+    series
+        The number, description or UID of the scan's series, in a DICOM folder of several.
+    resample
+        Resample any image that lies on another grid than the scan, rather than refuse it.
     output
         A folder for the output files. By default nothing is written.
     pipeline
@@ -215,7 +224,7 @@ def fit(
         sampling=sampling,
         threads=threads,
     )
-    first = read_scan(scan)
+    first = read_scan(scan, series=None if series is None else str(series))
     chosen = choose(request, first)
     if folder:
         sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
@@ -224,9 +233,10 @@ def fit(
         check_run_folder(folder, chosen, overwrite or resume, files)
 
     with computing():
-        sampler, study = prepare(chosen, request, first, channels, mask)
+        sampler, study = prepare(chosen, request, Images(first, channels, mask, resample))
         del first
-        common = asdict(sampling) | {"threads": threads}
+        common = asdict(sampling) | {"threads": threads, "resample": resample}
+        study.inputs.update({} if series is None else {"series": str(series)})
         study = replace(study, settings=plain(common | study.settings))
         result = Result(_run(sampler, study, sampling, folder, resume, progress))
         del sampler
@@ -253,6 +263,7 @@ def _run(
     progress: OnProgress | None,
 ) -> Posterior:
     """Sample, and keep the folder's ``posterior.h5`` up to date."""
+    _check_memory(model, sampling)
     earlier = _earlier_chains(folder / store.FILE_NAME, study) if folder and resume else None
     if folder:
         make_folder(folder)
@@ -265,6 +276,13 @@ def _run(
     threads = study.settings["threads"]
     chains = sample(model, sampling, threads, resume=earlier, save=save, progress=progress)
     return Posterior(study, model.recording, chains, complete=True)
+
+
+def _check_memory(model: Model, sampling: Sampling) -> None:
+    """Each chain holds a draw of every map, its mean, and perhaps its spread."""
+    maps = model.recording.maps.values()
+    needed = 4 * sampling.chains * sum(math.prod(q.shape) * (2 + q.spread) for q in maps)
+    check_memory(needed, "Sampling", "use a smaller mask, or fewer chains or classes")
 
 
 def plain(settings: dict[str, object]) -> dict[str, object]:

@@ -14,6 +14,8 @@ Output = TypeVar("Output")
 #: Sums over sites are taken in chunks of this many, whatever the number of threads.
 CHUNK = 2**17
 
+_FEW_SITES = 2**15
+
 
 def chunks(count: int) -> list[slice]:
     """``range(count)`` in pieces of `CHUNK`."""
@@ -57,6 +59,10 @@ class Team:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
+    def on(self, sites: int) -> "Team":
+        """The team for a pass over so many sites. Waking threads takes longer than a small one."""
+        return self if sites > _FEW_SITES else _ALONE
+
     def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
         """`function` of each item, in order."""
         return list(self._pool.map(function, items) if self._pool else map(function, items))
@@ -73,3 +79,6 @@ class Team:
         work(*own, *arguments)
         for helper in helpers:
             helper.result()
+
+
+_ALONE = Team()

@@ -36,6 +36,7 @@ def train(
     augment: int = 0,
     cross_validate: bool = False,
     description: str = "",
+    resample: bool = False,
     chains: int = Sampling.chains,
     warmup: int | None = None,
     draws: int | None = None,
@@ -58,7 +59,7 @@ def train(
         Score each scan under a model that saw neither it nor its mask.
     description
         A sentence on the data, which every report of the model repeats.
-    chains, warmup, draws, seed, threads, progress
+    resample, chains, warmup, draws, seed, threads, overwrite, progress
         As for `gmrfseg.fit`.
 
     Returns
@@ -76,7 +77,7 @@ def train(
     check_whole("--augment", augment, 0, 100)
     if symmetric and not spatial:
         raise InputError("--no-spatial leaves no effect to mirror; leave out --symmetric.")
-    path, rows = Path(output), read_rows(Path(manifest))
+    path, rows = Path(output), read_rows(Path(manifest), resample)
     files = [Path(manifest), *filter(None, (getattr(r, c) for r in rows for c in COLUMNS))]
     check_folder(path.parent, [path.name], overwrite=overwrite, inputs=files)
     members = check_rows(rows)

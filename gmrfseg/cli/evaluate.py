@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import gmrfseg
-from gmrfseg.cli.display import print_table
+from gmrfseg.cli.display import messages_and_progress, print_table
+from gmrfseg.cli.options import Resample
 
 _PER_CLASS = {"dice": "Dice", "precision": "Precision", "sensitivity": "Sensitivity", "auc": "AUC"}
 _OVERALL = {
@@ -28,10 +29,12 @@ def evaluate(
         bool,
         typer.Option("--score-zero", help="Label 0 inside the mask is a class, not unlabelled."),
     ] = False,
+    resample: Resample = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
 ) -> None:
     """Score a run against true labels, matching its classes to them."""
-    scores = gmrfseg.evaluate(folder, truth=truth, score_zero=score_zero)
+    with messages_and_progress(quiet=True):
+        scores = gmrfseg.evaluate(folder, truth=truth, score_zero=score_zero, resample=resample)
     if as_json:
         print(json.dumps(scores, indent=2, allow_nan=False))
         return

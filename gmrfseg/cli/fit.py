@@ -7,7 +7,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_result
-from gmrfseg.cli.options import Chains, Draws, Quiet, Seed, Threads, Warmup
+from gmrfseg.cli.options import Chains, Draws, Quiet, Resample, Seed, Threads, Warmup
 from gmrfseg.errors import InputError
 from gmrfseg.io.files import stem
 from gmrfseg.settings import (
@@ -42,7 +42,7 @@ def _kinetic(*names: str, **details: Any) -> Any:
 
 def fit(
     scan: Annotated[
-        Path, typer.Argument(help="A NIfTI or ECAT scan, or a THz cube.", readable=False)
+        Path, typer.Argument(help="An image file, or a folder of DICOM files.", readable=False)
     ],
     output: Annotated[
         Path | None,
@@ -78,6 +78,13 @@ def fit(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Another image of the subject; repeatable."),
     ] = None,
+    series: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID", help="In a DICOM folder: the series' number, description or UID."
+        ),
+    ] = None,
+    resample: Resample = False,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in the output folder.")
     ] = False,
@@ -214,6 +221,8 @@ def fit(
             mask=mask,
             classes=_count(classes),
             channels=channel or (),
+            series=series,
+            resample=resample,
             chains=chains,
             warmup=warmup,
             draws=draws,

@@ -1,4 +1,4 @@
-"""The options that every sampling command takes."""
+"""The options that several commands take."""
 
 from typing import Annotated, Any
 
@@ -30,4 +30,7 @@ Draws = Annotated[
 Seed = Annotated[int, _sampling(help="The seed of all random numbers.")]
 Threads = Annotated[
     int | None, _sampling(help="It never changes the result.", show_default="all available")
+]
+Resample = Annotated[
+    bool, typer.Option("--resample", help="Resample images that lie on another grid than the scan.")
 ]

@@ -7,7 +7,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_table
-from gmrfseg.cli.options import Chains, Draws, Quiet, Seed, Threads, Warmup
+from gmrfseg.cli.options import Chains, Draws, Quiet, Resample, Seed, Threads, Warmup
 from gmrfseg.settings import Sampling
 
 
@@ -39,6 +39,7 @@ def train(
     description: Annotated[
         str, typer.Option(metavar="TEXT", help="A sentence on the data, shown in every report.")
     ] = "",
+    resample: Resample = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file.")] = False,
     quiet: Quiet = False,
     chains: Chains = Sampling.chains,
@@ -57,6 +58,7 @@ def train(
             augment=augment,
             cross_validate=cross_validate,
             description=description,
+            resample=resample,
             chains=chains,
             warmup=warmup,
             draws=draws,

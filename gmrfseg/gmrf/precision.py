@@ -21,7 +21,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gmrfseg.kernels import Array, Floats, compressed, kernel
 from gmrfseg.lattice import Lattice
-from gmrfseg.threads import CHUNK, Team
+from gmrfseg.threads import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +104,10 @@ class Precision:
     def times(self, x: Array, team: Team, power: int | None = None) -> Array:
         """Q x, or another power of the base times x."""
         rows = compressed(self.base)
+        # A product costs about a quarter of a sweep.
         for _ in range(self.power if power is None else power):
             product = np.empty_like(x)
-            # Handing a small product to other threads takes longer than computing it.
-            (team if self.size > CHUNK else _ALONE).split(_multiply, self.size, *rows, x, product)
+            team.on(self.size // 4).split(_multiply, self.size, *rows, x, product)
             x = product
         return x
 
@@ -130,9 +130,6 @@ class Precision:
             return x
         along = np.ones_like(x) if along is None else along
         return x - along * self.piece_sums(x) / self.piece_sums(along)
-
-
-_ALONE = Team()
 
 
 def proper_car(lattice: Lattice, rho: float) -> Precision:

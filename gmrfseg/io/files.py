@@ -11,10 +11,24 @@ from gmrfseg.errors import InputError
 
 def stem(path: Path) -> str:
     """A file's name without its format's extension, even a double one such as .nii.gz."""
+    if os.path.isdir(path):
+        return Path(os.path.abspath(path)).name
     return re.sub(r"\.[^.]+(\.(gz|bz2|zst))?$", "", path.name, flags=re.IGNORECASE) or path.name
 
 
+def is_dicom(path: Path) -> bool:
+    """By the mark after its preamble, or for an old file without one, by its extension."""
+    if not path.is_file() or path.name.startswith("._"):
+        return False
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
+
+
 def sha256(path: Path) -> str:
+    """Of a file, or of the hashes of a folder's files."""
+    if path.is_dir():
+        hashes = sorted(sha256(each) for each in path.rglob("*") if each.is_file())
+        return hashlib.sha256("".join(hashes).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

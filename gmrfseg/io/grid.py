@@ -1,5 +1,6 @@
 """Where an image's voxels lie in space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Self
@@ -15,7 +16,17 @@ Affine = NDArray[np.float64]
 #: Two grids are the same if their corners agree to this share of a voxel.
 TOLERANCE = 0.01
 
-_MM_PER_UNIT = {"meter": 1000.0, "mm": 1.0, "micron": 0.001, "unknown": 1.0}
+MM_PER_UNIT = {
+    "meter": 1000.0,
+    "m": 1000.0,
+    "cm": 10.0,
+    "mm": 1.0,
+    "millimeter": 1.0,
+    "unknown": 1.0,
+}
+MM_PER_UNIT |= dict.fromkeys(
+    ("micron", "micrometer", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"), 0.001
+)
 _NIFTI1_LONGEST_AXIS = 2**15 - 1
 
 
@@ -70,9 +81,20 @@ class Grid:
             unit={1: "meter", 2: "mm", 3: "micron"}.get(int(header["xyzt_units"]) % 8, "unknown"),
         )
 
+    @classmethod
+    def from_affine(cls, shape: Sequence[int], affine_mm: NDArray[np.floating]) -> Self:
+        """The grid of a format other than NIfTI. Its maps get a qform too, unless it is sheared."""
+        affine = np.array(affine_mm, np.float64)
+        zooms = np.linalg.norm(affine[:3, :3], axis=0)
+        square = np.allclose(
+            affine[:3, :3].T @ affine[:3, :3], np.diag(zooms**2), 0, 1e-4 * zooms.min() ** 2
+        )
+        lengths = (*map(int, shape), 1, 1)[:3]
+        return cls(lengths, max(len(shape), 2), affine, affine, affine, 2, 2 * square, zooms, "mm")
+
     @property
     def affine_mm(self) -> Affine:
-        return np.diag([_MM_PER_UNIT[self.unit]] * 3 + [1.0]) @ self.affine
+        return np.diag([MM_PER_UNIT[self.unit]] * 3 + [1.0]) @ self.affine
 
     @property
     def spacing(self) -> NDArray[np.float64]:

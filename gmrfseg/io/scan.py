@@ -27,10 +27,12 @@ class Scan:
         What messages call it: its path as given, or a description.
     path
         The file it came from, if any.
-    warnings
-        What was odd about the file.
+    warnings, notes
+        What was odd about the file, and what was done to it.
     is_cube
         Whether the volumes describe one pulse or spectrum, rather than separate images.
+    is_colour
+        Whether they are the colours of a picture.
     placed
         Whether the file says where the grid lies. If not, any grid of its shape is the same.
     metadata
@@ -43,7 +45,9 @@ class Scan:
     path: Path | None = None
     warnings: tuple[str, ...] = ()
     is_cube: bool = False
+    is_colour: bool = False
     placed: bool = True
+    notes: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
 
     def volume(self) -> NDArray[np.float32]:
@@ -52,8 +56,16 @@ class Scan:
             raise InputError(f"{self.name} holds {self.data.shape[3]} volumes; give a single one.")
         return self.data[..., 0]
 
+    def inside(self) -> NDArray[np.bool_]:
+        """The data of a mask, (x, y, z): all that is neither zero nor NaN."""
+        return np.asarray(np.abs(self.data.max(axis=3) if self.is_colour else self.volume()) > 0)
+
     def labels(self) -> NDArray[np.int64]:
-        """The data of a label map, (x, y, z), with 0 for NaN."""
+        """The data of a label map, (x, y, z), with 0 for NaN. Colours are numbered from black."""
+        if self.is_colour and self.data.shape[3] > 1:
+            colours = np.nan_to_num(self.data).reshape(-1, self.data.shape[3])
+            distinct, numbers = np.unique(colours, axis=0, return_inverse=True)
+            return np.asarray(numbers.reshape(self.grid.shape) + distinct[0].any(), np.int64)
         values = np.nan_to_num(self.volume(), posinf=0, neginf=0)
         labels = np.rint(values)
         if np.abs(values - labels).max() > _ROUNDING:
@@ -66,7 +78,18 @@ class Scan:
     def on_grid_of(self, reference: "Scan") -> Self:
         """This image with its axes flipped and swapped to match `reference`; never resampled."""
         if not (self.placed and reference.placed) and self.grid.shape == reference.grid.shape:
-            return replace(self, grid=reference.grid)
+            if self.placed == reference.placed or self.grid.shape[2] == 1:
+                return replace(self, grid=reference.grid)
+            doubt = (
+                f"{self.name} and {reference.name} were matched voxel by voxel, as one of them has "
+                "no geometry; check in the report that neither is flipped."
+            )
+            return replace(self, grid=reference.grid, warnings=(*self.warnings, doubt))
+        if not (self.placed and reference.placed):
+            raise InputError(
+                f"{self.name} lies on another grid ({self.grid}) than {reference.name} "
+                f"({reference.grid}), and one of them has no geometry; give both the same shape."
+            )
         turn = orientations.io_orientation(
             np.linalg.solve(reference.grid.affine_mm, self.grid.affine_mm)
         )
@@ -75,6 +98,6 @@ class Scan:
         if data.shape[:3] != reference.grid.shape or not reference.grid.places_voxels_as(affine):
             raise InputError(
                 f"{self.name} lies on another grid ({self.grid}) than {reference.name} "
-                f"({reference.grid}); resample it onto that grid."
+                f"({reference.grid}); if both lie in one space, add --resample."
             )
         return replace(self, data=data, grid=reference.grid)

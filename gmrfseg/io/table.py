@@ -38,6 +38,8 @@ class Table:
     ----------
     units
         What stood in brackets after a heading, as in ``time (min)``.
+    headings
+        Each heading as it was written.
     lines
         Each row's line in the file.
     """
@@ -45,6 +47,7 @@ class Table:
     path: Path
     columns: dict[str, list[str]]
     units: dict[str, str]
+    headings: dict[str, str]
     lines: list[int]
 
     def __len__(self) -> int:
@@ -74,25 +77,29 @@ class Table:
         return next(filter(os.path.exists, paths), paths[0])
 
     def _number(self, column: str, row: int) -> float:
-        cell = self.columns[column][row]
+        cell, heading = self.columns[column][row], self.headings[column]
         if cell.lower() in _MISSING:
             return np.nan
-        text, marks = _without_spaces(cell), self._decimal_marks
+        text = _without_spaces(cell)
+        marks = self._decimal_marks[column] or set().union(*self._decimal_marks.values())
         if _EITHER.fullmatch(text) and (len(marks) == 2 or (not marks and "," in text)):
             raise InputError(
-                f"{self.place(row)}: {column} is {cell!r}, which may be a fraction or thousands; "
-                "write numbers with a decimal point, and without marks between thousands."
+                f"{self.place(row)}: {heading} is {cell!r}, which may be a fraction or "
+                "thousands; write all numbers with a decimal point, and no other mark."
             )
         mark = _own_mark(text) or next(iter(marks), ".")
         text = _with_point(text, mark)
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
-            raise InputError(f"{self.place(row)}: {column} is {cell!r}; give a number, or n/a.")
+            raise InputError(f"{self.place(row)}: {heading} is {cell!r}; give a number, or n/a.")
         return float(text)
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        cells = (_without_spaces(cell) for cells in self.columns.values() for cell in cells)
-        return {mark for cell in cells if (mark := _own_mark(cell))}
+    def _decimal_marks(self) -> dict[str, set[str]]:
+        """Those that each column's numbers show beyond doubt."""
+        return {
+            name: {mark for cell in cells if (mark := _own_mark(_without_spaces(cell)))}
+            for name, cells in self.columns.items()
+        }
 
 
 def key(heading: str) -> str:
@@ -112,7 +119,7 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
                 candidates.append((separator != " ", found, len(cells), -index, rows[index:]))
     if not candidates:
         raise InputError(
-            f"{path} has no header with a column named {' or '.join(expected)}; add a header line."
+            f"{path} has no header with a column named {' or '.join(expected[:2])}; add a header line."
         )
     (_, header), *body = max(candidates, key=lambda candidate: candidate[:4])[-1]
     if not body:
@@ -130,7 +137,9 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
         cells += [""] * (len(names) - len(cells))
     columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(names) if name}
     units = {name: unit for name, unit in headings if unit}
-    return Table(path, columns, units, [line for line, _ in body])
+    return Table(
+        path, columns, units, dict(zip(names, header, strict=True)), [line for line, _ in body]
+    )
 
 
 def _read_text(path: Path) -> str:

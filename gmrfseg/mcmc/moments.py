@@ -29,7 +29,7 @@ class Moments:
         mean = self.mean.reshape(len(rows), -1)
         squares = mean[:0] if self.squares is None else self.squares.reshape(mean.shape)
         arguments = value.reshape(len(value), -1), np.array(rows), np.float32(1 / self.count)
-        team.split(_welford, mean.shape[1], *arguments, mean, squares)
+        team.on(mean.shape[1]).split(_welford, mean.shape[1], *arguments, mean, squares)
 
     def reorder(self, rows: Sequence[int]) -> None:
         self.mean = self.mean[list(rows)]

@@ -1,6 +1,6 @@
 """Which pipeline runs, and that every option given belongs to it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from gmrfseg.errors import InputError
@@ -9,7 +9,7 @@ from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Study
-from gmrfseg.prepare.subject import load_subject
+from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import (
     GmmSettings,
     KineticSettings,
@@ -72,23 +72,21 @@ def choose(request: Request, first: Scan) -> str:
     return pipeline
 
 
-def prepare(
-    pipeline: str, request: Request, first: Scan, channels: Sequence[Source], mask: Source | None
-) -> tuple[Model, Study]:
+def prepare(pipeline: str, request: Request, images: Images) -> tuple[Model, Study]:
     """Read the other images, and build the model. A pipeline is imported only if it runs."""
     if pipeline == "lesion":
         from gmrfseg.pipelines.lesion.build import build as build_lesion
 
-        return build_lesion(first, channels, mask, request.extract_brain, request.lesion)
+        return build_lesion(images, request.extract_brain, request.lesion)
     if pipeline == "kinetic":
         from gmrfseg.pipelines.kinetic.build import build as build_kinetic
 
-        if channels:
+        if images.channels:
             raise InputError("The kinetic pipeline takes one dynamic scan; leave out --channel.")
         return build_kinetic(
-            first, mask, request.kinetic, request.potts, request.sampling, request.threads
+            images, request.kinetic, request.potts, request.sampling, request.threads
         )
-    subject = load_subject(first, channels, mask, "extract" if request.extract_brain else "warn")
+    subject = load_subject(images, "extract" if request.extract_brain else "warn")
     if pipeline == "gmm":
         from gmrfseg.pipelines.gmm.build import build as build_gmm
 

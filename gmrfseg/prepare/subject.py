@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.read import Source, read_scan
+from gmrfseg.io.resample import aligned
 from gmrfseg.io.scan import Scan
 from gmrfseg.kernels import Floats
 from gmrfseg.lattice import Lattice
@@ -24,6 +24,8 @@ class Subject:
     ----------
     channels
         The scan first, then the images given as further channels.
+    resample
+        Whether an image on another grid is resampled, rather than refused.
     whole_head
         Whether the mask was found automatically, and seems to hold more than a brain.
     inputs
@@ -32,6 +34,7 @@ class Subject:
 
     channels: list[Scan]
     mask: Mask
+    resample: bool = False
     whole_head: bool = False
     inputs: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -41,10 +44,12 @@ class Subject:
     def scan(self) -> Scan:
         return self.channels[0]
 
-    def read_beside(self, source: Source, role: str) -> Scan:
-        """Read another image onto the scan's grid."""
-        image = read_scan(source, role).on_grid_of(self.scan)
+    def read_beside(self, source: Source, role: str, *, intensities: bool = False) -> Scan:
+        """Read another image onto the scan's grid: a mask or labels, unless `intensities`."""
+        image = read_scan(source, role)
+        image = aligned(image, self.scan, resample=self.resample, intensities=intensities)
         self.warnings += image.warnings
+        self.notes += image.notes
         return image
 
     def values(self, lattice: Lattice) -> Floats:
@@ -57,21 +62,32 @@ class Subject:
                     "check that it is the intended scan."
                 )
             if len(values) > 1 and not channel.is_cube:
+                kind = "colours" if channel.is_colour else "volumes"
                 self.notes.append(
-                    f"{channel.name} holds {len(values)} volumes, which are taken as channels."
+                    f"{channel.name} holds {len(values)} {kind}, which are taken as channels."
                 )
         return np.concatenate(parts)
 
 
-def load_subject(
-    first: Scan,
-    channels: Sequence[Source],
-    mask: Source | None,
-    heads: Literal["extract", "warn", "keep"],
-) -> Subject:
-    """With no `mask`, `heads` says what to do about a scan that may hold a whole head."""
-    subject = Subject([first], np.zeros((0, 0, 0), bool), warnings=[*first.warnings])
-    subject.channels += [subject.read_beside(source, "channel") for source in channels]
+@dataclass(frozen=True, eq=False)
+class Images:
+    """A scan that has been read, and the other images that go with it."""
+
+    scan: Scan
+    channels: Sequence[Source] = ()
+    mask: Source | None = None
+    resample: bool = False
+
+
+def load_subject(images: Images, heads: Literal["extract", "warn", "keep"]) -> Subject:
+    """With no mask, `heads` says what to do about a scan that may hold a whole head."""
+    first, mask = images.scan, images.mask
+    subject = Subject(
+        [first], np.zeros((0, 0, 0), bool), images.resample, warnings=[*first.warnings]
+    )
+    subject.channels += [
+        subject.read_beside(c, "channel", intensities=True) for c in images.channels
+    ]
     subject.inputs = {
         "scan": describe(first),
         "channels": [describe(channel) for channel in subject.channels[1:]],
@@ -79,8 +95,8 @@ def load_subject(
     }
     if not first.placed:
         subject.inputs["placed"] = False
-        width, height, _ = first.grid.spacing
-        subject.notes.append(f"Volumes are for pixels of {width:g} x {height:g} mm, 1 mm thick.")
+        size = " x ".join(f"{length:g}" for length in first.grid.spacing)
+        subject.notes.append(f"{first.name} has no geometry; volumes are for voxels of {size} mm.")
     if mask is not None:
         subject.mask = _given_mask(subject, mask)
     elif heads == "extract":
@@ -104,7 +120,7 @@ def describe(image: Scan) -> str:
 def _given_mask(subject: Subject, source: Source) -> Mask:
     image = subject.read_beside(source, "mask")
     subject.inputs["mask"] = describe(image)
-    inside: NDArray[np.bool_] = np.abs(image.volume()) > 0
+    inside = image.inside()
     if not inside.any():
         raise InputError(f"{image.name} is an empty mask; give one with non-zero voxels.")
     return inside

@@ -1,6 +1,7 @@
 """`gmrfseg.evaluate`: a run's folder against a map of true labels."""
 
 import json
+import logging
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +11,17 @@ import numpy as np
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.read import Source, read_scan
+from gmrfseg.io.resample import aligned
 from gmrfseg.io.scan import Scan
 from gmrfseg.results.scores import auc, calibration_error, lesion_scores, score
 
 
 def evaluate(
-    folder: str | os.PathLike[str], *, truth: Source, score_zero: bool = False
+    folder: str | os.PathLike[str],
+    *,
+    truth: Source,
+    score_zero: bool = False,
+    resample: bool = False,
 ) -> dict[str, Any]:
     """Score the run in `folder` against true labels, matching its classes to them.
 
@@ -26,6 +32,8 @@ def evaluate(
     score_zero
         Take label 0 inside the run's mask as a class, rather than as unlabelled. That is always
         so for a truth with a single non-zero label.
+    resample
+        Resample a truth that lies on another grid, rather than refuse it.
 
     Returns
     -------
@@ -35,7 +43,9 @@ def evaluate(
     summary = _read_summary(Path(folder))
     names, placed = summary["classes"], summary["inputs"].get("placed", True)
     probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
-    true = read_scan(truth, "truth").on_grid_of(probabilities)
+    true = aligned(read_scan(truth, "truth"), probabilities, resample=resample)
+    for warning in true.warnings:
+        logging.getLogger("gmrfseg").warning(warning)
     if summary["pipeline"] == "lesion":
         return _evaluate_lesions(Path(folder), probabilities, true)
     labels, mask = true.labels(), probabilities.data.any(axis=3)

@@ -65,7 +65,10 @@ def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
 def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Plane:
     """A slice that cuts the mask. Without its whole `scan`, it is dark outside the mask."""
     grid = study.grid
-    turn = orientations.io_orientation(grid.affine)
+    turn, placed = orientations.io_orientation(grid.affine), study.inputs.get("placed", True)
+    if not placed:
+        # A picture's first axis runs to the reader's right.
+        turn[0, 1] = 1
     inside = np.flatnonzero(slice_of(study, axis) == index)
     where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
     where[axis] = np.zeros_like(inside)
@@ -86,7 +89,7 @@ def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Pl
     pixel = np.delete(grid.spacing[np.argsort(turn[:, 0])], across)
     crop = _around(frame, pixel)
     width, height = sites[crop].shape * pixel
-    names = _VIEWS[across] if study.inputs.get("placed", True) else ("x across, y up", "", "")
+    names = _VIEWS[across] if placed else ("as stored", "", "")
     return Plane(*names, scan[crop].T, sites[crop].T, (width, height))
 
 

@@ -39,6 +39,13 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert table.paths("file") == [tmp_path / "Müller.nii", tmp_path / "b c.nii"]
 
 
+def test_a_columns_own_decimal_mark_comes_before_the_tables(tmp_path):
+    table = read(tmp_path, "time;value;more\n1,234;1.234;1,234\n2,5;2.5;2,500\n")
+    assert table.numbers("time")[0] == table.numbers("value")[0] == 1.234
+    with pytest.raises(InputError, match="a fraction or thousands"):
+        table.numbers("more")
+
+
 def test_units_lines_and_windows_paths_are_kept(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a" / "b.nii").touch()
@@ -57,7 +64,7 @@ def test_units_lines_and_windows_paths_are_kept(tmp_path):
         ("time,Time\n1,2\n", "two columns named time"),
         ("time,value\n1,5,2,5\n", "line 2 has 4 cells"),
         ("time;value\n1,234;2\n", "a fraction or thousands"),
-        ("time;value\n1.234;2,5\n2.5;1\n", "a fraction or thousands"),
+        ("time;value\n1.234;1\n2.5;1\n2,5;1\n", "a fraction or thousands"),
         ("time,value\n1:30,2\n", r"row 1 \(line 2\): time is '1:30'"),
         ("time,value\n1e999,2\n", "give a number"),
         (b"PK\x03\x04\x00\x00time", "no text table"),

@@ -50,7 +50,10 @@ def read_blood(path: Path) -> list[Samples]:
     found = []
     for quantity, column in _columns(table, time).items():
         values = table.numbers(column)
-        if (present := ~np.isnan(values + times)).any():
+        present = ~np.isnan(values)
+        if (timeless := np.flatnonzero(present & np.isnan(times))).size:
+            raise InputError(f"{table.place(timeless[0])} has a sample but no time; add it.")
+        if present.any():
             found.append(
                 Samples(quantity, times[present], values[present], units.get(column), path)
             )

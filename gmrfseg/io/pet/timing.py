@@ -62,14 +62,19 @@ def read_timing(scan: Scan, frames: Path | None) -> Timing:
     if frames:
         sidecar = Sidecar(str(frames), sidecar.fields | Sidecar.read(frames).fields)
     starts, durations = sidecar.numbers("FrameTimesStart"), sidecar.numbers("FrameDuration")
+    if starts is None and scan.metadata.get("FrameTimesStart", []) is None:
+        raise InputError(
+            f"The frame times of {scan.name} are missing or ambiguous, as with several bed "
+            "positions; convert it with dcm2niix and check the sidecar, or give --frames."
+        )
     if starts is None or durations is None:
         raise InputError(
             f"{scan.name} has no frame timing; give --frames, a table of each frame's start and "
             "duration, or put FrameTimesStart and FrameDuration in a JSON file beside it."
         )
-    return replace(
-        _checked(starts, durations, sidecar.name, scan, unit_stated=False), sidecar=sidecar
-    )
+    # The units of a scan's own header are fixed by its format.
+    own = sidecar.fields["FrameTimesStart"] is scan.metadata.get("FrameTimesStart")
+    return replace(_checked(starts, durations, sidecar.name, scan, own), sidecar=sidecar)
 
 
 def _from_table(table: Table, scan: Scan) -> Timing:

@@ -9,7 +9,6 @@ import numpy as np
 
 from gmrfseg.errors import InputError
 from gmrfseg.io.pet.timing import read_timing
-from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.kernels import Array, Floats
 from gmrfseg.kinetics.compartments import Compartments
@@ -22,8 +21,8 @@ from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from gmrfseg.pipelines.study import check_sites, describe_study
 from gmrfseg.potts.estimators import estimator
-from gmrfseg.prepare.subject import load_subject
-from gmrfseg.settings import KineticSettings, PottsSettings, Sampling
+from gmrfseg.prepare.subject import Images, Subject, load_subject
+from gmrfseg.settings import MAX_FRAMES, KineticSettings, PottsSettings, Sampling
 from gmrfseg.threads import Team
 
 log = logging.getLogger("gmrfseg")
@@ -34,24 +33,33 @@ _TOTAL_PULL = 8.0
 #: As shares of the typical curve's peak: the bound on the noise class's mean, and the least SD.
 _NOISE_BOUND, _LEAST_SD = 0.03, 1e-3
 
+#: No tissue or blood peaks at this many times the 99th percentile of the voxels' peaks.
+_SPIKE = 100.0
+
 
 def build(
-    scan: Scan,
-    mask: Source | None,
+    images: Images,
     settings: KineticSettings,
     potts: PottsSettings,
     sampling: Sampling,
     threads: int,
 ) -> tuple[KineticMixture, Study]:
+    scan = replace(images.scan, is_cube=False)
+    if scan.data.shape[3] > MAX_FRAMES:
+        raise InputError(f"{scan.name} has over {MAX_FRAMES:,} frames; average them into fewer.")
     timing = read_timing(scan, None if settings.frames is None else Path(settings.frames))
-    subject = load_subject(replace(scan, is_cube=False), [], mask, heads="keep")
+    subject = load_subject(replace(images, scan=scan), heads="keep")
+    _drop_spikes(subject)
     subject.inputs["frames"] = str(Path(timing.source).absolute())
     subject.warnings += timing.warnings
     tracer = Tracer(timing, subject.notes, subject.warnings)
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, potts.neighbours)
     check_sites(subject, lattice, potts.classes or 2)
-    decay = tracer.decay_factors()
-    values = lattice.gather(scan.data)
+    decay, values = tracer.decay_factors(), lattice.gather(scan.data)
+    if values.min() == values.max():
+        raise InputError(
+            f"{scan.name} is constant inside the mask; check that it is the intended scan."
+        )
     values *= decay[:, None].astype(np.float32)
     tissue = _typical_curve(values, tracer.frames.durations, scan)
     kinetics = compartments(subject, settings, tracer, decay, tissue)
@@ -82,9 +90,10 @@ def build(
     constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
     if criteria:
         constants["criterion"] = np.array([*criteria.items()])
-    picture = np.nan_to_num(
-        scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
-    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        picture = np.nan_to_num(
+            scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
+        )
     return replace(model, adapt_steps=sampling.first_warmup), describe_study(
         "kinetic",
         subject,
@@ -108,6 +117,20 @@ def build(
         other_data=[*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()],
         picture=picture,
     )
+
+
+def _drop_spikes(subject: Subject) -> None:
+    """A few extreme voxels would take the clusters, and set every variance."""
+    data = subject.scan.data
+    peaks = np.maximum(data.max(axis=3), -data.min(axis=3))
+    usual = np.quantile(peaks[subject.mask], 0.99, method="lower")
+    spikes = subject.mask & (peaks / _SPIKE > usual)
+    if usual > 0 and spikes.any():
+        subject.mask = subject.mask & ~spikes
+        subject.warnings.append(
+            f"{spikes.sum():,} voxels of {subject.scan.name} reach over {_SPIKE:g} times the peak "
+            "of nearly all others, and were left out."
+        )
 
 
 def _typical_curve(values: Floats, durations: Array, scan: Scan) -> Array:

@@ -57,7 +57,8 @@ def _blood_curves(
     if pool is None and not measured:
         raise InputError(
             f"{scan.name} has no input curve; give --blood, a table of time and plasma, or put its "
-            "_blood.tsv beside it, or give a mask with --blood-pool or --reference."
+            "_blood.tsv beside it, or give a mask with --blood-pool or --reference. "
+            "--pipeline potts takes the frames as channels."
         )
     if pool is None and tracer.sidecar.number("InjectionStart") is None:
         subject.notes.append(
@@ -69,7 +70,7 @@ def _blood_curves(
 def _region_curve(subject: Subject, source: Source, role: str) -> Array:
     image = subject.read_beside(source, role.replace("_", " "))
     subject.inputs[role] = describe(image)
-    curves = subject.scan.data[np.abs(image.volume()) > 0]
+    curves = subject.scan.data[image.inside()]
     curves = curves[np.isfinite(curves).all(axis=1)]
     if curves.sum(dtype=np.float64) <= 0:
         raise InputError(

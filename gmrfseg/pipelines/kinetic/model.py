@@ -132,6 +132,7 @@ class KineticMixture:
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
+        team = team.on(self.activity.lattice.size)
         self._update_labels(state, rng, team, maps.get("probability"))
         if maps:
             self._fill_maps(state, maps)
@@ -146,6 +147,7 @@ class KineticMixture:
 
     def settle(self, state: State, steps: int, rng: np.random.Generator, team: Team) -> None:
         """Steps that first climb to each cluster's best rates, as they must while labels shift."""
+        team = team.on(self.activity.lattice.size)
         for _ in range(steps):
             self._update_labels(state, rng, team)
             sums = self.sums(state["labels"], team)

@@ -55,7 +55,8 @@ class Tracer:
         reference = sidecar.number("ImageDecayCorrectionTime") or 0.0
         if corrected is not False and not reference:
             return np.ones(len(starts))
-        if not (life := half_life(sidecar.fields.get("TracerRadionuclide"))):
+        life = half_life(sidecar.fields.get("TracerRadionuclide"))
+        if not (life := life or sidecar.number("RadionuclideHalfLife")):
             raise InputError(
                 f"{sidecar.name} says that the scan is not corrected for decay to time zero, but "
                 f"names no known radionuclide; set TracerRadionuclide to one of "

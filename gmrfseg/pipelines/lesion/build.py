@@ -8,28 +8,26 @@ import numpy as np
 from gmrfseg.errors import InputError
 from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
-from gmrfseg.io.scan import Scan
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.pipelines.lesion.anatomy import place
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, Classifier, read_classifier
 from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.model import Prediction
 from gmrfseg.pipelines.study import describe_study
-from gmrfseg.prepare.subject import load_subject
+from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import LESION_THRESHOLD, LesionSettings
 
 
 def build(
-    scan: Scan,
-    channels: Sequence[Source],
-    mask: Source | None,
-    extract_brain: bool,
-    settings: LesionSettings,
+    images: Images, extract_brain: bool, settings: LesionSettings
 ) -> tuple[Prediction, Study]:
+    scan = images.scan
     path = BUILT_IN if settings.model is None else Path(settings.model)
     classifier = read_classifier(path)
-    _check_inputs(classifier, "The built-in model" if path == BUILT_IN else str(path), channels)
-    subject = load_subject(scan, channels, mask, heads="keep")
+    _check_inputs(
+        classifier, "The built-in model" if path == BUILT_IN else str(path), images.channels
+    )
+    subject = load_subject(images, heads="keep")
     for channel in subject.channels:
         channel.volume()
     anatomy = place(subject, extract_brain=extract_brain)

@@ -18,7 +18,7 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import read_table
 from gmrfseg.prepare.foreground import Mask
 from gmrfseg.prepare.registration import check_extent
-from gmrfseg.prepare.subject import Subject, load_subject
+from gmrfseg.prepare.subject import Images, Subject, load_subject
 
 COLUMNS = ("flair", "lesion", "t1", "mask")
 
@@ -41,6 +41,7 @@ class Row:
     lesion: Path
     t1: Path | None
     mask: Path | None
+    resample: bool = False
 
     @contextmanager
     def named(self) -> Iterator[None]:
@@ -53,7 +54,9 @@ class Row:
         """The images of a row with a FLAIR, and its lesions."""
         assert self.flair
         channels = [self.t1] if self.t1 else []
-        subject = load_subject(read_scan(self.flair), channels, self.mask, heads="keep")
+        subject = load_subject(
+            Images(read_scan(self.flair), channels, self.mask, self.resample), "keep"
+        )
         return subject, lesion_mask(subject.read_beside(self.lesion, "lesion"))
 
 
@@ -86,7 +89,7 @@ def lesion_mask(image: Scan) -> Mask:
     return np.abs(image.volume()) >= 0.5
 
 
-def read_rows(manifest: Path) -> list[Row]:
+def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
     table = read_table(manifest, COLUMNS[:2])
     for column in COLUMNS[:2]:
         if column not in table.columns:
@@ -103,7 +106,7 @@ def read_rows(manifest: Path) -> list[Row]:
         for path in filter(None, (flair, lesion, t1, mask)):
             if not os.path.exists(path):
                 raise InputError(f"{place}: {path} does not exist; paths start from the manifest.")
-        rows.append(Row(place, flair, lesion, t1, mask))
+        rows.append(Row(place, flair, lesion, t1, mask, resample))
     scans = [row for row in rows if row.flair]
     if not scans:
         raise InputError(f"{manifest} names no flair; at least one row needs one.")

@@ -133,7 +133,7 @@ def _read_priors(subject: Subject, lattice: Lattice, sources: Mapping[str, Sourc
     maps = np.empty((len(sources), lattice.size), np.float32)
     subject.inputs["priors"] = {}
     for row, (name, source) in zip(maps, sources.items(), strict=True):
-        image = subject.read_beside(source, f"{name} prior")
+        image = subject.read_beside(source, f"{name} prior", intensities=True)
         subject.inputs["priors"][name] = describe(image)
         row[:] = np.nan_to_num(lattice.gather(image.volume()), posinf=0, neginf=0)
         # Spline interpolation leaves small negative values in an atlas.

@@ -152,6 +152,7 @@ def test_the_headers_time_step_is_no_timing(tmp_path):
         ({"time": TIMES / 60, "plasma": PLASMA}, "or in minutes"),
         ({"time": TIMES * 1000, "plasma": PLASMA}, "or in milliseconds"),
         ({"time": TIMES[::-1], "plasma": PLASMA}, "row 2 .* back in time"),
+        ({"time": np.r_[np.nan, TIMES[1:]], "plasma": PLASMA}, "row 1 .* no time"),
         ({"time": TIMES, "plasma": 0 * PLASMA}, "no activity"),
         ({"time": TIMES, "a": PLASMA, "b": PLASMA}, "name its columns"),
         ({"time": TIMES, "plasma": PLASMA, "parent": 10 * PLASMA}, "beyond 0 to 1"),

@@ -76,6 +76,7 @@ def test_ecat_has_its_own_frame_times(public_data, suffix):
     assert scan.metadata["FrameTimesStart"] == [h["frame_start_time"] / 1000 for h in headers]
     assert scan.metadata["FrameDuration"] == [h["frame_duration"] / 1000 for h in headers]
     assert scan.metadata["Units"] == "Bq/ml"
-    # Its four frames of 10 s are no real scan, and the refusal shows that they were read.
-    with pytest.raises(gmrfseg.InputError, match="span 40 s"):
-        gmrfseg.fit(scan.path)
+    assert read_timing(scan, None).ends.tolist() == [10, 20, 30, 40]
+    pool = nib.Nifti1Image((np.indices((16, 16, 16))[0] < 2).astype(np.uint8), reference.affine)
+    result = gmrfseg.fit(scan.path, blood_pool=pool, classes=2, warmup=1, draws=1)
+    assert result.summary["pipeline"] == "kinetic"

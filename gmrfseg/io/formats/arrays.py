@@ -1,7 +1,8 @@
 """Images and x-y-time cubes in files with no geometry: dotTHz, HDF5, MATLAB and NumPy."""
 
+import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
+from gmrfseg.io.formats.common import Origin
+from gmrfseg.io.grid import MM_PER_UNIT, Grid
+from gmrfseg.io.scan import Scan
 
 SUFFIXES = (".thz", ".h5", ".hdf5", ".hdf", ".mat", ".npy")
 
-_MM_PER_UNIT = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "µm": 1e-3, "μm": 1e-3}
 _TIME_NAMES = ("t", "time", "times", "time_axis", "delay")
 
 
@@ -24,17 +27,23 @@ class Found(NamedTuple):
     spacing: tuple[float, float] | None = None
 
 
-def read_array(
-    path: Path, name: str, check: Callable[[tuple[int, ...], np.dtype[Any]], None]
-) -> Found:
-    """`check` sees the shape and type before the values are read."""
+def read(path: Path, origin: Origin) -> Scan:
+    array, spacing = _read_array(path, origin)
+    grid = Grid.from_affine(
+        array.shape[:2] + (1,) * (array.ndim - 2), np.diag([*(spacing or (1, 1)), 1, 1])
+    )
+    return origin.scan(array, grid, is_cube=array[0, 0].size > 1, placed=False)
+
+
+def _read_array(path: Path, origin: Origin) -> Found:
+    name = origin.name
 
     def load(found: Found) -> Found:
         if found.array.ndim not in (2, 3):
             raise InputError(
                 f"{name} has {found.array.ndim} axes; give an x-y image or an x-y-time cube."
             )
-        check(found.array.shape, found.array.dtype)
+        origin.check(np.insert(found.array.shape, 2, 1).tolist(), found.array.dtype)
         return found._replace(array=np.array(found.array, np.float32))
 
     if path.suffix.lower() == ".npy":
@@ -43,6 +52,8 @@ def read_array(
         from scipy.io import matlab
 
         try:
+            for _, shape, _ in matlab.whosmat(path):
+                origin.check([1, 1, 1, max(math.prod(shape), 1)], np.float32)
             variables = matlab.loadmat(path)
         except (matlab.MatReadError, IndexError, TypeError) as error:
             raise ValueError(error) from None
@@ -112,12 +123,8 @@ def _dotthz(groups: Mapping[str, h5py.Group], name: str) -> Found:
     for number, label in enumerate(_described(image.parent, "md"), 1):
         match = re.fullmatch(r"(d[xy])\s*(?:[\[(]\s*(\S+?)\s*[\])])?", label.lower())
         text = _text(image.parent.attrs.get(f"md{number}")) if match else ""
-        if (
-            match
-            and (match[2] or "mm") in _MM_PER_UNIT
-            and re.fullmatch(r"-?[\d.]+(e-?\d+)?", text)
-        ):
-            sizes[match[1]] = abs(float(text)) * _MM_PER_UNIT[match[2] or "mm"]
+        if match and (match[2] or "mm") in MM_PER_UNIT and re.fullmatch(r"-?[\d.]+(e-?\d+)?", text):
+            sizes[match[1]] = abs(float(text)) * MM_PER_UNIT[match[2] or "mm"]
     known = len(sizes) == 2 and min(sizes.values()) > 0
     return Found(image, (sizes["dx"], sizes["dy"]) if known else None)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from nibabel import ecat
 from nibabel.fileholders import FileHolder
-from nibabel.nifti1 import Nifti1Header
 
 SUFFIXES = (".v", ".v.gz")
 
@@ -21,23 +20,10 @@ def load(path: Path) -> ecat.EcatImage:
     return image
 
 
-def geometry(image: ecat.EcatImage) -> Nifti1Header:
-    header = Nifti1Header()
-    header.set_data_shape(image.shape)
-    header.set_sform(image.affine, "scanner")
-    header.set_qform(image.affine, "scanner")
-    header.set_xyzt_units("mm")
-    return header
-
-
-def warnings(image: ecat.EcatImage, name: str) -> tuple[str, ...]:
+def is_head_first_supine(image: ecat.EcatImage) -> bool:
+    """Only then does nibabel's reading surely point right, forwards and up."""
     header: Any = image.header
-    if header["patient_orientation"] == _HEAD_FIRST_SUPINE:
-        return ()
-    return (
-        f"{name} does not say that the patient lay head first and supine, so left and right in "
-        "the maps are uncertain; check them against an image of known orientation.",
-    )
+    return bool(header["patient_orientation"] == _HEAD_FIRST_SUPINE)
 
 
 def metadata(image: ecat.EcatImage) -> dict[str, Any]:

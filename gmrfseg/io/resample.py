@@ -1,0 +1,48 @@
+"""An image on another scan's grid, for ``--resample``."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.scan import Scan
+from gmrfseg.memory import check_memory
+
+
+def aligned(image: Scan, reference: Scan, *, resample: bool, intensities: bool = False) -> Scan:
+    """`image` on the reference's grid: reoriented, or if need be and allowed, resampled.
+
+    Masks and labels take the nearest voxel; `intensities` are interpolated. Beyond the image's
+    own field of view, it is NaN.
+    """
+    try:
+        return image.on_grid_of(reference)
+    except InputError:
+        if not (resample and image.placed and reference.placed):
+            raise
+    shape, volumes = reference.grid.shape, image.data.shape[3]
+    check_memory(
+        4 * np.prod(shape, dtype=float) * (volumes + 1), f"Resampling {image.name}", "crop the scan"
+    )
+    mapping = np.linalg.solve(image.grid.affine_mm, reference.grid.affine_mm)
+    everywhere = np.ones(image.grid.shape, bool)
+    inside = ndimage.affine_transform(
+        everywhere, mapping, None, shape, order=0, mode="grid-constant"
+    )
+    if not inside.any():
+        raise InputError(
+            f"{image.name} ({image.grid}) does not overlap {reference.name} ({reference.grid}); "
+            "register it to the scan first."
+        )
+    # Detail finer than the new voxels would alias.
+    blur = np.sqrt(np.maximum((mapping[:3, :3] ** 2).sum(axis=1) - 1, 0) / 12)
+    data = np.empty((*shape, volumes), np.float32, order="F")
+    for index, volume in enumerate(np.moveaxis(image.data, 3, 0)):
+        source = ndimage.gaussian_filter(volume, blur, mode="nearest") if intensities else volume
+        moved = ndimage.affine_transform(
+            source, mapping, None, shape, order=int(intensities), mode="nearest"
+        )
+        data[..., index] = np.where(inside, moved, np.nan)
+    note = f"{image.name} was resampled onto the scan's grid, by the two headers alone."
+    return replace(image, data=data, grid=reference.grid, notes=(*image.notes, note))
