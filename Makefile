@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed
+ENGINE ?= docker
+BASE ?= debian:bookworm-slim
+BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch
 
-.PHONY: demo install test lint bench samples model clean
+.PHONY: demo install test test-slurm lint bench image samples model clean
 
 demo: install
 	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
@@ -14,6 +16,10 @@ install: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest
 
+# It starts and stops a SLURM of one node, and needs root and the packages slurm-wlm and munge.
+test-slurm: .venv/installed-dev
+	tests/cohorts/one-node-slurm $(BIN)/pytest -m slurm tests/cohorts
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,6 +27,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev .venv-ants/installed
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+image:
+	$(ENGINE) build --build-arg BASE=$(BASE) $(BUILD_FLAGS) -t gmrfseg .
 
 samples: install
 	$(BIN)/gmrfseg simulate brain -o sample_data/brain --overwrite

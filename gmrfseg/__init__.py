@@ -8,8 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from gmrfseg.errors import InputError
+from gmrfseg.settings import Slurm
 
 if TYPE_CHECKING:
+    from gmrfseg.cohorts.batch import batch
+    from gmrfseg.cohorts.bids import bids
     from gmrfseg.fitting import fit
     from gmrfseg.phantoms.simulation import simulate
     from gmrfseg.results.evaluation import evaluate
@@ -17,10 +20,24 @@ if TYPE_CHECKING:
     from gmrfseg.training import train
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "__version__", "evaluate", "export", "fit", "simulate", "train"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Slurm",
+    "__version__",
+    "batch",
+    "bids",
+    "evaluate",
+    "export",
+    "fit",
+    "simulate",
+    "train",
+]
 
 _MODULES = {
     "Result": "results.result",
+    "batch": "cohorts.batch",
+    "bids": "cohorts.bids",
     "evaluate": "results.evaluation",
     "export": "results.result",
     "fit": "fitting",

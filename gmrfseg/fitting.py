@@ -1,30 +1,24 @@
 """`gmrfseg.fit`: the one way from a scan to its results."""
 
 import logging
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from gmrfseg.errors import InputError
-from gmrfseg.io.files import make_folder
+from gmrfseg.io.lock import check_free, locked
 from gmrfseg.io.read import Source, read_scan
-from gmrfseg.kernels import on_first_compile
+from gmrfseg.io.write import plain
 from gmrfseg.mcmc import store
-from gmrfseg.mcmc.chain import Chain
-from gmrfseg.mcmc.driver import OnProgress, sample
-from gmrfseg.mcmc.model import Model
-from gmrfseg.mcmc.posterior import Posterior, Study
-from gmrfseg.memory import check_memory
+from gmrfseg.mcmc.posterior import Study
 from gmrfseg.pipelines.choice import Request, choose, prepare
 from gmrfseg.prepare.subject import Images
-from gmrfseg.results.result import Result, check_run_folder, replace_posterior
+from gmrfseg.results.folder import check_run_folder
+from gmrfseg.results.result import Result
+from gmrfseg.running import check_room, computing, run
 from gmrfseg.settings import (
     BetaMethod,
     Contrast,
@@ -43,9 +37,6 @@ from gmrfseg.settings import (
 from gmrfseg.threads import available_threads
 
 log = logging.getLogger("gmrfseg")
-
-#: The settings that a resumed run may change. The digest guards what `resample` does.
-_FREE_ON_RESUME = ("draws", "threads", "resample")
 
 
 def fit(
@@ -210,7 +201,6 @@ def fit(
         raise InputError("channels is a single image; give a list of them.")
     threads = threads or available_threads()
     folder = None if output is None else Path(output)
-    resume = resume and folder is not None and (folder / store.FILE_NAME).exists()
     request = Request(
         pipeline=pipeline,
         potts=potts,
@@ -226,80 +216,36 @@ def fit(
     )
     first = read_scan(scan, series=None if series is None else str(series))
     chosen = choose(request, first)
-    if folder:
-        sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
-        sources += [*vars(kinetic).values(), *kinetic.blood]
-        files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
-        check_run_folder(folder, chosen, overwrite or resume, files)
+    sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
+    sources += [*vars(kinetic).values(), *kinetic.blood]
+    files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
 
+    def check_output() -> None:
+        if folder:
+            resumes = resume and (folder / store.FILE_NAME).exists()
+            check_run_folder(folder, chosen, overwrite or resumes, files)
+
+    if folder:
+        check_free(folder)
+    check_output()
     with computing():
         sampler, study = prepare(chosen, request, Images(first, channels, mask, resample))
         del first
         common = asdict(sampling) | {"threads": threads, "resample": resample}
         study.inputs.update({} if series is None else {"series": str(series)})
         study = replace(study, settings=plain(common | study.settings))
-        result = Result(_run(sampler, study, sampling, folder, resume, progress))
-        del sampler
-        if folder:
-            result._export(folder, threads)
+        check_room(sampler, sampling)
+        with locked(folder) if folder else nullcontext():
+            # Another run may have come and gone while this one prepared.
+            check_output()
+            _announce(study)
+            result = Result(run(sampler, study, sampling, folder, resume=resume, progress=progress))
+            del sampler
+            if folder:
+                result._export(folder, threads)
     for warning in result.summary["warnings"][len(study.warnings) :]:
         log.warning(warning)
     return result
-
-
-@contextmanager
-def computing() -> Iterator[None]:
-    """One BLAS thread: the matrices are small, and a sum split among threads rounds differently."""
-    with threadpool_limits(1), on_first_compile(_announce_compiling):
-        yield
-
-
-def _run(
-    model: Model,
-    study: Study,
-    sampling: Sampling,
-    folder: Path | None,
-    resume: bool,
-    progress: OnProgress | None,
-) -> Posterior:
-    """Sample, and keep the folder's ``posterior.h5`` up to date."""
-    _check_memory(model, sampling)
-    earlier = _earlier_chains(folder / store.FILE_NAME, study) if folder and resume else None
-    if folder:
-        make_folder(folder)
-    _announce(study)
-
-    def save(chains: list[Chain], complete: bool) -> None:
-        if folder:
-            replace_posterior(folder, Posterior(study, model.recording, chains, complete))
-
-    threads = study.settings["threads"]
-    chains = sample(model, sampling, threads, resume=earlier, save=save, progress=progress)
-    return Posterior(study, model.recording, chains, complete=True)
-
-
-def _check_memory(model: Model, sampling: Sampling) -> None:
-    """Each chain holds a draw of every map, its mean, and perhaps its spread."""
-    maps = model.recording.maps.values()
-    needed = 4 * sampling.chains * sum(math.prod(q.shape) * (2 + q.spread) for q in maps)
-    check_memory(needed, "Sampling", "use a smaller mask, or fewer chains or classes")
-
-
-def plain(settings: dict[str, object]) -> dict[str, object]:
-    """The settings with NumPy's numbers as Python's, which JSON can hold."""
-    return {name: v.item() if isinstance(v, np.generic) else v for name, v in settings.items()}
-
-
-def _earlier_chains(path: Path, study: Study) -> list[Chain]:
-    """The chains of the run in `path`, which must be a run of `study`."""
-    earlier = store.read_posterior(path)
-    remedy = "repeat the first command with --resume, or start again with --overwrite"
-    for name, value in study.settings.items():
-        if name not in _FREE_ON_RESUME and (before := earlier.study.settings.get(name)) != value:
-            raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
-    if earlier.study.digest != study.digest:
-        raise InputError(f"{path} was run on other images or another mask; {remedy}.")
-    return earlier.chains
 
 
 def _announce(study: Study) -> None:
@@ -311,7 +257,3 @@ def _announce(study: Study) -> None:
         log.info(note)
     for warning in study.warnings:
         log.warning(warning)
-
-
-def _announce_compiling() -> None:
-    log.info("Compiling the kernels for this machine; later runs will skip this.")

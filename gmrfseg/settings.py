@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Pipeline = Literal["auto", "potts", "gmm", "lesion", "kinetic"]
 KineticModel = Literal["1tcm", "2tcm", "2tcm-irr", "srtm"]
 BetaMethod = Literal["rcoda"]
+BidsLevel = Literal["participant", "group"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts", "thz", "pet"]
 FieldKind = Literal["car", "ear", "multires", "none"]
@@ -168,6 +169,25 @@ class KineticSettings:
             raise InputError(
                 "--blood-volume and --left-ventricle add the same curve; leave out one of the two."
             )
+
+
+@dataclass(frozen=True)
+class Slurm:
+    """What each job of `gmrfseg.batch` asks SLURM for, and whether the batch waits for them."""
+
+    partition: str | None = None
+    account: str | None = None
+    minutes: int = 60
+    gigabytes: float = 4.0
+    wait: bool = False
+
+    def __post_init__(self) -> None:
+        # SLURM's warning comes up to 150 s before the limit, and a job must get work done by then.
+        check_whole("--time", self.minutes, 3)
+        check_number("--memory", self.gigabytes, 0.1, 10**5)
+        for flag, name in (("--partition", self.partition), ("--account", self.account)):
+            if name is not None and not re.fullmatch(r"[\w.,:@+-]+", str(name)):
+                raise InputError(f"{flag} is {name!r}; give a name, without spaces or quotes.")
 
 
 def given_flags(settings: object) -> list[str]:

@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,27 @@ import numpy as np
 
 from gmrfseg import __version__
 from gmrfseg.errors import InputError
-from gmrfseg.fitting import computing, plain
-from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.files import check_folder
+from gmrfseg.io.lock import check_free, locked
+from gmrfseg.io.write import plain
+from gmrfseg.mcmc import store
 from gmrfseg.mcmc.driver import OnProgress
+from gmrfseg.mcmc.posterior import Posterior, Study
 from gmrfseg.pipelines.lesion.cells import Cells
-from gmrfseg.pipelines.lesion.classifier import write_classifier
+from gmrfseg.pipelines.lesion.classifier import Classifier, write_classifier
 from gmrfseg.pipelines.lesion.cohort import COLUMNS, Member, check_rows, read_rows
 from gmrfseg.pipelines.lesion.evidence import Evidence, from_mask, from_scan
 from gmrfseg.pipelines.lesion.learning import learn
 from gmrfseg.pipelines.lesion.validation import cross_validation, folds
+from gmrfseg.running import computing, run
 from gmrfseg.settings import Sampling, check_whole
+from gmrfseg.star.model import StarModel
 from gmrfseg.threads import available_threads
 
 log = logging.getLogger("gmrfseg")
+
+#: The model and each fold of a cross-validation have a checkpoint, in a folder of their own.
+_CHECKPOINTS = f"*/{store.FILE_NAME}"
 
 
 def train(
@@ -42,6 +49,7 @@ def train(
     draws: int | None = None,
     seed: int = Sampling.seed,
     threads: int | None = None,
+    resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> dict[str, Any]:
@@ -59,8 +67,10 @@ def train(
         Score each scan under a model that saw neither it nor its mask.
     description
         A sentence on the data, which every report of the model repeats.
-    resample, chains, warmup, draws, seed, threads, overwrite, progress
+    resample, chains, warmup, draws, seed, threads, progress
         As for `gmrfseg.fit`.
+    resume, overwrite
+        Continue from the checkpoints in the folder beside the model file, or replace both.
 
     Returns
     -------
@@ -77,29 +87,47 @@ def train(
     check_whole("--augment", augment, 0, 100)
     if symmetric and not spatial:
         raise InputError("--no-spatial leaves no effect to mirror; leave out --symmetric.")
+    if resume and overwrite:
+        raise InputError("--resume continues the training; leave out --overwrite.")
     path, rows = Path(output), read_rows(Path(manifest), resample)
     files = [Path(manifest), *filter(None, (getattr(r, c) for r in rows for c in COLUMNS))]
-    check_folder(path.parent, [path.name], overwrite=overwrite, inputs=files)
+    folder = path.parent / f"{path.stem}_checkpoints"
+    check_free(folder)
+    resumes = resume and any(folder.glob(_CHECKPOINTS))
+    check_folder(path.parent, [path.name], overwrite=overwrite or resumes, inputs=files)
+    check_folder(folder, [f"model/{store.FILE_NAME}"], overwrite=overwrite or resume)
     members = check_rows(rows)
     held_out = folds(members) if cross_validate else []
     threads = threads or available_threads()
     progress = progress or (lambda phase, done, planned: None)
 
+    settings = plain(
+        asdict(sampling) | {"symmetric": symmetric, "spatial": spatial, "augment": augment}
+    )
+
+    def fit(evidence: Sequence[Evidence], spatial: bool, name: str) -> Classifier:
+        def sample(model: StarModel, study: Study) -> Posterior:
+            study = replace(study, settings=settings | {"threads": threads})
+            with locked(folder / name):
+                return run(model, study, sampling, folder / name, resume=resume, progress=progress)
+
+        return learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)
+
     with computing():
         cells = Cells.build(symmetric)
         evidence = list(_gather(members, cells, augment, seed, progress))
-        fit = partial(learn, cells=cells, sampling=sampling, threads=threads, progress=progress)
-        classifier = fit(evidence, spatial=spatial)
-        options = {"symmetric": symmetric, "spatial": spatial, "augment": augment}
+    with computing(), locked(folder):
+        for checkpoint in [] if resume else folder.glob(_CHECKPOINTS):
+            checkpoint.unlink()
+        classifier = fit(evidence, spatial, "model")
         record = {
             "version": __version__,
             "description": str(description),
-            "settings": plain(asdict(sampling) | options),
+            "settings": settings,
             "subjects": [member.record() for member in members],
         } | classifier.training
         for warning in record["warnings"]:
             log.warning(warning)
-        make_folder(path.parent)
         # Cross-validation takes long, and stopping it must not lose the model.
         write_classifier(path, replace(classifier, training=record))
         if held_out:

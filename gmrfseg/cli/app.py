@@ -6,14 +6,15 @@ import signal
 import sys
 from collections.abc import Callable
 from functools import wraps
-from types import FrameType
 from typing import Annotated, NoReturn
 
 import typer
 
 from gmrfseg import __version__
-from gmrfseg.cli import evaluate, export, fit, simulate, train
-from gmrfseg.errors import InputError, Interrupted
+from gmrfseg.cli import batch, bids, evaluate, export, fit, simulate, train
+from gmrfseg.environment import prepare_process
+from gmrfseg.errors import InputError, Interrupted, explain
+from gmrfseg.signals import raise_on_signals
 
 app = typer.Typer(
     help="Segment medical scans by MCMC, with a probability and an uncertainty for every voxel.",
@@ -57,38 +58,31 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
             _end(f"Interrupted.{hint}", 128 + stop.signal_number)
         except KeyboardInterrupt:
             _end("Interrupted.", 128 + signal.SIGINT)
-        except BrokenPipeError:
+        except (BrokenPipeError, typer.Exit):
             raise
         except Exception as error:
             if os.environ.get("GMRFSEG_TRACEBACK"):
                 raise
-            _end(f"Error: {_explain(error)}", 1)
+            _end(f"Error: {explain(error)}", 1)
 
     return guarded
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "The run ran out of memory; allow more, or use fewer chains or classes."
-    cause = " ".join(str(error).split())
-    if isinstance(error, OSError):
-        return f"A file could not be read or written ({cause}); check disk space and permissions."
-    return f"The run failed ({type(error).__name__}: {cause}); GMRFSEG_TRACEBACK=1 shows where."
-
-
-for _command in (fit.fit, train.train, export.export, evaluate.evaluate, simulate.simulate):
+for _command in (
+    fit.fit,
+    batch.batch,
+    bids.bids,
+    train.train,
+    export.export,
+    evaluate.evaluate,
+    simulate.simulate,
+):
     app.command()(_without_tracebacks(_command))
 
 
-def _terminate(number: int, _: FrameType | None) -> None:
-    raise Interrupted(number, saved=False)
-
-
 def main() -> None:
-    # As an exception, SIGTERM lets writers remove their temporary files.
-    signal.signal(signal.SIGTERM, _terminate)
-    # BLAS starts a thread for each core of the node as it loads, and gmrfseg uses one.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    raise_on_signals()
+    prepare_process()
     try:
         app(prog_name="gmrfseg")
     finally:

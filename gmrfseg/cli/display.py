@@ -29,7 +29,7 @@ def _console(stderr: bool = False) -> "Console":
 
 
 @contextmanager
-def messages_and_progress(quiet: bool) -> Iterator[OnProgress | None]:
+def messages_and_progress(quiet: bool, bar: bool = True) -> Iterator[OnProgress | None]:
     """Print the library's log, and yield a callback that shows progress. Quiet keeps warnings."""
     console = _console(stderr=True)
 
@@ -45,7 +45,7 @@ def messages_and_progress(quiet: bool) -> Iterator[OnProgress | None]:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(printer)
     try:
-        if quiet:
+        if quiet or not bar:
             yield None
         elif console.is_interactive:
             with _bar(console) as show:
@@ -114,7 +114,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_result(result: "Result", folder: Path) -> None:
-    from gmrfseg.results.result import REPORT
+    from gmrfseg.results.folder import REPORT
     from gmrfseg.results.summary import verdict
 
     _TABLES.get(result.summary["pipeline"], _print_classes)(result)

@@ -211,55 +211,25 @@ def fit(
     ] = None,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
-    folder = output or Path(f"{stem(scan)}_gmrfseg")
-    priors = _named_files(prior or [])
-    with messages_and_progress(quiet) as progress:
-        result = gmrfseg.fit(
-            scan,
-            output=folder,
-            pipeline=pipeline,
-            mask=mask,
-            classes=_count(classes),
-            channels=channel or (),
-            series=series,
-            resample=resample,
-            chains=chains,
-            warmup=warmup,
-            draws=draws,
-            seed=seed,
-            threads=threads,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-            beta=beta,
-            beta_method=beta_method,
-            beta_max=beta_max,
-            neighbours=neighbours,
-            bias=not no_bias,
-            bias_smoothness=bias_smoothness,
-            pv=not no_pv,
-            contrast=contrast,
-            priors=priors,
-            extract_brain=extract_brain,
-            feature=feature,
-            field=field,
-            field_sampler=field_sampler,
-            labels=labels,
-            model=model,
-            threshold=threshold,
-            frames=frames,
-            blood=blood or (),
-            kinetic_model=kinetic_model,
-            reference=reference,
-            blood_pool=blood_pool,
-            left_ventricle=left_ventricle,
-            right_ventricle=right_ventricle,
-            blood_volume=blood_volume,
-            delay=delay,
-            min_k1=min_k1,
-        )
+    arguments = fit_arguments(locals())
+    folder = arguments["output"] = output or Path(f"{stem(scan)}_gmrfseg")
+    with messages_and_progress(arguments.pop("quiet")) as progress:
+        result = gmrfseg.fit(**arguments, progress=progress)
     if not quiet:
         print_result(result, folder)
+
+
+def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The command's options as the arguments of `gmrfseg.fit`, which mostly have their names."""
+    arguments = dict(options)
+    renamed = {
+        "classes": _count(arguments.pop("classes")),
+        "channels": arguments.pop("channel") or (),
+        "priors": _named_files(arguments.pop("prior") or []),
+        "bias": not arguments.pop("no_bias"),
+        "pv": not arguments.pop("no_pv"),
+    }
+    return arguments | renamed
 
 
 def _count(classes: str | None) -> int | Literal["auto"] | None:

@@ -34,3 +34,7 @@ Threads = Annotated[
 Resample = Annotated[
     bool, typer.Option("--resample", help="Resample images that lie on another grid than the scan.")
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Scans at a time; they share the threads.", show_default="1"),
+]

@@ -40,6 +40,9 @@ def train(
         str, typer.Option(metavar="TEXT", help="A sentence on the data, shown in every report.")
     ] = "",
     resample: Resample = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the checkpoints.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file.")] = False,
     quiet: Quiet = False,
     chains: Chains = Sampling.chains,
@@ -64,6 +67,7 @@ def train(
             draws=draws,
             seed=seed,
             threads=threads,
+            resume=resume,
             overwrite=overwrite,
             progress=progress,
         )

@@ -1,5 +1,6 @@
-"""Opening the HDF5 files that gmrfseg writes, each of a named and versioned format."""
+"""The HDF5 files that gmrfseg writes, each of a named and versioned format."""
 
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 
 from gmrfseg.errors import InputError
+from gmrfseg.io.write import whole_file
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,39 @@ class Format:
             raise InputError(
                 f"{path} is cut off, corrupt or not HDF5; copy it again, or make it anew."
             ) from None
+
+
+@contextmanager
+def whole_stream(path: Path) -> Iterator[io.FileIO]:
+    """A stream for HDF5 to write, which needs no lock, and becomes `path` if all goes well."""
+    with whole_file(path) as temporary, _PatientFile(temporary, "w+") as stream:
+        try:
+            yield stream
+        finally:
+            if stream.failure:
+                raise stream.failure
+
+
+class _PatientFile(io.FileIO):
+    """It keeps a full disk to itself until the end: HDF5 crashes when it cannot close a file."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
 
 
 def attribute(node: h5py.Group, name: str) -> Any:

@@ -61,9 +61,13 @@ class Table:
         return next((key(name) for name in names if key(name) in self.columns), None)
 
     def paths(self, column: str) -> list[Path | None]:
-        """Relative to the table; None for an empty cell, or an absent column."""
+        """`texts` as paths, relative to the table."""
+        return [self._path(cell) if cell else None for cell in self.texts(column)]
+
+    def texts(self, column: str) -> list[str | None]:
+        """None for an empty cell, or an absent column."""
         cells = self.columns.get(column, [""] * len(self))
-        return [None if cell.lower() in _MISSING else self._path(cell) for cell in cells]
+        return [None if cell.lower() in _MISSING else cell for cell in cells]
 
     def numbers(self, column: str) -> Array:
         """NaN for an empty cell or ``n/a``."""
@@ -119,7 +123,7 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
                 candidates.append((separator != " ", found, len(cells), -index, rows[index:]))
     if not candidates:
         raise InputError(
-            f"{path} has no header with a column named {' or '.join(expected[:2])}; add a header line."
+            f"{path} has no header with a column named {' or '.join(expected[:2])}; add one."
         )
     (_, header), *body = max(candidates, key=lambda candidate: candidate[:4])[-1]
     if not body:

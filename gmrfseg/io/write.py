@@ -22,9 +22,18 @@ def whole_file(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         yield temporary
+        # Else a node's crash could keep the rename, and lose the content.
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """The temporary files of a writer that was killed."""
+    for path in folder.glob(f".*.{'[0-9a-f]' * 8}.part"):
+        path.unlink(missing_ok=True)
 
 
 def write_image(path: Path, header: Nifti1Header, volumes: Iterable[NDArray[Any]]) -> None:
@@ -47,6 +56,11 @@ def write_image(path: Path, header: Nifti1Header, volumes: Iterable[NDArray[Any]
 def write_text(path: Path, text: str) -> None:
     with whole_file(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def plain(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings with NumPy's numbers as Python's, which JSON can hold."""
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in settings.items()}
 
 
 def write_json(path: Path, content: object) -> None:

@@ -1,5 +1,6 @@
 """The one chain driver: warm-up, chains, threads, seeds, progress, checkpoints and signals."""
 
+import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,8 +14,8 @@ from gmrfseg.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
 from gmrfseg.mcmc.model import Draw, Model, State
 from gmrfseg.mcmc.relabel import shared_labellings
-from gmrfseg.mcmc.signals import deferred_signals
 from gmrfseg.settings import AUTO_DRAWS, Sampling
+from gmrfseg.signals import deferred_signals
 from gmrfseg.threads import Team
 
 #: Chains meet after this many steps, to report progress and to notice signals.
@@ -23,7 +24,7 @@ BLOCK = 10
 #: Maps take every third draw: those between differ little, and a map costs half as much as a step.
 MAP_INTERVAL = 3
 
-CHECKPOINT_SECONDS = 60.0
+CHECKPOINT_SECONDS = float(os.environ.get("GMRFSEG_CHECKPOINT_SECONDS", 60))
 
 #: An R-hat above this counts as drift, which may stretch an automatic warm-up to so many steps.
 DRIFT_RHAT = 1.15
@@ -51,7 +52,7 @@ def sample(
     """Run the chains to the end, from the start or from where `resume` stopped.
 
     `save` gets the chains, and whether they are complete: when they have started, at intervals,
-    and at the end. On SIGINT or SIGTERM it gets them once more, and `Interrupted` is raised.
+    and at the end. On a stop signal it gets them once more, and `Interrupted` is raised.
     """
     progress = progress or (lambda phase, done, planned: None)
     warmup = sampling.first_warmup

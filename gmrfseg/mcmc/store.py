@@ -17,8 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmrfseg.io.grid import Grid
-from gmrfseg.io.hdf5 import Format, attribute
-from gmrfseg.io.write import whole_file
+from gmrfseg.io.hdf5 import Format, attribute, whole_stream
 from gmrfseg.mcmc.chain import Chain
 from gmrfseg.mcmc.model import Quantity, Recording
 from gmrfseg.mcmc.moments import Moments
@@ -35,7 +34,7 @@ _GRID_ARRAYS = ("affine", "sform", "qform", "zooms")
 
 def write_posterior(path: Path, posterior: Posterior) -> None:
     study = posterior.study
-    with whole_file(path) as temporary, h5netcdf.File(str(temporary), "w", locking=False) as file:
+    with whole_stream(path) as stream, h5netcdf.File(stream, "w") as file:
         file.attrs.update(
             FORMAT.attributes
             | {"complete": int(posterior.complete)}

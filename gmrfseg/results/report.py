@@ -5,26 +5,19 @@ import io
 from pathlib import PurePath
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
 from gmrfseg.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.results.outputs import Outputs
+from gmrfseg.results.pages import render
 from gmrfseg.results.planes import planes
-from gmrfseg.results.summary import class_table, rounded, verdict, volume_table
+from gmrfseg.results.summary import class_table, verdict, volume_table
 
 
 def render_report(outputs: Outputs, summary: dict[str, Any]) -> str:
     posterior = outputs.posterior
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("gmrfseg.results"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["rounded"] = rounded
-    return environment.get_template(outputs.TEMPLATE).render(
+    return render(
+        outputs.TEMPLATE,
         title=PurePath(summary["inputs"]["scan"]).name,
         summary=summary,
         verdict=verdict(summary),

@@ -1,8 +1,7 @@
 """What a fit returns, and the files that it becomes."""
 
-import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -11,50 +10,22 @@ from typing import Any
 from nibabel.nifti1 import Nifti1Image
 
 from gmrfseg.errors import InputError
-from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.files import check_folder
+from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.posterior import Posterior
-from gmrfseg.results.kinetic.outputs import KineticOutputs
-from gmrfseg.results.lesion.outputs import LesionOutputs
-from gmrfseg.results.mixture.outputs import MixtureOutputs
-from gmrfseg.results.outputs import Outputs
+from gmrfseg.results.folder import (
+    OUTPUTS,
+    REPORT,
+    SUMMARY,
+    check_run_folder,
+    remove_exports,
+    replace_posterior,
+    replaced_exports,
+)
 from gmrfseg.results.summary import class_table, summarise, volume_table
 from gmrfseg.threads import available_threads
-
-REPORT, SUMMARY = "report.html", "summary.json"
-
-_OUTPUTS: dict[str, type[Outputs]] = {
-    "potts": MixtureOutputs,
-    "gmm": MixtureOutputs,
-    "lesion": LesionOutputs,
-    "kinetic": KineticOutputs,
-}
-
-
-def exports(pipeline: str) -> list[str]:
-    """Every file that may be built from a pipeline's ``posterior.h5``, with the summary last."""
-    kind = _OUTPUTS.get(pipeline, Outputs)
-    maps = [f"{name}.nii.gz" for name in kind.MAPS]
-    tables = [f"{name}.tsv" for name in ("dseg", "volumes", *kind.TABLES)]
-    return [*maps, *tables, REPORT, SUMMARY]
-
-
-def check_run_folder(
-    folder: Path, pipeline: str, overwrite: bool, inputs: Iterable[Path] = ()
-) -> None:
-    """Refuse a folder where a run of `pipeline` cannot be written, or not without loss."""
-    names = [store.FILE_NAME, *_replaced(folder, pipeline)]
-    check_folder(folder, names, overwrite=overwrite, inputs=inputs)
-
-
-def _replaced(folder: Path, pipeline: str) -> list[str]:
-    """The exports of `pipeline`, and those of the run that the folder holds. No other is ours."""
-    try:
-        earlier = exports(json.loads((folder / SUMMARY).read_text("utf-8"))["pipeline"])
-    except (OSError, ValueError, KeyError, TypeError):
-        earlier = []
-    return [*(name for name in earlier if name not in exports(pipeline)), *exports(pipeline)]
 
 
 class Result:
@@ -62,11 +33,12 @@ class Result:
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
-        if posterior.study.pipeline not in _OUTPUTS:
+        if posterior.study.pipeline not in OUTPUTS:
             raise InputError(
-                f"This gmrfseg has no {posterior.study.pipeline} pipeline; upgrade gmrfseg."
+                f"This gmrfseg has no outputs for a {posterior.study.pipeline} run; give the "
+                f"{store.FILE_NAME} of a fit, or upgrade gmrfseg."
             )
-        self._outputs = _OUTPUTS[posterior.study.pipeline](posterior)
+        self._outputs = OUTPUTS[posterior.study.pipeline](posterior)
 
     @property
     def images(self) -> Mapping[str, Nifti1Image]:
@@ -117,9 +89,9 @@ class Result:
         """Write every output file, ``posterior.h5`` among them, into a folder."""
         folder = Path(output)
         check_run_folder(folder, self._posterior.study.pipeline, overwrite)
-        make_folder(folder)
-        replace_posterior(folder, self._posterior)
-        self._export(folder, available_threads())
+        with locked(folder):
+            replace_posterior(folder, self._posterior)
+            self._export(folder, available_threads())
 
     def _export(self, folder: Path, threads: int) -> None:
         """``summary.json`` comes last, so a folder that has it is whole."""
@@ -129,7 +101,7 @@ class Result:
             for name in self._outputs:
                 write_image(folder / f"{name}.nii.gz", *self._outputs.header_and_volumes(name))
 
-        _remove_exports(folder, self._posterior.study.pipeline)
+        remove_exports(folder, self._posterior.study.pipeline)
         with ThreadPoolExecutor(1) as pool:
             writing = pool.submit(write_maps)
             if threads == 1:
@@ -141,17 +113,6 @@ class Result:
             write_text(folder / REPORT, render_report(self._outputs, self.summary))
             writing.result()
         write_json(folder / SUMMARY, self.summary)
-
-
-def replace_posterior(folder: Path, posterior: Posterior) -> None:
-    """Write ``posterior.h5``, and remove the files that were built from an earlier one."""
-    store.write_posterior(folder / store.FILE_NAME, posterior)
-    _remove_exports(folder, posterior.study.pipeline)
-
-
-def _remove_exports(folder: Path, pipeline: str) -> None:
-    for name in reversed(_replaced(folder, pipeline)):
-        (folder / name).unlink(missing_ok=True)
 
 
 def export(
@@ -175,13 +136,13 @@ def export(
         raise InputError(
             f"{path} was saved during warm-up, and has no draws; run fit with --resume."
         )
+    result = Result(stored)
     folder = path.parent if output is None else Path(output)
     resident = folder / store.FILE_NAME
     if resident.exists() and not resident.samefile(path):
         raise InputError(f"{folder} holds the {store.FILE_NAME} of another run; choose another -o.")
-    names = _replaced(folder, stored.study.pipeline)
+    names = replaced_exports(folder, stored.study.pipeline)
     check_folder(folder, names, overwrite=overwrite or resident.exists())
-    make_folder(folder)
-    result = Result(stored)
-    result._export(folder, available_threads())
+    with locked(folder):
+        result._export(folder, available_threads())
     return result

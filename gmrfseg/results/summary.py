@@ -11,6 +11,9 @@ from gmrfseg.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.mcmc.posterior import Posterior
 from gmrfseg.results.outputs import Outputs
 
+#: The words by which a batch knows this warning from those that mark a scan out.
+ON_BOUND = "rests on its prior's bound"
+
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#e69f00")
 
@@ -110,6 +113,6 @@ def _warnings(posterior: Posterior) -> Iterator[str]:
         )
     for name in _on_bound(posterior):
         yield (
-            f"The estimate of {name} rests on its prior's bound of {study.bounds[name]:g}, as is "
+            f"The estimate of {name} {ON_BOUND} of {study.bounds[name]:g}, as is "
             f"usual for real anatomy; --{name}-max moves the bound."
         )

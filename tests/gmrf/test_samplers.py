@@ -5,7 +5,6 @@ import pytest
 from scipy import linalg
 
 from gmrfseg import InputError
-from gmrfseg.gmrf import precision as precision_module
 from gmrfseg.gmrf import samplers
 from gmrfseg.gmrf.multires import MultiresField
 from gmrfseg.gmrf.precision import ear, intrinsic_car, proper_car
@@ -124,7 +123,7 @@ def test_the_multiresolution_field_against_dense_algebra(shape):
 
 
 def test_threads_do_not_change_a_krylov_draw(monkeypatch):
-    monkeypatch.setattr(precision_module, "CHUNK", 10)
+    monkeypatch.setattr("gmrfseg.threads._FEW_SITES", 0)
     sampler, ones = Krylov(KINDS["ear 2"](in_pieces())), np.ones(in_pieces().size)
     with Team(3) as team:
         draws = [sampler.draw(1, ones, ones, np.random.default_rng(0), t) for t in (team, Team())]

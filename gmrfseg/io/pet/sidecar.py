@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -23,9 +24,10 @@ class Sidecar:
 
     @classmethod
     def beside(cls, path: Path | None) -> Self:
-        """An empty one, if there is none."""
-        sidecar = path and path.with_name(f"{stem(path)}.json")
-        return cls.read(sidecar) if sidecar and sidecar.is_file() else cls()
+        """All that `sidecars_of` finds, as one; empty if there is none."""
+        found = [cls.read(sidecar) for sidecar in sidecars_of(path)] if path else []
+        fields = {key: value for sidecar in found for key, value in sidecar.fields.items()}
+        return cls(found[-1].name if found else "", fields)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -56,6 +58,21 @@ class Sidecar:
         return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}.get(
             text
         )
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    """A file's own JSON file, after any that it inherits from higher up in its BIDS dataset."""
+    folders, (*entities, suffix) = list(path.absolute().parents[:4]), stem(path).split("_")
+    roots = [i for i, f in enumerate(folders) if os.path.isfile(f / "dataset_description.json")]
+    inherited = [
+        sidecar
+        for folder in (folders[roots[0] :: -1] if roots else [])
+        for sidecar in sorted(folder.glob("*.json"), key=lambda other: len(other.name))
+        if sidecar.stem.split("_")[-1] == suffix
+        and set(sidecar.stem.split("_")[:-1]) < set(entities)
+    ]
+    own = path.parent / f"{stem(path)}.json"
+    return inherited + [own] * os.path.isfile(own)
 
 
 def blood_beside(scan: Path) -> list[Path]:

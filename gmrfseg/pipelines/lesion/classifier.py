@@ -8,8 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gmrfseg.io.hdf5 import Format, attribute
-from gmrfseg.io.write import whole_file
+from gmrfseg.io.hdf5 import Format, attribute, whole_stream
 from gmrfseg.kernels import Array
 from gmrfseg.prepare.registration import Volume
 from gmrfseg.star.effects import Span
@@ -62,7 +61,7 @@ def write_classifier(path: Path, classifier: Classifier) -> None:
         arrays[f"curves/{name}/span"] = np.array([curve.span.low, curve.span.high])
         arrays[f"curves/{name}/basis"] = curve.basis
         arrays[f"curves/{name}/coefficients"] = curve.coefficients
-    with whole_file(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with whole_stream(path) as stream, h5py.File(stream, "w") as file:
         file.attrs.update(FORMAT.attributes | {"training": json.dumps(classifier.training)})
         for name, values in arrays.items():
             file.create_dataset(name, data=values, compression="gzip", fletcher32=True)

@@ -7,15 +7,15 @@ By Bayes's rule, the log odds of a place add to the evidence of the intensities.
 a scan inform the same field.
 """
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
 
-from gmrfseg.mcmc.chain import stack_traces
-from gmrfseg.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
-from gmrfseg.mcmc.driver import OnProgress, sample
-from gmrfseg.mcmc.moments import pooled_mean, pooled_sd
+from gmrfseg.io.grid import Grid
+from gmrfseg.mcmc.diagnostics import RHAT_LIMIT
+from gmrfseg.mcmc.posterior import Posterior, Study
 from gmrfseg.pipelines.lesion.cells import Cells
 from gmrfseg.pipelines.lesion.classifier import Classifier, Curve
 from gmrfseg.pipelines.lesion.evidence import Evidence
@@ -45,13 +45,12 @@ def learn(
     *,
     spatial: bool,
     sampling: Sampling,
-    threads: int,
-    progress: OnProgress | None,
+    run: Callable[[StarModel, Study], Posterior],
 ) -> Classifier:
+    """`run` samples a model, and keeps its checkpoint."""
     model = _model(evidence, cells, spatial, sampling.first_warmup)
-    chains = sample(model, sampling, threads, progress=progress)
-    traces = stack_traces(chains)
-    estimates = {name: estimate(draws) for name, draws in scalars(traces)}
+    posterior = run(model, _study(model, cells))
+    chains, traces, estimates = posterior.chains, posterior.traces, posterior.estimates
     worst = max(estimates, key=lambda name: estimates[name].rhat or np.inf)
     warnings = [warning for each in evidence for warning in each.warnings]
     if not estimates[worst].converged:
@@ -75,8 +74,7 @@ def learn(
     }
     mean = sd = np.zeros(cells.lattice.size, np.float32)
     if spatial:
-        moments = [chain.moments["intercept"] for chain in chains]
-        mean, sd = pooled_mean(moments)[0], pooled_sd(moments)[0]
+        mean, sd = posterior.mean("intercept")[0], posterior.sd("intercept")[0]
     scan_sd = draws["kappa_scan"] ** -0.5
     return Classifier(
         curves, draws["intercept"], scan_sd, cells.volume(mean), cells.volume(sd), training
@@ -99,3 +97,25 @@ def _model(evidence: Sequence[Evidence], cells: Cells, spatial: bool, warmup: in
         return StarModel(batches, [linear("intercept", [1]), *effects], [], warmup)
     field = Field("intercept", Space.from_lattice(cells.lattice), np.ones(1), _FIELD_PRIOR)
     return StarModel(batches, effects, [field], warmup)
+
+
+def _study(model: StarModel, cells: Cells) -> Study:
+    """What a checkpoint says of the training: the field's cells, and a hash of the observations."""
+    digest = hashlib.sha256()
+    for batch in model.batches:
+        for part in (batch.response, batch.sites, *batch.codes.values()):
+            digest.update(np.asarray(part).tobytes())
+    return Study(
+        pipeline="train",
+        grid=Grid.from_affine(cells.sites.shape, cells.brain.affine),
+        voxels=cells.lattice.voxels().astype(np.uint32),
+        values=np.zeros((1, cells.lattice.size), np.float32),
+        constants={},
+        inputs={},
+        settings={},
+        digest=digest.hexdigest(),
+        class_names=[],
+        bounds={},
+        notes=[],
+        warnings=[],
+    )

@@ -38,16 +38,22 @@ def folds(members: Sequence[Member]) -> list[set[str]]:
 def cross_validation(
     evidence: Sequence[Evidence],
     held_out: Sequence[set[str]],
-    learn: Callable[..., Classifier],
+    learn: Callable[[Sequence[Evidence], bool, str], Classifier],
     spatial: bool,
     threads: int,
 ) -> list[dict[str, Any]]:
-    """A row for each scan, with the spatial effect if there is one, and without."""
+    """A row for each scan, with the spatial effect if there is one, and without.
+
+    `learn` takes the evidence, whether to fit that effect, and a name for the checkpoint.
+    """
     rows: dict[Evidence, list[dict[str, Any]]] = {}
     for index, fold in enumerate(held_out, 1):
         log.info("Cross-validating: fold %d of %d.", index, len(held_out))
         others = [each for each in evidence if each.member.fingerprint not in fold]
-        classifiers = {on: learn(others, spatial=on) for on in dict.fromkeys([spatial, False])}
+        classifiers = {
+            on: learn(others, on, f"fold{index}" + "-plain" * (not on))
+            for on in dict.fromkeys([spatial, False])
+        }
         for each in evidence:
             if each.member.row.flair and each.member.fingerprint in fold:
                 rows[each] = _scores(each.member, classifiers, threads)

@@ -62,7 +62,8 @@ def test_a_stored_run_of_format_version_1_opens_whole(tmp_path):
     assert len((tmp_path / "clusters.tsv").read_text().splitlines()) == 5
 
 
-def test_threads_and_resuming_do_not_change_the_result(run, tmp_path):
+def test_threads_and_resuming_do_not_change_the_result(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("gmrfseg.threads._FEW_SITES", 0)
     scan, options = run[1] / "sub-01_pet.nii.gz", {"warmup": 8, "output": tmp_path}
     whole = gmrfseg.fit(scan, warmup=8, draws=25, threads=4)
     gmrfseg.fit(scan, draws=12, threads=1, **options)

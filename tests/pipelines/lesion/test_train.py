@@ -41,9 +41,9 @@ def trained(cohort):
     """The record of a training, and the rows that each of its fits saw."""
     seen, learn = [], training.learn
 
-    def spy(evidence, **options):
+    def spy(evidence, cells, **options):
         seen.append([each.member.row.lesion.relative_to(cohort).parts[0] for each in evidence])
-        return learn(evidence, **options)
+        return learn(evidence, cells, **options)
 
     options = {"symmetric": True, "augment": 1, "cross_validate": True, "warmup": 10, "draws": 20}
     with pytest.MonkeyPatch.context() as patch:

@@ -1,4 +1,4 @@
-"""Holding back SIGINT and SIGTERM until the chains reach a point where they can be saved."""
+"""The signals that stop a run: raised as exceptions, or held back until the chains can be saved."""
 
 import signal
 import threading
@@ -6,7 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from gmrfseg.errors import Interrupted
+
+#: Schedulers warn of a time limit by SIGUSR1, SIGUSR2 or SIGXCPU.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+STOP_SIGNALS = tuple(getattr(signal, name) for name in _NAMES if hasattr(signal, name))
+
+
+def raise_on_signals() -> None:
+    """As an exception, a signal lets writers remove their temporary files, and frees the folder."""
+
+    def stop(number: int, _: FrameType | None) -> None:
+        raise Interrupted(number, saved=False)
+
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, stop)
 
 
 @contextmanager

@@ -1,0 +1,203 @@
+"""`gmrfseg.batch`: many scans, on this machine or on a cluster."""
+
+import inspect
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from gmrfseg.cohorts import slurm as cluster
+from gmrfseg.cohorts.group import INDEX, TABLE, Row, write_group
+from gmrfseg.cohorts.manifest import tasks_of
+from gmrfseg.cohorts.task import Outcome, Task
+from gmrfseg.cohorts.workers import run_tasks
+from gmrfseg.errors import InputError
+from gmrfseg.fitting import fit
+from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.settings import (
+    GmmSettings,
+    LesionSettings,
+    PottsSettings,
+    Sampling,
+    Slurm,
+    check_whole,
+)
+from gmrfseg.threads import available_threads
+
+log = logging.getLogger("gmrfseg")
+
+#: The arguments of `fit` that the batch sets itself, and those that name files.
+_OWN = ("scan", "output", "threads", "resume", "overwrite", "progress")
+_FILES = (
+    "mask",
+    "channels",
+    "priors",
+    "labels",
+    "model",
+    "frames",
+    "blood",
+    "reference",
+    "blood_pool",
+    "left_ventricle",
+    "right_ventricle",
+)
+
+
+def batch(
+    scans: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    output: str | os.PathLike[str],
+    options: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    threads: int | None = None,
+    task: int | None = None,
+    slurm: Slurm | None = None,
+    dry_run: bool = False,
+    overwrite: bool = False,
+) -> list[dict[str, Any]]:
+    """Fit each scan into a folder of its own, and write the group's table and index.
+
+    Finished scans are skipped, and stopped ones resumed. A scan that fails stops no other.
+
+    Parameters
+    ----------
+    scans
+        Paths of scans, or of one manifest.
+    options
+        Arguments of `gmrfseg.fit` for every scan, with files as paths.
+    jobs, threads
+        So many scans at a time share so many threads. By default one scan has all. With `slurm`,
+        `threads` is for each job, 2 by default.
+    task
+        Run only this row, from 1.
+    slurm
+        Submit a job for each scan.
+    dry_run
+        Only say what would run.
+    overwrite
+        Fit finished scans anew.
+
+    Returns
+    -------
+    list of dict
+        The rows of ``group.tsv``, or with `task`, that one. A `status` is ``"done"``, ``"failed"``
+        or ``"pending"``; `doubts` lists the warnings, or the error.
+    """
+    check_whole("--jobs", jobs, 1)
+    check_whole("--threads", threads, 1, 4096)
+    sources = [scans] if isinstance(scans, str | os.PathLike) else scans
+    sources, folder = [Path(source) for source in sources], Path(output).absolute()
+    cohort = tasks_of(sources, folder, checked_options(options or {}), overwrite)
+    check_whole("--task", task, 1, len(cohort))
+    ours = overwrite or any(each.folder.exists() for each in cohort) or _is_index(folder / INDEX)
+    check_folder(folder, [TABLE, INDEX], overwrite=ours, inputs=sources)
+    chosen = cohort if task is None else [cohort[task - 1]]
+    pending = unfinished(chosen)
+    threads = threads or (2 if slurm else available_threads())
+    if dry_run:
+        _describe(cohort, pending, slurm, threads)
+        return [
+            {"name": each.name, "scan": str(each.scan), "status": "pending"} for each in pending
+        ]
+
+    make_folder(folder)
+    try:
+        if not slurm:
+            failures = run_here(pending, jobs or 1, threads)
+        else:
+            failures = {}
+            _submit([cluster.Job(each, cohort, folder, threads) for each in pending], slurm, jobs)
+    finally:
+        rows = write_group(folder, cohort)
+    return [
+        row | failures.get(row["name"], {}) for row in (rows if task is None else [rows[task - 1]])
+    ]
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that differ from the defaults of `fit`. A bad one is refused once, not per scan."""
+    defaults = {name: p.default for name, p in inspect.signature(fit).parameters.items()}
+    if unknown := [name for name in options if name not in defaults or name in _OWN]:
+        raise InputError(f"{unknown[0]} is no option that a batch passes to fit; leave it out.")
+    given = {
+        name: value for name, value in options.items() if value not in (defaults[name], None, [], {})
+    }
+    for settings in (Sampling, PottsSettings, GmmSettings, LesionSettings):
+        names = {field.name for field in fields(settings)}
+        settings(**{name: v for name, v in given.items() if name in names and v != "auto"})
+    return {
+        name: _as_paths(value, name) if name in _FILES else value for name, value in given.items()
+    }
+
+
+def unfinished(tasks: Sequence[Task]) -> list[Task]:
+    pending = [task for task in tasks if not task.is_done()]
+    if skipped := len(tasks) - len(pending):
+        log.info("Skipping %d finished scan%s.", skipped, "s" * (skipped > 1))
+    return pending
+
+
+def run_here(tasks: Sequence[Task], jobs: int, threads: int) -> dict[str, Row]:
+    """Returns the failures by name: one may not have been able to leave a record."""
+    failures: dict[str, Row] = {}
+    counter = iter(range(1, len(tasks) + 1))
+    if min(jobs, len(tasks)) > threads:
+        log.info("Running %d at a time, as there are no more threads than that.", threads)
+
+    def report(task: Task, outcome: Outcome) -> None:
+        place = f"[{next(counter)}/{len(tasks)}] {task.name}"
+        if outcome.error:
+            failures[task.name] = {"status": "failed", "doubts": [outcome.error]}
+            log.warning("%s failed: %s", place, outcome.error)
+        else:
+            log.info("%s is done.", place)
+
+    run_tasks(tasks, jobs, threads, report)
+    return failures
+
+
+def _as_paths(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_paths(each, name) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_paths(each, name) for each in value]
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} is of type {type(value).__name__}; a batch needs a path.")
+    return Path(value)
+
+
+def _is_index(path: Path) -> bool:
+    return path.is_file() and b"gmrfseg" in path.read_bytes()
+
+
+def _describe(
+    cohort: Sequence[Task], pending: Sequence[Task], slurm: Slurm | None, threads: int
+) -> None:
+    rows = {task.name: row for row, task in enumerate(cohort, 1)}
+    for task in pending:
+        log.info("Task %d: %s -> %s", rows[task.name], task.scan, task.folder)
+    if slurm:
+        where = f"the partition {slurm.partition}" if slurm.partition else "the default partition"
+        log.info(
+            "It would submit %d jobs to %s, each of %d threads, %g GB and %d minutes.",
+            *(len(pending), where, threads, slurm.gigabytes, slurm.minutes),
+        )
+
+
+def _submit(jobs: Sequence[cluster.Job], slurm: Slurm, at_once: int | None) -> None:
+    if not jobs:
+        return
+    for job in jobs:
+        job.task.forget_error()
+    submitted = cluster.submit(jobs, slurm, at_once)
+    arrays = ", ".join(dict.fromkeys(job.job_id.partition("_")[0] for job in submitted))
+    log.info(
+        "Submitted %d scans as job %s; the logs are in %s.",
+        len(jobs),
+        arrays,
+        jobs[0].output / "slurm",
+    )
+    if slurm.wait:
+        cluster.wait_for(submitted, [job.task for job in jobs])

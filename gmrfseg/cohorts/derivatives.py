@@ -1,0 +1,139 @@
+"""A run's files under the names of BIDS derivatives."""
+
+import json
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gmrfseg import __version__
+from gmrfseg.cohorts.task import Task
+from gmrfseg.io.files import make_folder, stem
+from gmrfseg.io.read import read_scan
+from gmrfseg.io.write import whole_file, write_image, write_json, write_text
+from gmrfseg.prepare.foreground import foreground, looks_like_a_head
+from gmrfseg.results.folder import OUTPUTS
+
+#: By pipeline, the ``desc`` of its files and that of its mask. A T1w and a FLAIR share a folder.
+_DESCRIPTIONS = {
+    "potts": ("", "brain"),
+    "lesion": ("lesion", "flairbrain"),
+    "kinetic": ("kinetic", "kinetic"),
+}
+
+#: The maps with a volume for each class, which BIDS wants in files of their own.
+_BY_CLASS = ("probseg", "probsd", "pve")
+
+_IN_BIDS = ("dseg", "probseg", "mask", "restored")
+
+
+@dataclass(frozen=True)
+class BidsTask(Task):
+    """A task that also publishes its result.
+
+    Attributes
+    ----------
+    source, root
+        The scan's path within its dataset, and the folder of the derivatives.
+    """
+
+    source: Path = Path()
+    root: Path = Path()
+
+    def is_done(self) -> bool:
+        return super().is_done() and self._path("dseg", ".json").exists()
+
+    def _fit(self, threads: int | None) -> None:
+        options = dict(self.options)
+        if options["pipeline"] == "potts":
+            scan = read_scan(self.scan)
+            volume = scan.volume()
+            options["extract_brain"] = looks_like_a_head(
+                volume, foreground(volume), scan.grid.spacing
+            )
+            del scan, volume
+        Task._fit(replace(self, options=options), threads)
+        self._publish()
+
+    def _publish(self) -> None:
+        summary, kind = self.summary(), OUTPUTS[self.options["pipeline"]]
+        assert summary
+        make_folder(self.root / self.source.parent)
+        self._remove_earlier()
+        sidecar = {
+            "Sources": [f"bids:raw:{self.source.as_posix()}"],
+            "Converged": summary["converged"],
+            "Warnings": summary["warnings"],
+        }
+        for name in ("dseg", "volumes", *kind.TABLES):
+            _copy(self.folder / f"{name}.tsv", self._path(name, ".tsv"))
+        # The sidecar of dseg comes last, and so shows that all is there.
+        for name in (
+            name for name in reversed(kind.MAPS) if (self.folder / f"{name}.nii.gz").exists()
+        ):
+            details = sidecar | _details(name, summary)
+            for path in self._publish_map(name, summary["classes"]):
+                write_json(path.with_name(f"{stem(path)}.json"), details)
+
+    def _publish_map(self, name: str, classes: list[str]) -> list[Path]:
+        source = self.folder / f"{name}.nii.gz"
+        if name not in _BY_CLASS:
+            _copy(source, self._path(name, ".nii.gz"))
+            return [self._path(name, ".nii.gz")]
+        image = read_scan(source)
+        paths = [self._path(name, ".nii.gz", label.replace(" ", "")) for label in classes]
+        for path, volume in zip(paths, np.moveaxis(image.data, 3, 0), strict=True):
+            write_image(path, image.grid.header(volume.dtype), [volume])
+        return paths
+
+    def _path(self, name: str, extension: str, label: str = "") -> Path:
+        *entities, suffix = stem(self.source).split("_")
+        description, of_mask = _DESCRIPTIONS[self.options["pipeline"]]
+        description = {"mask": of_mask, "restored": "restored"}.get(name, description)
+        entities += [f"{key}-{v}" for key, v in (("label", label), ("desc", description)) if v]
+        ending = suffix if name == "restored" else name.replace("_", "")
+        return self.root / self.source.parent / ("_".join([*entities, ending]) + extension)
+
+    def _remove_earlier(self) -> None:
+        """Another model leaves other maps. Each one's sidecar names this scan as its source."""
+        for sidecar in (self.root / self.source.parent).glob("*.json"):
+            if json.dumps(f"bids:raw:{self.source.as_posix()}") in sidecar.read_text(
+                "utf-8", "replace"
+            ):
+                sidecar.with_suffix(".nii.gz").unlink(missing_ok=True)
+                sidecar.unlink()
+
+
+def write_description(root: Path, dataset: Path) -> None:
+    description = {
+        "Name": "gmrfseg",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "gmrfseg", "Version": __version__}],
+        "DatasetLinks": {"raw": dataset.as_uri()},
+    }
+    write_json(root / "dataset_description.json", description)
+    names = dict.fromkeys(name for kind in OUTPUTS.values() for name in (*kind.MAPS, *kind.TABLES))
+    unnamed = [
+        f"*_{name.replace('_', '')}.*" for name in (*names, "volumes") if name not in _IN_BIDS
+    ]
+    ignore = root / ".bidsignore"
+    earlier = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
+    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", *unnamed])
+    write_text(ignore, "\n".join(lines) + "\n")
+
+
+def _details(name: str, summary: dict[str, Any]) -> dict[str, Any]:
+    if name == "mask":
+        return {"Type": "ROI" if summary["pipeline"] == "kinetic" else "Brain"}
+    if name == "restored":
+        return {"SkullStripped": True}
+    unit = summary.get("units", {}).get(name.removesuffix("_sd"))
+    return {"Units": unit} if unit else {}
+
+
+def _copy(source: Path, target: Path) -> None:
+    with whole_file(target) as temporary:
+        shutil.copyfile(source, temporary)

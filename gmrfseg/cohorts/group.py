@@ -1,0 +1,108 @@
+"""A cohort's table and index page, from whatever its folders hold so far."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from gmrfseg.cohorts.task import Task
+from gmrfseg.io.write import write_table, write_text
+from gmrfseg.results.pages import render
+from gmrfseg.results.summary import ON_BOUND
+
+TABLE, INDEX = "group.tsv", "index.html"
+
+#: Among at least so many scans, a tissue's share stands out at this many robust SDs, and points.
+_FEWEST_PEERS, _OUTLYING_SDS, _OUTLYING_SHARE = 8, 4.0, 0.03
+
+_ORDER = ("failed", "pending", "done")
+
+Row = dict[str, Any]
+
+
+def write_group(output: Path, tasks: Sequence[Task]) -> list[Row]:
+    """Write both files, and return the table's rows. Many jobs may do so at once."""
+    written = None
+    # Looking again after writing keeps a slower job's older view from standing last.
+    while (rows := group_rows(tasks)) != written:
+        columns = list(
+            dict.fromkeys(column for row in rows for column in row if column != "doubts")
+        )
+        cells = [
+            {c: "n/a" if row.get(c) is None else row[c] for c in columns}
+            | {"doubts": " ".join(row["doubts"]) or "n/a"}
+            for row in rows
+        ]
+        write_table(output / TABLE, cells)
+        write_text(output / INDEX, _index(output, tasks, rows))
+        written = rows
+    return rows
+
+
+def group_rows(tasks: Sequence[Task]) -> list[Row]:
+    rows = [_row(task) for task in tasks]
+    for row, doubt in _outliers([row for row in rows if row.get("pipeline") == "potts"]):
+        row["doubts"].append(doubt)
+    return rows
+
+
+def _row(task: Task) -> Row:
+    row: Row = {"name": task.name, "scan": str(task.scan), "status": "done"}
+    if error := task.error():
+        return row | {"status": "failed", "doubts": [error]}
+    if not (summary := task.summary()):
+        return row | {"status": "pending", "doubts": []}
+    parameters = summary["parameters"]
+    row |= {
+        "pipeline": summary["pipeline"],
+        "converged": summary["converged"],
+        "max_rhat": max((p["rhat"] for p in parameters.values() if p["rhat"]), default=None),
+        "min_ess": min((p["ess"] for p in parameters.values() if p["ess"]), default=None),
+    }
+    for index, name in enumerate(summary["classes"], 1):
+        volume, name = parameters[f"volume_ml[{index}]"], name.replace(" ", "")
+        row |= {f"{name}_ml": volume["mean"]} | {
+            f"{name}_{k}": volume[k] for k in ("sd", "q025", "q975")
+        }
+    # Beta rests on its bound in nearly every real scan, so that marks none out.
+    return row | {"doubts": [warning for warning in summary["warnings"] if ON_BOUND not in warning]}
+
+
+def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, str]]:
+    for columns in dict.fromkeys(tuple(_volumes(row)) for row in rows):
+        peers = [row for row in rows if tuple(_volumes(row)) == columns]
+        if len(peers) >= _FEWEST_PEERS:
+            shares = np.array([[*_volumes(row).values()] for row in peers], float)
+            shares /= shares.sum(axis=1, keepdims=True)
+            usual = np.median(shares, axis=0)
+            gaps = np.abs(shares - usual)
+            limits = np.maximum(_OUTLYING_SDS * 1.4826 * np.median(gaps, axis=0), _OUTLYING_SHARE)
+            for i, k in np.argwhere(gaps > limits):
+                share, median = f"{shares[i, k]:.0%}", f"{usual[k]:.0%}"
+                yield peers[i], f"{columns[k]} is {share} of the volume; the median is {median}."
+
+
+def _volumes(row: Row) -> dict[str, float]:
+    return {column.removesuffix("_ml"): v for column, v in row.items() if column.endswith("_ml")}
+
+
+def _index(output: Path, tasks: Sequence[Task], rows: Sequence[Row]) -> str:
+    scans = [
+        row
+        | {
+            "volumes": _volumes(row),
+            "link": quote(os.fsencode(os.path.relpath(task.folder / "report.html", output))),
+        }
+        for task, row in zip(tasks, rows, strict=True)
+    ]
+    scans.sort(
+        key=lambda row: (
+            _ORDER.index(row["status"]),
+            bool(row.get("converged")),
+            -len(row["doubts"]),
+        )
+    )
+    return render("index.html", title=output.absolute().name, scans=scans, table=TABLE)

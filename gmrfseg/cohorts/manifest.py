@@ -1,0 +1,126 @@
+"""The tasks of a batch, from a list of scans or from a manifest, each with a folder of its own."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gmrfseg.cohorts.task import Task
+from gmrfseg.errors import InputError
+from gmrfseg.io.files import stem
+from gmrfseg.io.table import Table, key, read_table
+
+SUFFIXES = (".tsv", ".csv", ".txt")
+
+_SCANS = ("scan", "image", "file", "path")
+_NAMES = ("name", "id", "subject", "participant_id")
+
+#: The options that a column of the same name gives for its row: one file, or one from each of the
+#: columns channel, channel1, channel2, and so on.
+_FILES = (
+    "mask",
+    "labels",
+    "frames",
+    "model",
+    "reference",
+    "blood_pool",
+    "left_ventricle",
+    "right_ventricle",
+)
+_LISTS = {"channels": "channels?", "blood": "blood"}
+_TEXTS = ("pipeline", "series", "contrast")
+
+#: The batch's own files, which no scan's folder may be named after.
+_RESERVED = ("group.tsv", "index.html", "slurm")
+
+
+class _Entry(NamedTuple):
+    scan: Path
+    name: str | None
+    options: dict[str, Any]
+
+
+def tasks_of(
+    sources: Sequence[Path], output: Path, options: Mapping[str, Any], overwrite: bool
+) -> list[Task]:
+    """`sources` are scans, or one manifest. A row's own options replace the common `options`."""
+    if not sources:
+        raise InputError("There are no scans; give some, or a manifest.")
+    if any(source.suffix.lower() in SUFFIXES for source in sources):
+        if len(sources) > 1:
+            raise InputError("A manifest lists all the scans; give it alone.")
+        entries = _read_manifest(sources[0])
+    else:
+        entries = [_Entry(scan, None, {}) for scan in dict.fromkeys(map(absolute, sources))]
+    return [
+        Task(
+            name,
+            absolute(entry.scan),
+            absolute(output) / name,
+            absolute({**options, **entry.options}),
+            overwrite,
+        )
+        for entry, name in zip(entries, _names(entries), strict=True)
+    ]
+
+
+def absolute(value: Any) -> Any:
+    """With every path in it made absolute."""
+    if isinstance(value, Mapping):
+        return {name: absolute(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [absolute(each) for each in value]
+    return Path(value).absolute() if isinstance(value, os.PathLike) else value
+
+
+def _read_manifest(path: Path) -> list[_Entry]:
+    table = read_table(path, _SCANS)
+    scans, names = table.paths(table.find(*_SCANS) or ""), table.texts(table.find(*_NAMES) or "")
+    entries = []
+    for row, (scan, name, options) in enumerate(
+        zip(scans, names, _row_options(table), strict=True)
+    ):
+        if scan is None:
+            raise InputError(f"{table.place(row)} names no scan; add one, or remove the row.")
+        entries.append(_Entry(scan, name, options))
+    return entries
+
+
+def _row_options(table: Table) -> list[dict[str, Any]]:
+    columns: dict[str, Sequence[Any]] = {name: table.paths(key(name)) for name in _FILES}
+    columns |= {name: table.texts(name) for name in _TEXTS}
+    for name, pattern in _LISTS.items():
+        lists = [table.paths(c) for c in table.columns if re.fullmatch(rf"{pattern}\d*", c)]
+        columns[name] = [[cells[row] for cells in lists if cells[row]] for row in range(len(table))]
+    return [
+        {name: cells[row] for name, cells in columns.items() if cells[row]}
+        for row in range(len(table))
+    ]
+
+
+def _names(entries: Sequence[_Entry]) -> list[str]:
+    """Names that clash take those of their scans' folders, as far as they differ, or a number."""
+    names = [_safe(entry.name or stem(entry.scan)) for entry in entries]
+    clashes: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        clashes.setdefault(name.casefold(), []).append(index)
+    for group in (group for group in clashes.values() if len(group) > 1):
+        scans = [Path(os.path.abspath(entries[index].scan)) for index in group]
+        shared = os.path.commonpath([scan.parent for scan in scans])
+        for index, scan in zip(group, scans, strict=True):
+            names[index] = _safe("_".join([*scan.parent.relative_to(shared).parts, names[index]]))
+    taken = Counter(_RESERVED)
+    for index, name in enumerate(names):
+        while taken[names[index].casefold()]:
+            taken[name.casefold()] += 1
+            names[index] = f"{name}-{taken[name.casefold()]}"
+        taken[names[index].casefold()] += 1
+    return names
+
+
+def _safe(name: str) -> str:
+    """One folder's name, which is not hidden and cannot lead elsewhere."""
+    name = re.sub(r"^\.|[/\\\x00-\x1f]", "_", name)
+    return name.encode(errors="replace")[-200:].decode(errors="ignore")

@@ -1,0 +1,40 @@
+"""What a process must set before it loads the numerical libraries."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+#: Each of these libraries would start a thread for every core of the node, and gmrfseg uses one.
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
+
+
+def prepare_process() -> None:
+    """One thread for each library, and with no home folder, a private cache."""
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    home = os.path.expanduser("~")
+    if not os.access(home, os.W_OK) and (cache := _private_cache()):
+        os.environ.setdefault("MPLCONFIGDIR", str(cache / "matplotlib"))
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(cache / "numba"))
+
+
+def _private_cache() -> Path | None:
+    """Cached kernels are code, so no other user may be able to write there."""
+    for parent in filter(None, (os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm")):
+        with suppress(OSError, AttributeError):
+            cache = Path(parent, f"gmrfseg-{os.getuid()}")
+            cache.mkdir(0o700, exist_ok=True)
+            status = cache.lstat()
+            if (
+                status.st_uid == os.getuid()
+                and not status.st_mode & 0o077
+                and os.access(cache, os.W_OK)
+            ):
+                return cache
+    return None

@@ -1,0 +1,74 @@
+import json
+from fnmatch import fnmatch
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from tests.flairs import flair_phantom
+from tests.helpers import data
+from tests.pets import write_pet
+
+SHORT = ["--warmup", 5, "--draws", 10]
+
+
+@pytest.fixture
+def dataset(tmp_path, brain):
+    """The PET scan inherits its timing from the dataset's root."""
+    root = tmp_path / "raw"
+    images = {
+        "sub-01/anat/sub-01_T1w.nii.gz": brain["scan"],
+        "sub-01/anat/sub-01_FLAIR.nii.gz": flair_phantom(0, voxel_mm=4)["flair"],
+        "sub-01/anat/sub-01_T2w.nii.gz": brain["scan"],
+        "sub-02/ses-a/anat/sub-02_ses-a_run-1_T1w.nii": brain["scan"],
+        "sub-03/anat/sub-03_T1w.nii": brain["scan"],
+    }
+    for name, image in images.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        nib.save(image.slicer[:], root / name)
+    (root / "sub-01/pet").mkdir()
+    write_pet(root / "sub-01/pet")
+    (root / "sub-01/pet/sub-01_pet.json").rename(root / "pet.json")
+    (root / "dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.10.0"}')
+    return root
+
+
+def test_participants_become_derivatives_and_then_a_group(dataset, command, group, tmp_path):
+    words, out = ["bids", "raw", "out", "participant", *SHORT], tmp_path / "out"
+    run = command(*words, "--participant-label", "01", "sub-02")
+    assert run.exit_code == 0, run.stderr
+    assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+    assert not (out / "sub-03").exists()
+    assert (out / "sub-02/ses-a/anat/sub-02_ses-a_run-1_label-WM_probseg.nii.gz").exists()
+    grey = data(out / "sub-01/anat/sub-01_label-GM_probseg.nii.gz")
+    assert np.array_equal(grey, data(out / "runs/sub-01_T1w/probseg.nii.gz")[..., 1])
+    assert data(out / "sub-01/anat/sub-01_dseg.nii.gz").max() == 3
+    assert data(out / "sub-01/anat/sub-01_desc-lesion_dseg.nii.gz").max() == 1
+    sidecar = json.loads((out / "sub-01/pet/sub-01_desc-kinetic_K1.json").read_text())
+    assert sidecar["Sources"] == ["bids:raw:sub-01/pet/sub-01_pet.nii.gz"]
+
+    ignored = (out / ".bidsignore").read_text().split()
+    for path in out.glob("sub-*/**/*.*"):
+        named = path.name.split(".")[0].endswith(("_dseg", "_probseg", "_mask", "_T1w"))
+        assert named != any(fnmatch(path.name, pattern) for pattern in ignored), path.name
+
+    assert "Skipping 3 finished" in command(*words, "--participant_label", "01").stderr
+    assert command("bids", "raw", "out", "group").exit_code == 0
+    pipelines = [row["pipeline"] for row in group(out).values()]
+    assert pipelines == ["potts", "lesion", "kinetic", "potts", "n/a"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["raw", "out", "participant", "--participant-label", "9"], "no folder sub-9"),
+        (["raw", "raw", "participant"], "another dataset"),
+        (["raw/sub-01", "out", "participant"], "no T1w, FLAIR or dynamic PET"),
+        (["raw", "out", "group"], "participant level first"),
+        (["raw", "out", "participant", "01"], "put --participant-label"),
+    ],
+)
+def test_bad_usage_is_refused(dataset, command, tmp_path, words, cause):
+    run = command("bids", *words)
+    assert (run.exit_code, cause in run.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,108 @@
+import json
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+import gmrfseg
+from gmrfseg.cli.batch import _gigabytes, _minutes
+from gmrfseg.cohorts import slurm
+from gmrfseg.cohorts.manifest import tasks_of
+from gmrfseg.mcmc import store
+from tests.helpers import data
+
+
+def test_times_and_memory_in_slurms_forms():
+    assert [_minutes(t) for t in ("90", "10:30", "2:00:00", "1-12", "1-0:30")] == [
+        90,
+        11,
+        120,
+        2160,
+        1470,
+    ]
+    assert [_gigabytes(m) for m in ("4", "1.5G", "2048M", "8gb")] == [4, 1.5, 2, 8]
+
+
+def test_a_dry_run_says_what_it_would_submit_and_writes_nothing(scans, command, tmp_path):
+    run = command(
+        "batch",
+        *scans,
+        "-o",
+        "out",
+        "--slurm",
+        "--dry-run",
+        "--partition",
+        "short",
+        "--time",
+        "1:30:00",
+    )
+    assert run.exit_code == 0
+    assert "3 jobs to the partition short, each of 2 threads, 4 GB and 90 minutes" in run.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_job_script_asks_for_the_resources_and_holds_no_scans_name(
+    scans, command, tmp_path, monkeypatch
+):
+    for name in ("sbatch", "srun"):
+        (tmp_path / name).write_text('#!/bin/sh\ncp "$1" script\necho Submitted batch job 77\n')
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    options = ["--partition", "short", "--time", 45, "--memory", 3, "--threads", 4, "--jobs", 2]
+    run = command("batch", *scans, "-o", "my $(out)", "--slurm", *options)
+    assert "3 scans as job 77" in run.stderr
+    script = (tmp_path / "script").read_text()
+    for line in (
+        "array=0-2%2",
+        "partition=short",
+        "time=45",
+        "mem=3072M",
+        "cpus-per-task=4",
+        "signal=USR2@90",
+    ):
+        assert f"#SBATCH --{line}\n" in script
+    assert "odd" not in script
+    assert script.count("$(out)") == script.count(f"'{tmp_path}/my $(out)")
+
+
+def test_a_job_that_is_warned_is_requeued_and_resumes(scans, group, tmp_path, monkeypatch):
+    monkeypatch.setenv("GMRFSEG_SUBMITIT_CLUSTER", "local")
+    out, options = tmp_path / "out", {"warmup": 10, "draws": 800}
+    tasks = tasks_of([scans[0], tmp_path / "absent.nii"], out, options, overwrite=True)
+    jobs = slurm.submit([slurm.Job(task, tasks, out, 1) for task in tasks], gmrfseg.Slurm(), None)
+    deadline = time.monotonic() + 120
+    while not (out / "t1" / store.FILE_NAME).exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    subprocess.run(["pkill", f"-{signal.SIGUSR2:d}", "-P", jobs[0].job_id], check=True)
+    slurm.wait_for(jobs, tasks)
+    assert "Resuming after step" in jobs[0].stdout()
+    assert np.array_equal(
+        data(out / "t1/probseg.nii.gz"), data(gmrfseg.fit(scans[0], **options).probseg)
+    )
+    assert [row["status"] for row in group(out).values()] == ["done", "failed"]
+
+
+@pytest.mark.slurm
+def test_a_cohort_through_slurm_with_a_job_that_reaches_its_time_limit(
+    scans, command, group, tmp_path
+):
+    """SLURM warns 30 to 90 s into a job of 3 minutes, and the first scan needs about 2."""
+    gmrfseg.simulate("brain", output=tmp_path / "large", shape=(96, 110, 90))
+    large, options = tmp_path / "large/scan.nii.gz", {"warmup": 10, "draws": 3000}
+    words = ["--warmup", 10, "--draws", 3000, "--threads", 1, "--memory", 2, "--partition", "test"]
+    run = command("batch", large, *scans, "-o", "out dir", "--slurm", "--time", 3, "--wait", *words)
+    out = tmp_path / "out dir"
+    logs = "".join(path.read_text() for path in out.glob("slurm/*_log.out"))
+    assert run.exit_code == 0, run.stderr + logs
+    assert [row["status"] for row in group(out).values()] == ["done"] * 4
+    assert all(
+        words in logs for words in ("this job is timed-out", "Requeued job", "Resuming after step")
+    )
+    assert json.loads((out / "scan/summary.json").read_text())["settings"]["threads"] == 1
+    assert np.array_equal(
+        data(out / "scan/probseg.nii.gz"), data(gmrfseg.fit(large, **options).probseg)
+    )
