@@ -119,9 +119,10 @@ def write_description(root: Path, dataset: Path) -> None:
     unnamed = [
         f"*_{name.replace('_', '')}.*" for name in (*names, "volumes") if name not in _IN_BIDS
     ]
+    # BIDS has no segmentations or masks of PET.
     ignore = root / ".bidsignore"
     earlier = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", *unnamed])
+    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", "*_desc-kinetic_*", *unnamed])
     write_text(ignore, "\n".join(lines) + "\n")
 
 

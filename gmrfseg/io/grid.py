@@ -84,7 +84,8 @@ class Grid:
     @classmethod
     def from_affine(cls, shape: Sequence[int], affine_mm: NDArray[np.floating]) -> Self:
         """The grid of a format other than NIfTI. Its maps get a qform too, unless it is sheared."""
-        affine = np.array(affine_mm, np.float64)
+        # In the precision that the maps' headers have.
+        affine = np.array(affine_mm, np.float32).astype(np.float64)
         zooms = np.linalg.norm(affine[:3, :3], axis=0)
         square = np.allclose(
             affine[:3, :3].T @ affine[:3, :3], np.diag(zooms**2), 0, 1e-4 * zooms.min() ** 2

@@ -50,6 +50,7 @@ def test_participants_become_derivatives_and_then_a_group(dataset, command, grou
     ignored = (out / ".bidsignore").read_text().split()
     for path in out.glob("sub-*/**/*.*"):
         named = path.name.split(".")[0].endswith(("_dseg", "_probseg", "_mask", "_T1w"))
+        named &= path.parent.name != "pet"
         assert named != any(fnmatch(path.name, pattern) for pattern in ignored), path.name
 
     assert "Skipping 3 finished" in command(*words, "--participant_label", "01").stderr

@@ -92,8 +92,8 @@ def test_a_cohort_through_slurm_with_a_job_that_reaches_its_time_limit(
 ):
     """SLURM warns 30 to 90 s into a job of 3 minutes, and the first scan needs about 2."""
     gmrfseg.simulate("brain", output=tmp_path / "large", shape=(96, 110, 90))
-    large, options = tmp_path / "large/scan.nii.gz", {"warmup": 10, "draws": 3000}
-    words = ["--warmup", 10, "--draws", 3000, "--threads", 1, "--memory", 2, "--partition", "test"]
+    large, options = tmp_path / "large/scan.nii.gz", {"warmup": 10, "draws": 7000}
+    words = ["--warmup", 10, "--draws", 7000, "--threads", 1, "--memory", 2, "--partition", "test"]
     run = command("batch", large, *scans, "-o", "out dir", "--slurm", "--time", 3, "--wait", *words)
     out = tmp_path / "out dir"
     logs = "".join(path.read_text() for path in out.glob("slurm/*_log.out"))
