@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
-BENCHMARKS ?= sweep speed accuracy beta scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch
+BENCHMARKS ?= sweep speed accuracy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch
 
 .PHONY: demo install test test-slurm lint bench image samples model clean
 
@@ -14,7 +14,7 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # It starts and stops a SLURM of one node, and needs root and the packages slurm-wlm and munge.
 test-slurm: .venv/installed-dev

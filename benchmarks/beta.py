@@ -1,16 +1,21 @@
-"""The error of RCoDA on simulated masked fields, given the labels and through a whole fit."""
+"""The error of beta on simulated masked fields, given the labels and through a whole fit."""
 
 import logging
+import os
+import tempfile
+import time
+from typing import get_args
 
 import numpy as np
 
 import gmrfseg
 from benchmarks.harness import print_table
-from gmrfseg.lattice import Lattice
-from gmrfseg.phantoms.potts import draw_field, holed_ellipsoid
+from gmrfseg.lattice import Lattice, holed_ellipsoid
+from gmrfseg.phantoms.potts import draw_field
 from gmrfseg.potts.beta import critical_beta
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.rcoda import Rcoda
+from gmrfseg.settings import BetaMethod
 from gmrfseg.threads import Team
 
 PLANE, VOLUME = (256, 256, 1), (56, 56, 56)
@@ -65,7 +70,31 @@ def through_fit():
     print_table("Error of beta through a fit, with classes 50 apart", header, rows)
 
 
+def each_estimator():
+    """With a cache of its own, so that each first fit simulates its table."""
+    rows = []
+    fields = [(PLANE, 0.8), (VOLUME, 0.45)]
+    scans = [gmrfseg.simulate("potts", shape=s, beta=b, noise=15)["scan"] for s, b in fields]
+    for method in get_args(BetaMethod):
+        row = [method]
+        for scan, (_, beta) in zip(scans, fields, strict=True):
+            seconds = []
+            with tempfile.TemporaryDirectory() as os.environ["GMRFSEG_CACHE"]:
+                for _ in range(2):
+                    start = time.perf_counter()
+                    fit = gmrfseg.fit(scan, pv=False, beta_method=method, warmup=50, draws=300)
+                    seconds.append(time.perf_counter() - start)
+            found = fit.summary["parameters"]["beta"]
+            row += [f"{found['mean'] - beta:+.3f} ({found['sd']:.3f})", round(found["ess"])]
+            row += [f"{seconds[0]:.1f}, {seconds[1]:.1f}"]
+        rows.append(row)
+    columns = ("error (SD)", "effective draws", "seconds: first, later")
+    header = ["Method", *(f"{kind} {column}" for kind in ("2D", "3D") for column in columns)]
+    print_table("Each estimator through a fit of 600 draws", header, rows)
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     given_labels()
     through_fit()
+    each_estimator()

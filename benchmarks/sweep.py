@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks.harness import COLIN27, print_table
 from gmrfseg.io.read import read_scan
 from gmrfseg.pipelines.potts.build import build
+from gmrfseg.potts.tables import Simulation
 from gmrfseg.potts.tiles import Field
 from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import PottsSettings
@@ -45,7 +46,7 @@ def contenders(teams):
     rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
         subject = load_subject(Images(read_scan(COLIN27)), "warn")
-        model, _ = build(subject, PottsSettings(pv=pv), {})
+        model, _ = build(subject, PottsSettings(pv=pv), {}, Simulation())
         state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]
         if not pv:

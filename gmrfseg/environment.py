@@ -21,6 +21,7 @@ def prepare_process() -> None:
     home = os.path.expanduser("~")
     if not os.access(home, os.W_OK) and (cache := _private_cache()):
         os.environ.setdefault("MPLCONFIGDIR", str(cache / "matplotlib"))
+        os.environ.setdefault("GMRFSEG_CACHE", str(cache / "tables"))
         os.environ.setdefault("NUMBA_CACHE_DIR", str(cache / "numba"))
 
 

@@ -15,6 +15,7 @@ from gmrfseg.io.write import plain
 from gmrfseg.mcmc import store
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.pipelines.choice import Request, choose, prepare
+from gmrfseg.potts.tables import Simulation
 from gmrfseg.prepare.subject import Images
 from gmrfseg.results.folder import check_run_folder
 from gmrfseg.results.result import Result
@@ -103,8 +104,8 @@ def fit(
         The model to fit; ``"auto"`` chooses ``"lesion"`` if `model` is given, ``"kinetic"`` for
         a 4D scan with frame timing, ``"gmm"`` for an x-y-time cube, and else ``"potts"``.
     classes
-        The number of classes: by default 3, or one for each prior if they name more. The kinetic
-        pipeline counts its noise class among them, and by default chooses the number (``"auto"``).
+        The number of classes: by default 3, or one for each prior if they name more.
+        ``"auto"`` chooses it, as the kinetic pipeline does by default; that counts its noise class.
     chains, warmup, draws
         The number of chains, and of steps that each discards and then keeps. By default they
         discard 40, or more while they drift, and keep 150, or up to 1,000 until they converge.
@@ -212,7 +213,7 @@ def fit(
         kinetic=kinetic,
         choose_classes=classes == "auto",
         sampling=sampling,
-        threads=threads,
+        simulation=Simulation(threads, progress),
     )
     first = read_scan(scan, series=None if series is None else str(series))
     chosen = choose(request, first)
@@ -234,6 +235,7 @@ def fit(
         common = asdict(sampling) | {"threads": threads, "resample": resample}
         study.inputs.update({} if series is None else {"series": str(series)})
         study = replace(study, settings=plain(common | study.settings))
+        # Asking what it records also has the model simulate any table that it needs.
         check_room(sampler, sampling)
         with locked(folder) if folder else nullcontext():
             # Another run may have come and gone while this one prepared.

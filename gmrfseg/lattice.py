@@ -4,7 +4,7 @@ There is no table of neighbours. A field lives in a *box*, the mask's bounding b
 of padding, where the neighbours of any site lie at fixed offsets from its position.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from typing import Self, TypeVar
@@ -158,6 +158,11 @@ class Lattice:
         box.reshape(-1)[self.positions] = values
         return box
 
+    def subset(self, kept: NDArray[np.bool_]) -> Self:
+        """Some of the sites, in the same box."""
+        bounds = np.append(0, np.cumsum(kept))[self.colour_bounds]
+        return replace(self, positions=self.positions[kept], colour_bounds=bounds)
+
     def thinned(self, at_most: int) -> tuple["Lattice", NDArray[np.int64]]:
         """A lattice of about `at_most` sites or fewer, and the index of each among this one's.
 
@@ -195,6 +200,12 @@ def bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:
     """The smallest block that holds a 3D mask, which must not be empty."""
     used = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
     return tuple(slice(int(index[0]), int(index[-1]) + 1) for index in used)
+
+
+def holed_ellipsoid(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The largest ellipse or ellipsoid in the image, with a hole off its centre."""
+    x, y, z = np.ix_(*[(2 * np.arange(length) + 1) / length - 1 for length in shape])
+    return np.asarray((x**2 + y**2 + z**2 < 1) & ((x - 0.4) ** 2 + y**2 + z**2 > 0.2**2))
 
 
 def steps_within(axes: tuple[int, ...], reach: int) -> NDArray[np.int64]:

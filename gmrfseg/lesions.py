@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.components import roots
 from gmrfseg.io.grid import Grid
-from gmrfseg.kernels import kernel
 from gmrfseg.lattice import flat_offsets, steps_within
 
 #: Smaller lesions are dropped (Schmidt 2017, 6.1.3).
@@ -42,7 +42,7 @@ class Lesions:
         self, chosen: NDArray[np.bool_], smallest_ml: float = SMALLEST_ML
     ) -> NDArray[np.int32]:
         """Number the lesions among the `chosen` voxels from 1, largest first; 0 elsewhere."""
-        pieces = _roots(self.touching, chosen)[chosen]
+        pieces = roots(self.touching, chosen)[chosen]
         sizes = np.bincount(pieces)
         # Rounding must not drop a lesion of just the smallest size.
         kept = np.flatnonzero(sizes * self.voxel_ml > smallest_ml * (1 - 1e-5))
@@ -51,25 +51,3 @@ class Lesions:
         labels = np.zeros(len(chosen), np.int32)
         labels[chosen] = numbers[pieces]
         return labels
-
-
-@kernel
-def _roots(touching: NDArray[np.int32], chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Each chosen voxel's lowest fellow in its lesion, by union-find.
-
-    It runs in every draw, where SciPy would spend ten times as long on building a graph.
-    """
-    roots = np.arange(len(chosen))
-    for voxel in range(len(chosen)):
-        if not chosen[voxel]:
-            continue
-        for other in touching[voxel]:
-            if other >= 0 and chosen[other]:
-                a, b = roots[voxel], roots[other]
-                while a != b:
-                    a, b = max(a, b), min(a, b)
-                    above, roots[a] = roots[a], min(roots[a], b)
-                    a = b if above == a else above
-    for voxel in range(len(roots)):
-        roots[voxel] = roots[roots[voxel]]
-    return roots

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Pipeline = Literal["auto", "potts", "gmm", "lesion", "kinetic"]
 KineticModel = Literal["1tcm", "2tcm", "2tcm-irr", "srtm"]
-BetaMethod = Literal["rcoda"]
+BetaMethod = Literal["rcoda", "mcapcd", "tdi", "pseudo", "exchange"]
 BidsLevel = Literal["participant", "group"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts", "thz", "pet"]

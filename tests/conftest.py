@@ -16,6 +16,13 @@ def skip_outside_ci(reason):
     (pytest.fail if os.environ.get("GMRFSEG_NO_SKIPS") else pytest.skip)(reason)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GMRFSEG_CACHE", str(tmp_path_factory.mktemp("tables")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public scans, which is no part of the project."""

@@ -6,6 +6,7 @@ import numpy as np
 import gmrfseg
 from gmrfseg.mcmc.diagnostics import ess
 from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.threads import Team
 
 #: Enough to see whether a plain phantom is segmented rightly.
 QUICK = {"warmup": 10, "draws": 20, "threads": 1}
@@ -47,6 +48,15 @@ def means(result, name):
 
 def warned(result, words):
     return any(words in warning for warning in result.summary["warnings"])
+
+
+def beta_chain(estimator, box, steps):
+    """The draws of an estimator of beta, given the labels, less the first ten."""
+    rng = np.random.default_rng(0)
+    draws = [estimator.start(rng)]
+    for _ in range(steps):
+        draws.append(estimator.update(draws[-1], box, rng, Team()))
+    return np.array(draws[10:])
 
 
 def z_scores(chain, independent):

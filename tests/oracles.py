@@ -1,5 +1,7 @@
 """Dense twins of the package's structures, slow and plain."""
 
+from itertools import product
+
 import numpy as np
 
 
@@ -18,3 +20,10 @@ def bias_design(basis, cells):
     x, y, z = basis.factors
     design = np.kron(np.kron(x, y), z)[:, basis.kept][cells]
     return design - design.mean(axis=0)
+
+
+def enumerate_potts(lattice, classes):
+    """Every labelling of a tiny lattice, and the total weight of the like pairs in each."""
+    states = np.array(list(product(range(classes), repeat=lattice.size)))
+    alike = states[:, :, None] == states[:, None]
+    return states, (alike * coupling_matrix(lattice)).sum(axis=(1, 2)) / 2

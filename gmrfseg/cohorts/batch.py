@@ -122,7 +122,9 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     if unknown := [name for name in options if name not in defaults or name in _OWN]:
         raise InputError(f"{unknown[0]} is no option that a batch passes to fit; leave it out.")
     given = {
-        name: value for name, value in options.items() if value not in (defaults[name], None, [], {})
+        name: value
+        for name, value in options.items()
+        if value not in (defaults[name], None, [], {})
     }
     for settings in (Sampling, PottsSettings, GmmSettings, LesionSettings):
         names = {field.name for field in fields(settings)}

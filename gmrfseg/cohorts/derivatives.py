@@ -122,7 +122,9 @@ def write_description(root: Path, dataset: Path) -> None:
     # BIDS has no segmentations or masks of PET.
     ignore = root / ".bidsignore"
     earlier = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", "*_desc-kinetic_*", *unnamed])
+    lines = dict.fromkeys(
+        [*earlier, "/runs", "/group.tsv", "/index.html", "*_desc-kinetic_*", *unnamed]
+    )
     write_text(ignore, "\n".join(lines) + "\n")
 
 

@@ -3,15 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.lattice import Lattice, scatter
+from gmrfseg.lattice import Lattice, holed_ellipsoid, scatter
 from gmrfseg.phantoms.phantom import Phantom
 from gmrfseg.potts.beta import critical_beta
-from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.sweep import Sweep
-from gmrfseg.threads import Team
+from gmrfseg.potts.prior import PottsPrior
 
-#: Enough to forget the start below the critical beta. Above it, domains go on merging for longer.
-SWEEPS = 500
+#: Enough to forget the start, with Gibbs sweeps alone, and with Swendsen-Wang's clusters too.
+_SWEEPS, _CLUSTER_STEPS = 500, 200
 
 
 def potts_phantom(
@@ -41,15 +39,8 @@ def potts_phantom(
 def draw_field(
     lattice: Lattice, classes: int, beta: float, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
-    """The class of each site, from 0, after `SWEEPS` sweeps from independent labels."""
-    sweep, team = Sweep(lattice, Levels.build(classes)), Team()
-    field, flat = sweep.field(rng.integers(classes, size=lattice.size)), sweep.no_data()
-    for _ in range(SWEEPS):
-        sweep(field, beta, flat, rng, team)
+    """The class of each site, from 0. Above the critical beta, one class fills most of the mask."""
+    prior = PottsPrior(lattice, classes)
+    field = prior.field(rng.integers(classes, size=lattice.size))
+    prior.advance(field, beta, rng, _CLUSTER_STEPS if prior.needs_clusters(beta) else _SWEEPS)
     return field.labels
-
-
-def holed_ellipsoid(shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """The largest ellipse or ellipsoid in the image, with a hole off its centre."""
-    x, y, z = np.ix_(*[(2 * np.arange(length) + 1) / length - 1 for length in shape])
-    return np.asarray((x**2 + y**2 + z**2 < 1) & ((x - 0.4) ** 2 + y**2 + z**2 > 0.2**2))

@@ -9,6 +9,7 @@ from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Study
+from gmrfseg.potts.tables import Simulation
 from gmrfseg.prepare.subject import Images, load_subject
 from gmrfseg.settings import (
     GmmSettings,
@@ -41,17 +42,18 @@ class Request:
     kinetic: KineticSettings
     choose_classes: bool
     sampling: Sampling
-    threads: int
+    simulation: Simulation
 
     def options(self) -> dict[str, tuple[str, ...]]:
         """Each flag that was given, with the pipelines that take it."""
         flags = {
             "potts": given_flags(self.potts)
+            + ["--classes"] * self.choose_classes
             + ["--prior"] * bool(self.priors)
             + ["--extract-brain"] * self.extract_brain,
             "gmm": given_flags(self.gmm) + ["--labels"] * (self.labels is not None),
             "lesion": given_flags(self.lesion),
-            "kinetic": given_flags(self.kinetic) + ["-k auto"] * self.choose_classes,
+            "kinetic": given_flags(self.kinetic),
         }
         return {
             flag: (owner, *_ALSO_TAKEN_BY.get(flag, ()))
@@ -84,16 +86,23 @@ def prepare(pipeline: str, request: Request, images: Images) -> tuple[Model, Stu
         if images.channels:
             raise InputError("The kinetic pipeline takes one dynamic scan; leave out --channel.")
         return build_kinetic(
-            images, request.kinetic, request.potts, request.sampling, request.threads
+            images, request.kinetic, request.potts, request.sampling, request.simulation
         )
+    if request.choose_classes and (
+        request.priors or request.potts.contrast or request.labels is not None
+    ):
+        raise InputError("--contrast, --prior and --labels name the classes; leave out -k auto.")
+    count_seed = request.sampling.seed if request.choose_classes else None
     subject = load_subject(images, "extract" if request.extract_brain else "warn")
     if pipeline == "gmm":
         from gmrfseg.pipelines.gmm.build import build as build_gmm
 
-        return build_gmm(subject, request.gmm, request.labels)
+        return build_gmm(subject, request.gmm, request.labels, count_seed)
     from gmrfseg.pipelines.potts.build import build as build_potts
 
-    model, study = build_potts(subject, request.potts, request.priors)
+    model, study = build_potts(
+        subject, request.potts, request.priors, request.simulation, count_seed
+    )
     return model, replace(study, settings=study.settings | {"extract_brain": request.extract_brain})
 
 

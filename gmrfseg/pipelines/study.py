@@ -1,7 +1,7 @@
 """What every pipeline does before sampling: check the run's size, and describe it."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,12 +46,16 @@ def describe_study(
     constants: dict[str, NDArray[Any]],
     other_data: Sequence[NDArray[Any]] = (),
     picture: Floats | None = None,
+    criteria: Mapping[int, float] | None = None,
 ) -> Study:
     """`other_data` is whatever the model sees beside the lattice and `values`.
 
-    `picture` is the volume that the report shows; by default the scan's first.
+    `picture` is the volume that the report shows; by default the scan's first. `criteria` are
+    those of each number of classes, if that was chosen.
     """
     voxels = lattice.voxels().astype(np.uint32)
+    if criteria:
+        constants = constants | {"criterion": np.array([*criteria.items()])}
     digest = hashlib.sha256()
     for array in (subject.scan.grid.affine, voxels, values, *other_data):
         digest.update(np.ascontiguousarray(array).data)
@@ -67,8 +71,8 @@ def describe_study(
         digest=digest.hexdigest(),
         class_names=class_names,
         bounds=bounds,
-        notes=subject.notes,
-        warnings=subject.warnings,
+        notes=list(dict.fromkeys(subject.notes)),
+        warnings=list(dict.fromkeys(subject.warnings)),
     )
 
 

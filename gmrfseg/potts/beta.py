@@ -1,5 +1,7 @@
 """What every estimator of beta offers, and the default bound of beta's prior."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.updates import slice_sample
+from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team
 
 
@@ -48,6 +52,37 @@ class FixedBeta:
         team: Team,
     ) -> NDArray[np.float64]:
         return parameters
+
+
+class ByLikelihood(ABC):
+    """An estimator with a likelihood in beta alone, under a uniform prior up to `bound`."""
+
+    names = ("beta",)
+
+    def __init__(self, lattice: Lattice, levels: Levels, bound: float) -> None:
+        self.lattice, self.levels, self.bound = lattice, levels, bound
+
+    @abstractmethod
+    def log_likelihood(self, box: NDArray[np.uint8], team: Team) -> Callable[[float], float]:
+        """A function whose cost does not depend on the size of the lattice."""
+
+    def start(self, rng: np.random.Generator) -> NDArray[np.float64]:
+        return rng.uniform(0, [self.bound])
+
+    def update(
+        self,
+        parameters: NDArray[np.float64],
+        box: NDArray[np.uint8],
+        rng: np.random.Generator,
+        team: Team,
+    ) -> NDArray[np.float64]:
+        density = self.log_likelihood(box, team)
+        return np.array([slice_sample(density, parameters[0], (0, self.bound), rng)])
+
+
+def main_classes(box: NDArray[np.uint8], lattice: Lattice, levels: Levels) -> NDArray[np.uint8]:
+    """The class that fills most of each site."""
+    return levels.main.astype(np.uint8).take(box.take(lattice.positions))
 
 
 def critical_beta(lattice: Lattice, classes: int) -> float:

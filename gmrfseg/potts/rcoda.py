@@ -42,6 +42,9 @@ class Rcoda:
 
     A neighbour counts for its main class. A mixed site has no term of its own: the chance of a
     class, given that the site is pure, is what has the Potts form.
+
+    In 3D the coupling does not decay geometrically, which would bias beta by several times its SD.
+    There beta is drawn from the first stage alone, and alpha from all stages given beta.
     """
 
     names = ("beta", "alpha")
@@ -50,6 +53,7 @@ class Rcoda:
         self._lattice, self._classes, self._bound = lattice, levels.classes, bound
         self._class_of = np.where(levels.mixed, SKIP, levels.main).astype(np.uint8)
         self.stages = list(_stages(lattice, levels.parts[levels.main]))
+        self.beta_from_all_stages = len(lattice.axes) < 3
 
     def start(self, rng: np.random.Generator) -> NDArray[np.float64]:
         return rng.uniform(0, [self._bound, 1])
@@ -63,12 +67,14 @@ class Rcoda:
     ) -> NDArray[np.float64]:
         log_likelihood = self.log_likelihood(box, team)
         beta, alpha = parameters
-        beta = slice_sample(lambda b: log_likelihood(b, alpha), beta, (0, self._bound), rng)
+        # With no decay left, the later stages are constant.
+        decay = alpha if self.beta_from_all_stages else 0.0
+        beta = slice_sample(lambda b: log_likelihood(b, decay), beta, (0, self._bound), rng)
         alpha = slice_sample(lambda a: log_likelihood(beta, a), alpha, (0, 1), rng)
         return np.array([beta, alpha])
 
-    def log_likelihood(self, box: NDArray[np.uint8], team: Team) -> Callable[[float, float], float]:
-        """A function of (beta, alpha), whose cost does not depend on the size of the lattice."""
+    def histograms(self, box: NDArray[np.uint8], team: Team) -> list[tuple[int, Histogram]]:
+        """Each with the depth of its stage. A large stage has several."""
         boxes = {
             strides: _thin(box, self._lattice, strides, outside=len(self._class_of))
             for strides in {stage.strides for stage in self.stages}
@@ -89,8 +95,13 @@ class Rcoda:
             for t, stage in enumerate(self.stages)
             for part in chunks(len(stage.positions))
         ]
-        patterns, sites, like = zip(*team.map(histogram, jobs), strict=True)
-        depths, rows = np.array([t for t, _ in jobs]), [len(part) for part in sites]
+        return list(zip((t for t, _ in jobs), team.map(histogram, jobs), strict=True))
+
+    def log_likelihood(self, box: NDArray[np.uint8], team: Team) -> Callable[[float, float], float]:
+        """A function of (beta, alpha), whose cost does not depend on the size of the lattice."""
+        stages, histograms = zip(*self.histograms(box, team), strict=True)
+        patterns, sites, like = zip(*histograms, strict=True)
+        depths, rows = np.array(stages), [len(part) for part in sites]
         table = np.concatenate(patterns), np.concatenate(sites)
 
         def evaluate(beta: float, alpha: float) -> float:
@@ -122,7 +133,7 @@ def _stages(lattice: Lattice, parts: NDArray[np.int64]) -> Iterator[Stage]:
         for peeled, steps in peels:
             weights = lattice.weights_of(steps)
             # Equal totals at all stages: the 12 diagonals of a 3D stage would otherwise pull twice
-            # as hard as the 6 axial steps, and put an ordered field's beta 0.1 too low.
+            # as hard as the 6 axial steps.
             weights *= lattice.weights.sum() / weights.sum()
             yield Stage(
                 tuple(strides.tolist()),

@@ -67,6 +67,19 @@ def traces(posterior: Posterior, prefixes: tuple[str, ...]) -> Figure:
     return figure
 
 
+def criterion(outputs: Outputs) -> Figure:
+    """For each number of classes tried, with a line at the number chosen."""
+    classes, values = outputs.study.constants["criterion"].T
+    figure = Figure((WIDTH, 2.6))
+    axes = figure.subplots(gridspec_kw=padding(0.08, 0.2))
+    axes.plot(classes, values - values.min(), "o-")
+    axes.axvline(len(outputs.posterior.class_names), color="grey", ls=":")
+    axes.set_yscale("symlog", linthresh=10)
+    axes.set(xticks=classes, xlabel="classes", ylabel="above the lowest")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 def window(views: list[Plane]) -> tuple[float, float]:
     inside = np.concatenate([view.scan[view.sites >= 0] for view in views])
     return float(np.quantile(inside, 0.002)), float(np.quantile(inside, 0.998))

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from gmrfseg.mcmc.diagnostics import RHAT_LIMIT
+from gmrfseg.results.figures import criterion
 from gmrfseg.results.outputs import Outputs
 from gmrfseg.results.pages import render
 from gmrfseg.results.planes import planes
@@ -15,7 +16,9 @@ from gmrfseg.results.summary import class_table, verdict, volume_table
 
 
 def render_report(outputs: Outputs, summary: dict[str, Any]) -> str:
-    posterior = outputs.posterior
+    posterior, pictures = outputs.posterior, outputs.pictures()
+    if "criterion" in summary:
+        pictures["criterion"] = criterion(outputs)
     return render(
         outputs.TEMPLATE,
         title=PurePath(summary["inputs"]["scan"]).name,
@@ -26,7 +29,7 @@ def render_report(outputs: Outputs, summary: dict[str, Any]) -> str:
             for row, volume in zip(class_table(posterior), volume_table(posterior), strict=True)
         ],
         views=[view.name for view in planes(outputs.study)],
-        pictures={name: _embed(figure) for name, figure in outputs.pictures().items()},
+        pictures={name: _embed(figure) for name, figure in pictures.items()},
         tables=outputs.tables(),
         rhat_limit=RHAT_LIMIT,
     )

@@ -21,6 +21,7 @@ _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#
 def summarise(outputs: Outputs) -> dict[str, Any]:
     """The content of ``summary.json``."""
     posterior, study = outputs.posterior, outputs.study
+    criteria = study.constants.get("criterion")
     return {
         "version": study.version,
         "pipeline": study.pipeline,
@@ -37,6 +38,9 @@ def summarise(outputs: Outputs) -> dict[str, Any]:
         "notes": study.notes,
         "warnings": [*study.warnings, *_warnings(posterior), *outputs.warnings()],
         **outputs.summary(),
+        **(
+            {} if criteria is None else {"criterion": {f"{k:.0f}": v for k, v in criteria.tolist()}}
+        ),
         "parameters": {name: asdict(estimate) for name, estimate in posterior.estimates.items()},
     }
 

@@ -9,8 +9,7 @@ from gmrfseg.gmrf import samplers
 from gmrfseg.gmrf.multires import MultiresField
 from gmrfseg.gmrf.precision import ear, intrinsic_car, proper_car
 from gmrfseg.gmrf.samplers import Cholmod, Krylov, choose_sampler
-from gmrfseg.lattice import Lattice
-from gmrfseg.phantoms.potts import holed_ellipsoid
+from gmrfseg.lattice import Lattice, holed_ellipsoid
 from gmrfseg.threads import Team
 from tests.oracles import coupling_matrix
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from gmrfseg import threads
-from gmrfseg.lattice import Lattice
+from gmrfseg.lattice import Lattice, holed_ellipsoid
 from gmrfseg.mixture import bias as bias_module
 from gmrfseg.mixture.bias import BiasBasis, BiasField
-from gmrfseg.phantoms.potts import holed_ellipsoid
 from gmrfseg.threads import Team
 from tests.oracles import bias_design
 

@@ -2,21 +2,13 @@ import numpy as np
 import pytest
 from scipy import special
 
-from gmrfseg.lattice import Lattice
-from gmrfseg.phantoms.potts import draw_field, holed_ellipsoid
+from gmrfseg.lattice import Lattice, holed_ellipsoid
+from gmrfseg.phantoms.potts import draw_field
 from gmrfseg.potts.beta import critical_beta
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.rcoda import LAST_FIELD, Rcoda
 from gmrfseg.threads import Team
-from tests.helpers import z_scores
-
-
-def chain(estimator, box, steps):
-    rng = np.random.default_rng(0)
-    draws = [estimator.start(rng)]
-    for _ in range(steps):
-        draws.append(estimator.update(draws[-1], box, rng, Team()))
-    return np.array(draws[10:])
+from tests.helpers import beta_chain, z_scores
 
 
 @pytest.mark.parametrize(
@@ -55,7 +47,7 @@ def test_updates_sample_the_posterior_under_the_bounded_prior():
     log_likelihood = estimator.log_likelihood(box, Team())
     points = rng.uniform(0, [0.6, 1], (20_000, 2))
     weights = special.softmax([log_likelihood(*point) for point in points])
-    draws = chain(estimator, box, 1500)
+    draws = beta_chain(estimator, box, 1500)
     assert draws[:, 0].max() <= 0.6
     assert np.abs(z_scores(draws, rng.choice(points, 1000, p=weights))).max() < 4
 
@@ -76,7 +68,7 @@ def test_updates_sample_the_posterior_under_the_bounded_prior():
 def test_beta_is_recovered_on_masked_fields(shape, spacing, neighbours, classes, beta):
     lattice = Lattice.from_mask(holed_ellipsoid(shape), spacing, neighbours)
     box = lattice.to_box(draw_field(lattice, classes, beta, np.random.default_rng(1)), classes)
-    estimate = chain(Rcoda(lattice, Levels.build(classes), 2.0), box, 60)[:, 0].mean()
+    estimate = beta_chain(Rcoda(lattice, Levels.build(classes), 2.0), box, 60)[:, 0].mean()
     assert estimate == pytest.approx(beta, abs=min(0.03, beta / 10))
 
 
@@ -84,3 +76,11 @@ def test_beta_is_recovered_on_masked_fields(shape, spacing, neighbours, classes,
 def test_the_critical_beta_is_a_little_under_that_of_the_cubic_lattice(classes, known):
     lattice = Lattice.from_mask(np.ones((3, 3, 3), bool))
     assert 0.9 * known < critical_beta(lattice, classes) < known
+
+
+def test_beta_is_unbiased_on_an_ordered_3d_field():
+    """From all the stages, it would be 0.01 too low: five times the posterior's SD."""
+    lattice = Lattice.from_mask(holed_ellipsoid((70, 70, 70)))
+    box = lattice.to_box(draw_field(lattice, 3, 0.6, np.random.default_rng(0)), 3)
+    betas = beta_chain(Rcoda(lattice, Levels.build(3), 2.0), box, 200)[:, 0]
+    assert abs(betas.mean() - 0.6) < 3 * betas.std() < 0.009

@@ -14,11 +14,10 @@ from gmrfseg.potts.tiles import Likelihood
 from gmrfseg.settings import MAX_CLASSES
 from gmrfseg.threads import Team
 from tests.oracles import coupling_matrix
+from tests.potts.copies import CUBE, SQUARE, Copies
 
 PLAIN = Levels.build(3)
 MIXED = Levels.build(2, mixing=[(0, 1)], mixed_log_weight=-1, outlier_odds=0.2)
-SQUARE = np.array([[1, 1, 0], [1, 1, 1], [0, 1, 0]], bool)[..., None]
-CUBE = np.array([[[1, 1], [1, 0]], [[1, 0], [1, 1]]], bool)
 CORNER = np.array([[[1, 1], [1, 0]], [[0, 0], [0, 1]]], bool)
 
 
@@ -108,10 +107,10 @@ def test_independent_channels_and_the_pseudolikelihood(channels):
     np.testing.assert_allclose(probabilities.T[first], special.softmax(joint, 1)[first], atol=1e-5)
 
 
-def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False, copies=40_000):
+def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False):
     """Sweep many separate copies of a tiny lattice, and test their states against the exact law."""
-    rng, spacing = np.random.default_rng(1), (1, 1, 1.6)
-    tiny = Lattice.from_mask(mask, spacing, neighbours)
+    rng, copies = np.random.default_rng(1), Copies(mask, neighbours)
+    tiny, lattice, site = copies.tiny, copies.lattice, copies.site
     likelihood = random_likelihood(levels, tiny.size, 2, rng)
     external = rng.normal(0, 0.5, (levels.classes, tiny.size)).astype(np.float32)
     if flat:
@@ -120,14 +119,6 @@ def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False, copies=40
     energy = own_log_odds(levels, likelihood, external)[np.arange(tiny.size), states].sum(axis=1)
     alike = likeness(levels)[states[:, :, None], states[:, None]]
     energy += beta * (alike * coupling_matrix(tiny)).sum(axis=(1, 2)) / 2
-    expected = copies * special.softmax(energy)
-
-    site_map = np.full((mask.shape[0] + 1, *mask.shape[1:]), -1)
-    site_map[np.unravel_index(tiny.voxels(), mask.shape, order="F")] = np.arange(tiny.size)
-    site_map = np.tile(site_map, (copies, 1, 1))
-    lattice = Lattice.from_mask(site_map >= 0, spacing, neighbours)
-    site = lattice.gather(site_map)
-    copy = lattice.voxels() % len(site_map) // (mask.shape[0] + 1)
     likelihood = likelihood._replace(
         values=likelihood.values.take(site, axis=1), cells=likelihood.cells[site]
     )
@@ -135,10 +126,7 @@ def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False, copies=40
     field = sweep.field(np.zeros(lattice.size, int))
     for _ in range(60):
         sweep(field, beta, likelihood, rng, Team())
-    codes = np.bincount(copy, field.labels * len(levels) ** (tiny.size - 1 - site)).astype(int)
-    observed = np.bincount(codes, minlength=len(states))
-    cell = np.unique(np.where(expected >= 10, np.arange(len(states)), -1), return_inverse=True)[1]
-    return stats.chisquare(np.bincount(cell, observed), np.bincount(cell, expected)).pvalue
+    return copies.p_value(field.labels, len(levels), special.softmax(energy))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gmrfseg.io.read import read_scan
-from gmrfseg.phantoms.potts import holed_ellipsoid
+from gmrfseg.lattice import holed_ellipsoid
 from gmrfseg.prepare.features import extract_features
 from gmrfseg.prepare.sample import find_sample
 from tests.helpers import dice, image

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gmrfseg.io.read import read_scan
-from gmrfseg.phantoms.potts import holed_ellipsoid
+from gmrfseg.lattice import holed_ellipsoid
 from gmrfseg.prepare.foreground import foreground, looks_like_a_head
 
 MASK = holed_ellipsoid((24, 26, 22))

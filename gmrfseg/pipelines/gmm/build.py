@@ -16,6 +16,7 @@ from gmrfseg.lattice import Lattice
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
 from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.pipelines.counting import count_classes
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
 from gmrfseg.pipelines.study import check_size, describe_study
@@ -31,13 +32,21 @@ CAR_RHO = 0.999
 EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
 
 
-def build(subject: Subject, settings: GmmSettings, labels: Source | None) -> tuple[GmmModel, Study]:
+def build(
+    subject: Subject, settings: GmmSettings, labels: Source | None, count_seed: int | None = None
+) -> tuple[GmmModel, Study]:
+    """With a `count_seed`, the number of classes is chosen."""
     grid = subject.scan.grid
     feature = settings.feature or ("max" if subject.scan.is_cube else None)
     if feature:
         subject.channels[0] = extract_features(subject.scan, subject.mask, feature)
         subject.notes.append(f"Each voxel's series is reduced to the feature {feature}.")
     lattice = Lattice.from_mask(subject.mask, grid.spacing)
+    criteria: dict[int, float] = {}
+    if count_seed is not None:
+        check_size(subject, lattice, 2)
+        classes, criteria = count_classes(lattice, subject.values(lattice), count_seed)
+        settings = replace(settings, classes=classes)
     names, allowed = _known_classes(subject, lattice, labels, settings.classes)
     classes = len(names)
     check_size(subject, lattice, classes)
@@ -73,6 +82,7 @@ def build(subject: Subject, settings: GmmSettings, labels: Source | None) -> tup
         bounds={},
         constants={},
         other_data=[] if allowed is None else [allowed],
+        criteria=criteria,
     )
 
 

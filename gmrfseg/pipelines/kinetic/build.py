@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,8 @@ from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMix
 from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from gmrfseg.pipelines.study import check_sites, describe_study
-from gmrfseg.potts.estimators import estimator
+from gmrfseg.potts.estimators import Estimation
+from gmrfseg.potts.tables import Simulation
 from gmrfseg.prepare.subject import Images, Subject, load_subject
 from gmrfseg.settings import MAX_FRAMES, KineticSettings, PottsSettings, Sampling
 from gmrfseg.threads import Team
@@ -42,7 +42,7 @@ def build(
     settings: KineticSettings,
     potts: PottsSettings,
     sampling: Sampling,
-    threads: int,
+    simulation: Simulation,
 ) -> tuple[KineticMixture, Study]:
     scan = replace(images.scan, is_cube=False)
     if scan.data.shape[3] > MAX_FRAMES:
@@ -74,10 +74,11 @@ def build(
         bound = potts.beta_max or round(_TOTAL_PULL / max(2 * lattice.weights.sum(), 4), 2)
     noise = np.maximum(_noise_sd(lattice, values), _LEAST_SD * tissue.max())
     activity = _activity(lattice, values, noise, tissue, kinetics)
-    estimator_for = partial(estimator, beta=potts.beta, bound=bound)
-    model = KineticMixture(activity, kinetics, 2, estimator_for, scan.grid.voxel_ml)
+    estimation = Estimation(potts.beta_method or "rcoda", bound, potts.beta, simulation)
+    estimation.check(lattice, external_field=False)
+    model = KineticMixture(activity, kinetics, 2, estimation.quick, scan.grid.voxel_ml)
     log.info("Finding the clusters of the %s model.", kinetics.kind)
-    with Team(threads) as team:
+    with Team(simulation.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
         model, criteria = search(model, potts.classes, noise, rng, team)
     if criteria and model.classes == MOST_CLASSES:
@@ -88,13 +89,11 @@ def build(
     source, frames = kinetics.source, kinetics.frames
     constants = {"input_times": source.times, "input_values": source.values}
     constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
-    if criteria:
-        constants["criterion"] = np.array([*criteria.items()])
     with np.errstate(invalid="ignore", over="ignore"):
         picture = np.nan_to_num(
             scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
         )
-    return replace(model, adapt_steps=sampling.first_warmup), describe_study(
+    return replace(model, estimation=estimation, adapt_steps=sampling.first_warmup), describe_study(
         "kinetic",
         subject,
         lattice,
@@ -107,7 +106,7 @@ def build(
             "classes": model.classes,
             "classes_chosen": bool(criteria),
             "beta": potts.beta,
-            "beta_method": "rcoda" if bound else None,
+            "beta_method": estimation.method if bound else None,
             "beta_max": bound,
             "neighbours": lattice.neighbours,
         },
@@ -116,6 +115,7 @@ def build(
         constants=constants,
         other_data=[*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()],
         picture=picture,
+        criteria=criteria,
     )
 
 

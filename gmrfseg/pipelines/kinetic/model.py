@@ -8,7 +8,7 @@ The noise class's mean is free within narrow bounds: without them it would take 
 fits better than any model. It has its own variances, or quiet air would set those of the tissue.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from gmrfseg.kinetics.updates import Target, climb, move_clusters
 from gmrfseg.lattice import Lattice
 from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.potts.beta import BetaEstimator
+from gmrfseg.potts.estimators import Estimation
 from gmrfseg.potts.levels import Levels
 from gmrfseg.potts.sweep import Sweep
 from gmrfseg.potts.tiles import Field, Likelihood
@@ -33,6 +34,9 @@ VARIANCE_SHAPE = 2.0
 
 #: Beta moves at every so many steps: it forgets its past at once, and costs more than all the rest.
 _BETA_INTERVAL = 5
+
+#: So many updates bring a chain's first beta back to what its labels support.
+_BETA_RETURN = 10
 
 _TARGET_ACCEPTANCE = 0.5
 
@@ -90,7 +94,7 @@ class KineticMixture:
     activity: Activity
     compartments: Compartments
     classes: int
-    estimator_for: Callable[[Lattice, Levels], BetaEstimator]
+    estimation: Estimation
     voxel_ml: float = 1.0
     start: State | None = None
     adapt_steps: int = 0
@@ -101,7 +105,7 @@ class KineticMixture:
 
     @cached_property
     def estimator(self) -> BetaEstimator:
-        return self.estimator_for(self.activity.lattice, Levels.build(self.classes))
+        return self.estimation(self.activity.lattice, Levels.build(self.classes))
 
     @cached_property
     def recording(self) -> Recording:
@@ -127,6 +131,10 @@ class KineticMixture:
         state = {name: value.copy() for name, value in self.start.items()}
         state |= {"coupling": self.estimator.start(rng), "steps": np.array(0)}
         self.settle(state, 1, rng, team)
+        # The exchange algorithm would need hundreds of steps to come back from a far beta.
+        quick = self.estimation.quick(self.activity.lattice, Levels.build(self.classes))
+        for _ in range(_BETA_RETURN):
+            state["coupling"] = quick.update(state["coupling"], state["box"], rng, team)
         return state
 
     def step(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,12 +12,14 @@ from gmrfseg.mcmc.posterior import Study
 from gmrfseg.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
 from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
 from gmrfseg.mixture.intensities import Intensities
+from gmrfseg.pipelines.counting import count_classes
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
 from gmrfseg.pipelines.study import check_size, describe_study
 from gmrfseg.potts.beta import critical_beta
-from gmrfseg.potts.estimators import estimator
+from gmrfseg.potts.estimators import Estimation
 from gmrfseg.potts.levels import Levels
+from gmrfseg.potts.tables import Simulation
 from gmrfseg.prepare.subject import Subject
 from gmrfseg.settings import BIAS_SMOOTHNESS, PottsSettings
 
@@ -34,10 +35,22 @@ MAX_NEGATIVE_SHARE = 0.1
 
 
 def build(
-    subject: Subject, settings: PottsSettings, priors: Mapping[str, Source]
+    subject: Subject,
+    settings: PottsSettings,
+    priors: Mapping[str, Source],
+    simulation: Simulation,
+    count_seed: int | None = None,
 ) -> tuple[PottsModel, Study]:
+    """With a `count_seed`, the number of classes is chosen."""
     grid = subject.scan.grid
     lattice = Lattice.from_mask(subject.mask, grid.spacing, settings.neighbours)
+    criteria: dict[int, float] = {}
+    if count_seed is not None:
+        check_size(subject, lattice, 2)
+        values = subject.values(lattice)
+        smoothness = _bias_smoothness(subject, lattice, values, settings)
+        classes, criteria = count_classes(lattice, values, count_seed, smoothness)
+        settings = replace(settings, classes=classes)
     tissues = choose_tissues(subject, lattice, settings, priors)
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
@@ -55,11 +68,13 @@ def build(
     bound = (
         None if settings.beta is not None else settings.beta_max or default_bound(lattice, levels)
     )
+    estimation = Estimation(settings.beta_method or "rcoda", bound, settings.beta, simulation)
+    estimation.check(lattice, external_field=bool(priors))
     model = PottsModel(
         lattice=lattice,
         intensities=intensities,
         classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=settings.pv),
-        estimator_for=partial(estimator, levels=levels, beta=settings.beta, bound=bound),
+        estimation=estimation,
         bias=bias,
         priors=tissues.priors,
         voxel_ml=grid.voxel_ml,
@@ -67,7 +82,7 @@ def build(
     resolved = replace(
         settings,
         classes=classes,
-        beta_method="rcoda" if bound else None,
+        beta_method=estimation.method if bound else None,
         beta_max=bound,
         neighbours=lattice.neighbours,
         bias=bias is not None,
@@ -85,6 +100,7 @@ def build(
         bounds={"beta": bound} if bound else {},
         constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)},
         other_data=[] if tissues.priors is None else [tissues.priors],
+        criteria=criteria,
     )
 
 

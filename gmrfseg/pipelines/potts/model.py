@@ -3,12 +3,12 @@
     z ~ Potts(beta)                               potts/sweep.py
     y_i | z_i ~ N(b_i * f[z_i]' mu, Sigma)        mixture/classes.py
     b ~ a smooth field around 1                   mixture/bias.py
-    beta | z                                      potts/rcoda.py, or fixed
+    beta | z                                      potts/estimators.py
 
 A step updates each of these in turn.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -26,6 +26,7 @@ from gmrfseg.mixture.intensities import Intensities
 from gmrfseg.mixture.recording import class_draw, class_traces, each_channel
 from gmrfseg.mixture.start import dispersed_state, guess_classes
 from gmrfseg.potts.beta import BetaEstimator
+from gmrfseg.potts.estimators import Estimation
 from gmrfseg.potts.sweep import Sweep
 from gmrfseg.potts.tiles import Field, Likelihood
 from gmrfseg.threads import Team
@@ -41,8 +42,6 @@ class PottsModel:
 
     Attributes
     ----------
-    estimator_for
-        Makes the estimator of beta for a lattice.
     priors
         The prior probability of each class at each site, (classes, sites), or None.
     voxel_ml
@@ -52,7 +51,7 @@ class PottsModel:
     lattice: Lattice
     intensities: Intensities
     classes: GaussianClasses
-    estimator_for: Callable[[Lattice], BetaEstimator]
+    estimation: Estimation
     bias: BiasField | None = None
     priors: Floats | None = None
     voxel_ml: float = 1.0
@@ -64,7 +63,7 @@ class PottsModel:
 
     @cached_property
     def estimator(self) -> BetaEstimator:
-        return self.estimator_for(self.lattice)
+        return self.estimation(self.lattice, self.classes.levels)
 
     @cached_property
     def recording(self) -> Recording:
@@ -136,21 +135,25 @@ class PottsModel:
             parameters["bias_sd"] = np.sqrt((gains - 1) ** 2 @ self.bias.basis.shares)
         return draw._replace(parameters={**parameters, **draw.parameters})
 
-    @cached_property
-    def _coarse(self) -> Self:
-        """The model on a thinned lattice, or itself if it is small."""
-        if self.lattice.size <= COARSE_SITES:
-            return self
-        lattice, sites = self.lattice.thinned(COARSE_SITES)
+    def on(self, lattice: Lattice, sites: NDArray[np.int64]) -> Self:
+        """The model on a lattice of some of its `sites`, with a quick estimator of beta."""
         return replace(
             self,
             lattice=lattice,
+            estimation=self.estimation.quick,
             intensities=replace(
                 self.intensities, values=self.intensities.values.take(sites, axis=1)
             ),
             bias=self.bias and BiasField.on_sites(self.bias.basis, self.bias.cells[sites]),
             priors=None if self.priors is None else self.priors.take(sites, axis=1),
         )
+
+    @cached_property
+    def _coarse(self) -> Self:
+        """The model on a thinned lattice, or itself if it is small."""
+        if self.lattice.size <= COARSE_SITES:
+            return self
+        return self.on(*self.lattice.thinned(COARSE_SITES))
 
     @cached_property
     def _cells(self) -> NDArray[np.uint32]:

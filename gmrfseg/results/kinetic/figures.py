@@ -27,8 +27,6 @@ def pictures(outputs: KineticOutputs) -> dict[str, Figure]:
             values = outputs.at_sites(key)[0]
             low, high = np.quantile(values, [0.01, 0.99])
             figures[key] = site_map(views, values, colour_map, (min(low, 0), max(high, 1e-9)))
-    if "criterion" in outputs.study.constants:
-        figures["criterion"] = _criterion(outputs)
     return figures
 
 
@@ -70,17 +68,6 @@ def _curves(outputs: KineticOutputs, colours: list[str]) -> Figure:
             axes.errorbar(times, outputs.observed[k], errors, fmt="k.", ms=3, lw=0.5)
         axes.set_title(f"{k + 1}: {size:,.0f} voxels", fontsize=10, y=1)
         _plain(axes)
-    return figure
-
-
-def _criterion(outputs: KineticOutputs) -> Figure:
-    classes, values = outputs.study.constants["criterion"].T
-    figure = Figure((WIDTH, 2.6))
-    axes = figure.subplots(gridspec_kw=padding(0.08, 0.2))
-    axes.plot(classes, values - values.min(), "o-")
-    axes.set_yscale("symlog", linthresh=10)
-    axes.set(xticks=classes, xlabel="classes", ylabel="above the lowest")
-    axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 

@@ -75,15 +75,8 @@ class KineticOutputs(Outputs):
         return {"clusters": Rows(list(rows[0]), rows)}
 
     def summary(self) -> dict[str, Any]:
-        extra: dict[str, Any] = {
-            "units": {name: UNITS[name] for name in self.parameters},
-            "chain_gap": self._chain_gap,
-        }
-        if "criterion" in self.study.constants:
-            extra["criterion"] = {
-                str(int(k)): v for k, v in self.study.constants["criterion"].tolist()
-            }
-        return extra
+        units = {name: UNITS[name] for name in self.parameters}
+        return {"units": units, "chain_gap": self._chain_gap}
 
     def warnings(self) -> Iterator[str]:
         sizes = self.sizes[1:]

@@ -162,7 +162,7 @@ def test_too_many_classes_give_no_nan(run):
         ({"pv": False}, "--no-pv belongs to the potts"),
         ({"channels": ["a.nii"]}, "leave out --channel"),
         ({"pipeline": "potts", "delay": True}, "--delay belongs to the kinetic"),
-        ({"pipeline": "gmm", "classes": "auto"}, "-k auto belongs to the kinetic"),
+        ({"beta_method": "mcapcd", "neighbours": 26}, "mcapcd cannot tabulate 26"),
     ],
 )
 def test_options_that_do_not_go_together_are_refused(run, options, words):

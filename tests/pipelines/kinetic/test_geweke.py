@@ -1,7 +1,6 @@
 """Geweke's (2004) test, with beta fixed: new data and a step in turn must keep the prior."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,7 +11,7 @@ from gmrfseg.kinetics.curves import Curve, Frames
 from gmrfseg.lattice import Lattice
 from gmrfseg.pipelines.kinetic import model as kinetic
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
-from gmrfseg.potts.estimators import estimator
+from gmrfseg.potts.estimators import Estimation
 from gmrfseg.threads import Team
 from tests.helpers import z_scores
 
@@ -27,9 +26,7 @@ def tiny_model(kind, extras):
     # Under the real priors, a chain would take too long to cross K1's four decades.
     vars(compartments)["prior"] = compartments.prior * [[1], [0.3]]
     activity = Activity(LATTICE, None, np.array([0.5, 1, 1]), np.array([0.2, 0.5, 1]))
-    return KineticMixture(
-        activity, compartments, CLASSES, partial(estimator, beta=BETA, bound=None)
-    )
+    return KineticMixture(activity, compartments, CLASSES, Estimation(beta=BETA))
 
 
 def like_pairs(labels):

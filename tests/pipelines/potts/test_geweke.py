@@ -14,7 +14,7 @@ from gmrfseg.lattice import Lattice
 from gmrfseg.mixture.bias import BiasBasis, BiasField
 from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
 from gmrfseg.pipelines.potts.model import PottsModel
-from gmrfseg.potts.beta import FixedBeta
+from gmrfseg.potts.estimators import Estimation
 from gmrfseg.potts.levels import Levels
 from gmrfseg.threads import Team
 from tests.helpers import blank_intensities, draw_outliers, z_scores
@@ -37,7 +37,7 @@ def tiny_model(full):
     intensities, flat = blank_intensities(channels, LATTICE.size)
     prior = ClassPrior(2 * ones, 0.7, 9.0, 3 * np.eye(channels) + 1, 1e-6 * ones, flat)
     classes = GaussianClasses(levels, prior, shared_noise=full)
-    return PottsModel(LATTICE, intensities, classes, lambda _: FixedBeta(BETA), bias, priors)
+    return PottsModel(LATTICE, intensities, classes, Estimation(beta=BETA), bias, priors)
 
 
 def prior_draws(model, count, rng):
