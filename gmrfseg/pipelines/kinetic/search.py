@@ -175,6 +175,8 @@ def _merge_costs(state: State) -> list[tuple[float, int, int]]:
     # The noise class's curve cannot move to meet another.
     weights[0] = sites
     costs = weights * ((curves[:, None] - curves) ** 2 / state["variances"][1]).sum(axis=2)
+    # An emptied noise class has a curve at random, but can always take a cluster of no activity.
+    costs[0] = np.minimum(costs[0], sites * (curves**2 / state["variances"][1]).sum(axis=1))
     return sorted((float(costs[a, b]), a, b) for a, b in combinations(range(len(sites)), 2))
 
 

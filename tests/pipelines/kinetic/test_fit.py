@@ -37,6 +37,11 @@ def test_the_defaults_find_the_clusters_and_their_rates(run):
     assert min(criterion, key=criterion.get) == "4"
 
 
+def test_air_is_left_to_the_noise_class_under_any_seed(run):
+    fits = [quick_fit(run[1] / "sub-01_pet.nii.gz", seed=seed) for seed in range(5, 11)]
+    assert [len(fit.summary["classes"]) for fit in fits] == [4] * 6
+
+
 def test_the_files_hold_the_clusters_and_export_rebuilds_them(run, tmp_path):
     result, folder = run
     with (folder / "out/clusters.tsv").open() as file:
