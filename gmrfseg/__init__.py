@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from gmrfseg.cohorts.bids import bids
     from gmrfseg.fitting import fit
     from gmrfseg.phantoms.simulation import simulate
+    from gmrfseg.regression import regress
     from gmrfseg.results.evaluation import evaluate
     from gmrfseg.results.result import Result, export
+    from gmrfseg.smoothing import smooth
     from gmrfseg.training import train
 
 __version__ = "0.1.0"
@@ -30,7 +32,9 @@ __all__ = [
     "evaluate",
     "export",
     "fit",
+    "regress",
     "simulate",
+    "smooth",
     "train",
 ]
 
@@ -41,7 +45,9 @@ _MODULES = {
     "evaluate": "results.evaluation",
     "export": "results.result",
     "fit": "fitting",
+    "regress": "regression",
     "simulate": "phantoms.simulation",
+    "smooth": "smoothing",
     "train": "training",
 }
 

@@ -1,25 +1,18 @@
 """`gmrfseg.fit`: the one way from a scan to its results."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Literal
 
 from gmrfseg.errors import InputError
-from gmrfseg.io.lock import check_free, locked
 from gmrfseg.io.read import Source, read_scan
-from gmrfseg.io.write import plain
-from gmrfseg.mcmc import store
-from gmrfseg.mcmc.posterior import Study
+from gmrfseg.job import Job
 from gmrfseg.pipelines.choice import Request, choose, prepare
 from gmrfseg.potts.tables import Simulation
 from gmrfseg.prepare.subject import Images
-from gmrfseg.results.folder import check_run_folder
 from gmrfseg.results.result import Result
-from gmrfseg.running import check_room, computing, run
+from gmrfseg.running import computing
 from gmrfseg.settings import (
     BetaMethod,
     Contrast,
@@ -33,11 +26,7 @@ from gmrfseg.settings import (
     PottsSettings,
     Sampling,
     check_choice,
-    check_whole,
 )
-from gmrfseg.threads import available_threads
-
-log = logging.getLogger("gmrfseg")
 
 
 def fit(
@@ -191,17 +180,11 @@ def fit(
         min_k1=min_k1,
     )
     check_choice("--pipeline", pipeline, Pipeline)
-    check_whole("--threads", threads, 1, 4096)
+    job = Job.checked(sampling, threads, output, resume, overwrite, progress)
     if mask is not None and extract_brain:
         raise InputError("--mask and --extract-brain both set the mask; leave out one of the two.")
-    if resume and (overwrite or output is None):
-        raise InputError(
-            "--resume continues the run in the output folder; give -o, and no --overwrite."
-        )
     if not isinstance(channels, Sequence) or isinstance(channels, str):
         raise InputError("channels is a single image; give a list of them.")
-    threads = threads or available_threads()
-    folder = None if output is None else Path(output)
     request = Request(
         pipeline=pipeline,
         potts=potts,
@@ -213,49 +196,18 @@ def fit(
         kinetic=kinetic,
         choose_classes=classes == "auto",
         sampling=sampling,
-        simulation=Simulation(threads, progress),
+        simulation=Simulation(job.threads, progress),
     )
     first = read_scan(scan, series=None if series is None else str(series))
     chosen = choose(request, first)
     sources = [scan, mask, labels, model, *channels, *(priors or {}).values()]
-    sources += [*vars(kinetic).values(), *kinetic.blood]
-    files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
-
-    def check_output() -> None:
-        if folder:
-            resumes = resume and (folder / store.FILE_NAME).exists()
-            check_run_folder(folder, chosen, overwrite or resumes, files)
-
-    if folder:
-        check_free(folder)
-    check_output()
+    job = job.writing(chosen, [*sources, *vars(kinetic).values(), *kinetic.blood])
     with computing():
         sampler, study = prepare(chosen, request, Images(first, channels, mask, resample))
         del first
-        common = asdict(sampling) | {"threads": threads, "resample": resample}
         study.inputs.update({} if series is None else {"series": str(series)})
-        study = replace(study, settings=plain(common | study.settings))
-        # Asking what it records also has the model simulate any table that it needs.
-        check_room(sampler, sampling)
-        with locked(folder) if folder else nullcontext():
-            # Another run may have come and gone while this one prepared.
-            check_output()
-            _announce(study)
-            result = Result(run(sampler, study, sampling, folder, resume=resume, progress=progress))
+        study = replace(study, settings={"resample": resample} | study.settings)
+        with job.claim(sampler):
+            posterior = job.sample(sampler, study)
             del sampler
-            if folder:
-                result._export(folder, threads)
-    for warning in result.summary["warnings"][len(study.warnings) :]:
-        log.warning(warning)
-    return result
-
-
-def _announce(study: Study) -> None:
-    classes = f"{len(study.class_names)} classes" if len(study.class_names) > 1 else "one class"
-    log.info(
-        "Using the %s pipeline: %s on %s voxels.", study.pipeline, classes, f"{len(study.voxels):,}"
-    )
-    for note in study.notes:
-        log.info(note)
-    for warning in study.warnings:
-        log.warning(warning)
+            return job.finish(posterior)

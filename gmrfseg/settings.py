@@ -22,6 +22,7 @@ BetaMethod = Literal["rcoda", "mcapcd", "tdi", "pseudo", "exchange"]
 BidsLevel = Literal["participant", "group"]
 Contrast = Literal["t1", "t2", "pd", "flair"]
 PhantomKind = Literal["brain", "potts", "thz", "pet"]
+Family = Literal["gaussian", "binomial", "poisson"]
 FieldKind = Literal["car", "ear", "multires", "none"]
 FieldSampler = Literal["auto", "cholmod", "krylov"]
 
@@ -48,6 +49,9 @@ MAX_FRAMES = 4096
 
 #: The cost of a step grows with the square of the number of channels.
 MAX_CHANNELS = 32
+
+#: Each of a regression's coefficients is a field, with three maps.
+MAX_TERMS = 64
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from gmrfseg import __version__
-from gmrfseg.cli import batch, bids, evaluate, export, fit, simulate, train
+from gmrfseg.cli import batch, bids, evaluate, export, fit, regress, simulate, smooth, train
 from gmrfseg.environment import prepare_process
 from gmrfseg.errors import InputError, Interrupted, explain
 from gmrfseg.signals import raise_on_signals
@@ -73,6 +73,8 @@ for _command in (
     batch.batch,
     bids.bids,
     train.train,
+    regress.regress,
+    smooth.smooth,
     export.export,
     evaluate.evaluate,
     simulate.simulate,

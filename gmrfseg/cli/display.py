@@ -11,6 +11,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gmrfseg.io.files import stem
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -83,11 +85,14 @@ class _PlainLines:
     def __init__(self, console: "Console") -> None:
         self._console, self._phase, self._next_line = console, "", 0.0
         self._start: tuple[float, int] | None = None
+        self._done = 0
 
     def __call__(self, phase: str, done: int, planned: int) -> None:
         now = time.monotonic()
-        if self._start is None or self._start[1] == done:
+        # The chains' phases share one count, and each phase before them has its own.
+        if self._start is None or done <= max(self._start[1], self._done - 1):
             self._start = now, done
+        self._done = done
         if phase == self._phase and now < self._next_line:
             return
         self._phase, self._next_line = phase, now + _LINE_SECONDS
@@ -111,6 +116,16 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     _console().print(table, soft_wrap=False)
+
+
+def run_and_show(function: Callable[..., "Result"], source: Path, options: dict[str, Any]) -> None:
+    """Call the library with a command's options. The output is named after `source` by default."""
+    folder = options["output"] = options["output"] or Path(f"{stem(source)}_gmrfseg")
+    quiet = options.pop("quiet")
+    with messages_and_progress(quiet) as progress:
+        result = function(**options, progress=progress)
+    if not quiet:
+        print_result(result, folder)
 
 
 def print_result(result: "Result", folder: Path) -> None:
@@ -161,4 +176,31 @@ def _print_clusters(result: "Result") -> None:
     print_table(["Class", "Voxels", *names], rows)
 
 
-_TABLES = {"lesion": _print_lesions, "kinetic": _print_clusters}
+def _print_terms(result: "Result") -> None:
+    from gmrfseg.results.summary import rounded
+
+    rows = [
+        [
+            row["column"],
+            row["term"],
+            "" if row["sd"] is None else rounded(row["mean"], row["sd"]),
+            *(f"{row[sign]:.1%}" for sign in ("positive", "negative")),
+        ]
+        for row in result.tables["terms"]
+    ]
+    print_table(["Term", "Files", "Mean", "Clearly above 0", "Clearly below 0"], rows)
+
+
+def _print_smoothness(result: "Result") -> None:
+    from gmrfseg.results.summary import rounded
+
+    found = [result.summary["parameters"][name] for name in ("sigma", "theta")]
+    print_table(["Noise SD", "Smoothness"], [[rounded(p["mean"], p["sd"]) for p in found]])
+
+
+_TABLES = {
+    "lesion": _print_lesions,
+    "kinetic": _print_clusters,
+    "regress": _print_terms,
+    "smooth": _print_smoothness,
+}

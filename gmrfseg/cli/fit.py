@@ -6,10 +6,20 @@ from typing import Annotated, Any, Literal
 import typer
 
 import gmrfseg
-from gmrfseg.cli.display import messages_and_progress, print_result
-from gmrfseg.cli.options import Chains, Draws, Quiet, Resample, Seed, Threads, Warmup
+from gmrfseg.cli.display import run_and_show
+from gmrfseg.cli.options import (
+    Chains,
+    Draws,
+    Output,
+    Overwrite,
+    Quiet,
+    Resample,
+    Resume,
+    Seed,
+    Threads,
+    Warmup,
+)
 from gmrfseg.errors import InputError
-from gmrfseg.io.files import stem
 from gmrfseg.settings import (
     BIAS_SMOOTHNESS,
     LESION_THRESHOLD,
@@ -44,12 +54,7 @@ def fit(
     scan: Annotated[
         Path, typer.Argument(help="An image file, or a folder of DICOM files.", readable=False)
     ],
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o", "--output", metavar="DIR", help="The output folder.", show_default="SCAN_gmrfseg"
-        ),
-    ] = None,
+    output: Output = None,
     pipeline: Annotated[
         Pipeline,
         typer.Option(
@@ -85,12 +90,8 @@ def fit(
         ),
     ] = None,
     resample: Resample = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Continue the run in the output folder.")
-    ] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace results in the output folder.")
-    ] = False,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
     quiet: Quiet = False,
     chains: Chains = Sampling.chains,
     warmup: Warmup = None,
@@ -211,12 +212,7 @@ def fit(
     ] = None,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
-    arguments = fit_arguments(locals())
-    folder = arguments["output"] = output or Path(f"{stem(scan)}_gmrfseg")
-    with messages_and_progress(arguments.pop("quiet")) as progress:
-        result = gmrfseg.fit(**arguments, progress=progress)
-    if not quiet:
-        print_result(result, folder)
+    run_and_show(gmrfseg.fit, scan, fit_arguments(locals()))
 
 
 def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The options that several commands take."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +13,16 @@ def _sampling(**details: Any) -> Any:
 
 
 Quiet = Annotated[bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "-o", "--output", metavar="DIR", help="The output folder.", show_default="INPUT_gmrfseg"
+    ),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in the output folder.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace results in the output folder.")
+]
 Chains = Annotated[int, _sampling(help="The number of chains.")]
 Warmup = Annotated[
     int | None,

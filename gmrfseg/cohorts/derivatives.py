@@ -115,7 +115,8 @@ def write_description(root: Path, dataset: Path) -> None:
         "DatasetLinks": {"raw": dataset.as_uri()},
     }
     write_json(root / "dataset_description.json", description)
-    names = dict.fromkeys(name for kind in OUTPUTS.values() for name in (*kind.MAPS, *kind.TABLES))
+    kinds = [kind for kind in OUTPUTS.values() if "dseg" in kind.MAPS]
+    names = dict.fromkeys(name for kind in kinds for name in (*kind.MAPS, *kind.TABLES))
     unnamed = [
         f"*_{name.replace('_', '')}.*" for name in (*names, "volumes") if name not in _IN_BIDS
     ]

@@ -2,14 +2,13 @@
 
 It leaves invariant the density of a change x in a field f, whose logarithm is
 
-    - kappa / 2 (f + x)' L (f + x) - sum over g and sites of rates[g] exp(slopes[g] x)
-    - anchor / 2 (total + sum of x)^2
+    - kappa / 2 (f + x)' L (f + x) - anchor / 2 (total + sum of x)^2 - the `Cost` of x
 
 Shifting blocks of sites as one gives a density of the same form on a coarser graph. A sweep on
 each graph in turn so moves every wavelength, with no linear solve and no determinant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from gmrfseg.gmrf.cost import Cost
 from gmrfseg.gmrf.precision import intrinsic_car
 from gmrfseg.kernels import Array, compressed, kernel
 from gmrfseg.lattice import Lattice
@@ -24,14 +24,16 @@ from gmrfseg.lattice import Lattice
 #: Graphs are coarsened until they have no more nodes than this.
 _FEWEST_NODES = 8
 
+#: No step changes the exponent of a rate by more than this.
+_FURTHEST = 8
+
 
 @dataclass(eq=False)
 class Conditional:
-    """The density above. Updates keep `rates` (groups, sites) and `total` those of x = 0."""
+    """The density above. Updates keep `cost` and `total` those of x = 0."""
 
     kappa: float
-    slopes: Array
-    rates: Array
+    cost: Cost
     anchor: float
     total: float
 
@@ -73,39 +75,60 @@ class Graph:
         return cls(laplacian, sizes, parents, coarser)
 
     def update(
-        self, field: Array, target: Conditional, rng: np.random.Generator, *, climb: bool = False
+        self,
+        field: Array,
+        target: Conditional,
+        rng: np.random.Generator | None,
+        *,
+        climb: bool = False,
     ) -> None:
-        """One W-cycle on `field`, in place. `climb` accepts all proposals, to leave a start."""
-        self._cycle(field, np.zeros_like(field), target, rng, climb)
+        """One W-cycle on `field`, in place. `climb` accepts all proposals, to leave a start.
+
+        Without `rng` there is no noise, and the cycle goes towards the mode.
+        """
+        cost, before = target.cost, field.copy()
+        pull = cost.pull + cost.weights * field
+        self._cycle(field, pull, target, rng, climb)
+        cost.pull = cost.pull - cost.weights * (field - before)
 
     def _cycle(
-        self, x: Array, pull: Array, target: Conditional, rng: np.random.Generator, climb: bool
+        self,
+        x: Array,
+        pull: Array,
+        target: Conditional,
+        rng: np.random.Generator | None,
+        climb: bool,
     ) -> None:
-        """`pull` is the linear term that the finer levels' prior leaves on x."""
+        """`pull` is the whole linear term on x: the cost's, and what the finer levels leave."""
+        cost = target.cost
+        may_refuse = rng if len(cost.slopes) and not climb else None
         target.total = _sweep(
             *compressed(self.laplacian),
             self.sizes,
             x,
             pull,
             target.kappa,
-            target.slopes,
-            target.rates,
+            cost.slopes,
+            cost.rates,
+            cost.weights,
             target.anchor,
             target.total,
-            rng.standard_normal(len(x)),
-            np.full(len(x), 1e30) if climb else rng.standard_exponential(len(x)),
+            rng.standard_normal(len(x)) if rng else np.zeros(len(x)),
+            may_refuse.standard_exponential(len(x)) if may_refuse else np.full(len(x), 1e30),
         )
         if self.coarser is None or self.parents is None:
             return
-        rates = np.array([_block_sums(self.parents, row) for row in target.rates])
-        coarse = Conditional(target.kappa, target.slopes, rates, target.anchor, target.total)
-        coarse_pull = _block_sums(self.parents, pull - target.kappa * (self.laplacian @ x))
-        shift = np.zeros_like(coarse_pull)
+        left = pull - target.kappa * (self.laplacian @ x) - cost.weights * x
+        sums = np.array(
+            [_block_sums(self.parents, row) for row in (left, cost.weights, *cost.rates)]
+        )
+        coarse = replace(target, cost=Cost(cost.slopes, sums[2:], sums[1], sums[0]))
+        shift = np.zeros_like(sums[0])
         # A second visit makes up for the steps that blocks leave, while it costs little.
         for _ in range(2 if 3 * len(shift) <= len(x) else 1):
-            self.coarser._cycle(shift, coarse_pull, coarse, rng, climb)
+            self.coarser._cycle(shift, sums[0], coarse, rng, climb)
         x += shift[self.parents]
-        target.rates *= np.exp(np.outer(target.slopes, shift)).take(self.parents, axis=1)
+        cost.rates *= np.exp(np.outer(cost.slopes, shift)).take(self.parents, axis=1)
         target.total = coarse.total
 
 
@@ -140,40 +163,52 @@ def _sweep(
     kappa: float,
     slopes: Array,
     rates: Array,
+    weights: Array,
     anchor: float,
     total: float,
     normals: Array,
     slacks: Array,
 ) -> float:
-    """Metropolis-Hastings at each node in turn, with a Newton step as the proposal's mean."""
+    """Metropolis-Hastings at each node in turn, with a Newton step as the proposal's mean.
+
+    Without rates, that is a draw from the node's Gaussian conditional.
+    """
     moved = np.empty(len(slopes))
-    longest = 1 / np.abs(slopes).max()
+    longest = 1 / np.abs(slopes).max() if len(slopes) else 0.0
     for node in range(len(x)):
-        # The prior's slope and curvature in this node's change.
-        slope = pull[node] - anchor * sizes[node] * total
-        curvature = anchor * sizes[node] ** 2
+        # The slope and curvature of the Gaussian terms in this node's change.
+        slope = pull[node] - weights[node] * x[node] - anchor * sizes[node] * total
+        curvature = weights[node] + anchor * sizes[node] ** 2
         for entry in range(starts[node], starts[node + 1]):
             slope -= kappa * laplacian[entry] * x[columns[entry]]
             if columns[entry] == node:
                 curvature += kappa * laplacian[entry]
-
-        slope_here, curvature_here = slope, curvature
-        for g in range(len(slopes)):
-            slope_here -= slopes[g] * rates[g, node]
-            curvature_here += slopes[g] ** 2 * rates[g, node]
-        step = min(max(slope_here / curvature_here, -longest), longest)
-        step += normals[node] / np.sqrt(curvature_here)
-        if abs(step) > 20 * longest:
+        if not len(slopes):
+            step = (slope + normals[node] * np.sqrt(curvature)) / curvature
+            x[node] += step
+            total += sizes[node] * step
             continue
 
-        gain = step * (slope - curvature * step / 2)
-        slope_there, curvature_there = slope - curvature * step, curvature
+        cost_here, slope_here, curvature_here = 0.0, slope, curvature
+        for g in range(len(slopes)):
+            cost_here += rates[g, node]
+            slope_here -= slopes[g] * rates[g, node]
+            curvature_here += slopes[g] ** 2 * rates[g, node]
+        curvature_here = max(curvature_here, curvature)
+        step = min(max(slope_here / curvature_here, -longest), longest)
+        step += normals[node] / np.sqrt(curvature_here)
+        if abs(step) > _FURTHEST * longest:
+            continue
+
+        cost_there, slope_there, curvature_there = 0.0, slope - curvature * step, curvature
         for g in range(len(slopes)):
             moved[g] = rates[g, node] * np.exp(slopes[g] * step)
-            gain -= moved[g] - rates[g, node]
+            cost_there += moved[g]
             slope_there -= slopes[g] * moved[g]
             curvature_there += slopes[g] ** 2 * moved[g]
+        curvature_there = max(curvature_there, curvature)
         miss = step + min(max(slope_there / curvature_there, -longest), longest)
+        gain = step * (slope - curvature * step / 2) + max(cost_here, 0) - max(cost_there, 0)
         gain += (np.log(curvature_there / curvature_here) - curvature_there * miss**2) / 2
         if gain + normals[node] ** 2 / 2 > -slacks[node]:
             x[node] += step

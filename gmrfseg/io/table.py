@@ -73,6 +73,10 @@ class Table:
         """NaN for an empty cell or ``n/a``."""
         return np.array([self._number(column, row) for row in range(len(self))])
 
+    def is_number(self, column: str, row: int) -> bool:
+        text = _without_spaces(self.columns[column][row])
+        return any(_NUMBER.fullmatch(_with_point(text, mark)) for mark in ".,")
+
     def _path(self, cell: str) -> Path:
         """A name as typed, else with Windows's slashes turned, or its accents composed anew."""
         turned = cell.replace("\\", "/")

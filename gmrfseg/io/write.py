@@ -81,5 +81,5 @@ def _cells(values: Iterable[object]) -> Iterator[str]:
             yield f"{value:.8g}"
         else:
             # A spreadsheet would run a cell that starts like a formula.
-            text = str(value)
+            text = "n/a" if value is None else str(value)
             yield f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -54,6 +54,11 @@ class Study:
     warnings: list[str]
     version: str = field(default=__version__)
 
+    @property
+    def terms(self) -> list[str]:
+        """A regression's, as its files are named."""
+        return list(self.settings.get("terms", ()))
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -82,7 +87,7 @@ class Posterior:
     def class_names(self) -> list[str]:
         """In output order. Names go by rank, unless priors have bound them to classes."""
         names, labelling = self.study.class_names, self.chains[0].labelling
-        if labelling and not self.recording.exchangeable:
+        if names and labelling and not self.recording.exchangeable:
             names = [names[k] for k in labelling.permutation]
         return [name or f"class {index}" for index, name in enumerate(names, 1)]
 

@@ -68,6 +68,14 @@ def slice_sample(
         low, high = (proposal, high) if proposal < current else (low, proposal)
 
 
+def slice_nearby(
+    log_density: Callable[[float], float], current: float, width: float, rng: np.random.Generator
+) -> float:
+    """The same for an unbounded scalar, within a window that lies about it at random."""
+    low = current - width * rng.random()
+    return slice_sample(log_density, current, (low, low + width), rng)
+
+
 def _relax(scores: Array, rng: np.random.Generator) -> Array:
     noise = rng.standard_normal(scores.shape)
     return np.asarray(RELAXATION * scores + np.sqrt(1 - RELAXATION**2) * noise)

@@ -98,7 +98,7 @@ def load_subject(images: Images, heads: Literal["extract", "warn", "keep"]) -> S
         size = " x ".join(f"{length:g}" for length in first.grid.spacing)
         subject.notes.append(f"{first.name} has no geometry; volumes are for voxels of {size} mm.")
     if mask is not None:
-        subject.mask = _given_mask(subject, mask)
+        subject.mask = given_mask(subject, mask)
     elif heads == "extract":
         from gmrfseg.prepare.brain import find_brain  # SimpleITK and nilearn are slow to import.
 
@@ -117,7 +117,7 @@ def describe(image: Scan) -> str:
     return str(image.path.absolute()) if image.path else image.name
 
 
-def _given_mask(subject: Subject, source: Source) -> Mask:
+def given_mask(subject: Subject, source: Source) -> Mask:
     image = subject.read_beside(source, "mask")
     subject.inputs["mask"] = describe(image)
     inside = image.inside()

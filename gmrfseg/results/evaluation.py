@@ -42,6 +42,10 @@ def evaluate(
     """
     summary = _read_summary(Path(folder))
     names, placed = summary["classes"], summary["inputs"].get("placed", True)
+    if not names:
+        raise InputError(
+            f"{folder} is a run of {summary['pipeline']}, with no classes; give that of a fit."
+        )
     probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
     true = aligned(read_scan(truth, "truth"), probabilities, resample=resample)
     for warning in true.warnings:

@@ -82,7 +82,10 @@ def criterion(outputs: Outputs) -> Figure:
 
 def window(views: list[Plane]) -> tuple[float, float]:
     inside = np.concatenate([view.scan[view.sites >= 0] for view in views])
-    return float(np.quantile(inside, 0.002)), float(np.quantile(inside, 0.998))
+    low, high = np.quantile(
+        inside[finite] if (finite := np.isfinite(inside)).any() else 0, [0.002, 0.998]
+    )
+    return float(low), float(high)
 
 
 def outline(axes: Axes, view: Plane, labels: NDArray[np.float64], colour: str) -> None:

@@ -40,7 +40,12 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.study = posterior, posterior.study
-        self._names = [name for name in self.MAPS if self._has(name)]
+        self._names = [name for name in self.map_names(self.study.terms) if self._has(name)]
+
+    @classmethod
+    def map_names(cls, terms: Sequence[str]) -> Sequence[str]:
+        """`MAPS`, and any that are named after a regression's terms."""
+        return cls.MAPS
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -70,6 +75,11 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     def at_sites(self, name: str) -> NDArray[Any]:
         return np.asarray(getattr(self, name))
+
+    def total_sd(self, means: str, variances: str) -> Floats:
+        """From the maps of each draw's conditional mean and variance."""
+        within = np.maximum(self.posterior.mean(variances), 0)
+        return np.asarray(np.sqrt(self.posterior.sd(means) ** 2 + within))
 
     def tables(self) -> dict[str, Rows]:
         """Those of `TABLES`."""

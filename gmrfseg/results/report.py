@@ -21,7 +21,7 @@ def render_report(outputs: Outputs, summary: dict[str, Any]) -> str:
         pictures["criterion"] = criterion(outputs)
     return render(
         outputs.TEMPLATE,
-        title=PurePath(summary["inputs"]["scan"]).name,
+        title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
         summary=summary,
         verdict=verdict(summary),
         classes=[

@@ -20,6 +20,7 @@ from gmrfseg.results.folder import (
     REPORT,
     SUMMARY,
     check_run_folder,
+    exports_of,
     remove_exports,
     replace_posterior,
     replaced_exports,
@@ -29,7 +30,10 @@ from gmrfseg.threads import available_threads
 
 
 class Result:
-    """The outcome of `gmrfseg.fit` or `gmrfseg.export`. Images are built on each access."""
+    """The outcome of a run. Images are built on each access.
+
+    `regress` and `smooth` have no classes: their maps are all in `images`.
+    """
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
@@ -88,7 +92,7 @@ class Result:
     def save(self, output: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every output file, ``posterior.h5`` among them, into a folder."""
         folder = Path(output)
-        check_run_folder(folder, self._posterior.study.pipeline, overwrite)
+        check_run_folder(folder, exports_of(self._posterior.study), overwrite)
         with locked(folder):
             replace_posterior(folder, self._posterior)
             self._export(folder, available_threads())
@@ -101,13 +105,14 @@ class Result:
             for name in self._outputs:
                 write_image(folder / f"{name}.nii.gz", *self._outputs.header_and_volumes(name))
 
-        remove_exports(folder, self._posterior.study.pipeline)
+        remove_exports(folder, self._posterior.study)
         with ThreadPoolExecutor(1) as pool:
             writing = pool.submit(write_maps)
             if threads == 1:
                 writing.result()
-            write_table(folder / "dseg.tsv", class_table(self._posterior))
-            write_table(folder / "volumes.tsv", self.volumes)
+            if "dseg" in self._outputs:
+                write_table(folder / "dseg.tsv", class_table(self._posterior))
+                write_table(folder / "volumes.tsv", self.volumes)
             for name, table in self._outputs.tables().items():
                 write_table(folder / f"{name}.tsv", table.rows, table.columns)
             write_text(folder / REPORT, render_report(self._outputs, self.summary))
@@ -141,7 +146,7 @@ def export(
     resident = folder / store.FILE_NAME
     if resident.exists() and not resident.samefile(path):
         raise InputError(f"{folder} holds the {store.FILE_NAME} of another run; choose another -o.")
-    names = replaced_exports(folder, stored.study.pipeline)
+    names = replaced_exports(folder, exports_of(stored.study))
     check_folder(folder, names, overwrite=overwrite or resident.exists())
     with locked(folder):
         result._export(folder, available_threads())

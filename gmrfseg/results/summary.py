@@ -113,7 +113,7 @@ def _warnings(posterior: Posterior) -> Iterator[str]:
     elif not estimates[worst].converged:
         yield (
             f"The chains have not converged: R-hat is {rhat:.3f} for {worst}, above {RHAT_LIMIT}. "
-            "Raise --warmup and --draws, or ask for fewer classes."
+            f"Raise --warmup and --draws{', or ask for fewer classes' * bool(study.class_names)}."
         )
     for name in _on_bound(posterior):
         yield (

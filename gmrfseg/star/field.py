@@ -5,21 +5,26 @@ zero (Schmidt 2017, 6.1.2). Its level is an ordinary linear effect.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gmrfseg.gmrf.cost import Cost
 from gmrfseg.gmrf.detail import Splitter
 from gmrfseg.gmrf.multigrid import Conditional, Graph
 from gmrfseg.kernels import Array
 from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.updates import slice_sample
+from gmrfseg.mcmc.updates import slice_nearby
 from gmrfseg.star.effects import Effect, Gamma, linear
 
-#: The width of the window in which the logarithm of the detail's scale is slice-sampled.
+#: The width of the window in which the logarithm of a scale is slice-sampled.
 _WINDOW = 0.5
+
+#: The SD of the same for a faint field, and the cycles that find its mean.
+_FAINT_STRIDE, _MEAN_CYCLES = 0.6, 2
+
+#: A field is faint where the data's precision at a site is below this share of kappa.
+_FAINT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,8 @@ class Field:
         A value for each level that batches give under `name`; all ones for an intercept.
     prior
         That of kappa.
+    vague
+        Whether that prior lets the field fade away, which needs a move of its own.
     """
 
     name: str
@@ -56,56 +63,75 @@ class Field:
     covariate: Array
     prior: Gamma
     level_sd: float = 10.0
+    vague: bool = False
 
     @property
     def level(self) -> Effect:
         return linear(self.name, self.covariate, self.level_sd)
-
-    @cached_property
-    def groups(self) -> tuple[Array, NDArray[np.intp]]:
-        """The covariate's distinct values, and which of them each level has."""
-        return np.unique(self.covariate, return_inverse=True)
 
     def update(
         self,
         values: Array,
         level: float,
         kappa: float,
-        rates: Array,
+        cost: Cost,
         rng: np.random.Generator,
         *,
         climb: bool = False,
     ) -> tuple[float, float]:
-        """Update the field's `values` in place, and return the new level and kappa.
-
-        `rates` are those of `observations.add_rates`, (distinct values, 2, sites).
-        """
+        """Update the field's `values` in place, and return the new level and kappa."""
         graph, size = self.space.graph, self.space.size
-        slopes = np.outer(self.groups[0], [1, -1]).ravel()
         # The level and the field move as one, and are parted again afterwards.
-        anchor = 1 / (size * self.level_sd) ** 2
-        target = Conditional(kappa, slopes, rates.reshape(-1, size), anchor, level * size)
+        target = Conditional(kappa, cost, 1 / (size * self.level_sd) ** 2, level * size)
         graph.update(values, target, rng, climb=climb)
         values -= values.mean()
         kappa = self.prior.draw(size - 1, values @ (graph.laplacian @ values), rng)
-        return target.total / size, self._rescale_detail(values, kappa, target, rng)
+        kappa = self._rescale_detail(values, kappa, cost, rng)
+        if self.vague:
+            kappa = self._rescale_faint(values, kappa, cost, rng)
+        return target.total / size, kappa
 
     def _rescale_detail(
-        self, values: Array, kappa: float, target: Conditional, rng: np.random.Generator
+        self, values: Array, kappa: float, cost: Cost, rng: np.random.Generator
     ) -> float:
         """Multiply the detail by e^t and kappa by e^-2t, which the detail's prior cannot tell."""
         splitter = self.space.splitter
         detail, energy = splitter.split(values)
         shape, rate = self.prior.shape + splitter.rank / 2, self.prior.rate + energy / 2
+        cost_of = cost.along(detail)
 
         def log_density(t: float) -> float:
-            costs = (
-                rates @ np.expm1(detail * (slope * np.expm1(t)))
-                for slope, rates in zip(target.slopes, target.rates, strict=True)
-            )
-            return float(-2 * t * shape - rate * kappa * np.exp(-2 * t) - (sum(costs) if t else 0))
+            return float(-2 * t * shape - rate * kappa * np.exp(-2 * t) - cost_of(np.expm1(t)))
 
-        low = -_WINDOW * rng.random()
-        t = slice_sample(log_density, 0.0, (low, low + _WINDOW), rng)
-        values += np.expm1(t) * detail
+        t = slice_nearby(log_density, 0.0, _WINDOW, rng)
+        values += (change := np.expm1(t) * detail)
+        if self.vague:
+            cost.move(change)
+        return float(kappa * np.exp(-2 * t))
+
+    def _rescale_faint(
+        self, values: Array, kappa: float, cost: Cost, rng: np.random.Generator
+    ) -> float:
+        """Propose the same for the whole field, about minus its mean.
+
+        Where the data say little, a field's mean goes with 1 / kappa and its noise with the root of
+        that. This move keeps both in step, and so takes strides that plain rescaling could not.
+        """
+        graph, t = self.space.graph, _FAINT_STRIDE * rng.standard_normal()
+        # The mean must be the same for the move back: it depends on neither end.
+        cost.move(-values)
+        mean, quadratic = np.zeros_like(values), cost.quadratic()
+        if quadratic.weights.mean() > _FAINT * kappa * np.exp(-t):
+            return kappa
+        for _ in range(_MEAN_CYCLES):
+            graph.update(mean, Conditional(kappa * np.exp(-t), quadratic, 0.0, 0.0), None)
+        moved = values + np.expm1(t) * (values + mean - mean.mean())
+
+        def loss(field: Array, kappa: float) -> float:
+            rate = self.prior.rate + field @ (graph.laplacian @ field) / 2
+            return float(rate * kappa - self.prior.shape * np.log(kappa) + cost.along(field)(1))
+
+        if loss(moved, kappa * np.exp(-2 * t)) - loss(values, kappa) > rng.exponential():
+            return kappa
+        values[:] = moved
         return float(kappa * np.exp(-2 * t))

@@ -1,10 +1,10 @@
-"""Structured additive logistic regression (Schmidt 2017, chapters 2 and 3).
+"""Structured additive regression of binary responses or counts (Schmidt 2017, chapters 2 and 3).
 
-    logit P(y = 1) = offset + sum of effects(covariates) + sum of covariate x field(site)
+    link(mean of y) = offset + sum of effects(covariates) + sum of covariate x field(site)
 
 The effects' coefficients move together, by Schmidt's modified IWLS proposal (4.2.4): its curvature
 is frozen after warm-up, so no determinant is needed and the chain is exact. Each field moves by
-multigrid, given the latent variables of `observations.add_rates`.
+multigrid, under the cost that its family gives.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,13 +13,15 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
+from gmrfseg.gmrf.cost import Cost, few_slopes
 from gmrfseg.kernels import Array, Floats
 from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.star.effects import Effect
+from gmrfseg.star.families import BINOMIAL, Family
 from gmrfseg.star.field import Field
-from gmrfseg.star.observations import Batch, add_rates, sum_by_level, to_residuals
+from gmrfseg.star.observations import Batch, sum_by_level
 from gmrfseg.threads import Team
 
 #: A chain starts from so many Newton steps; the fields join in after the first of them.
@@ -30,6 +32,9 @@ _RENEWAL = 10
 
 _TARGET_ACCEPTANCE = 0.6
 _DESIGN_ROWS = 2**15
+
+#: A field's cost is gathered for so many sites, and values of its covariate, at a time.
+_COST_SITES, _COST_VALUES = 2**16, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,7 @@ class StarModel:
     effects: Sequence[Effect]
     fields: Sequence[Field]
     adapt_steps: int
+    family: Family = BINOMIAL
 
     @cached_property
     def parts(self) -> dict[str, tuple[Effect, slice]]:
@@ -75,6 +81,9 @@ class StarModel:
         """Climb to the mode, from precisions that differ between chains."""
         priors = [term.prior for term in self._learned if term.prior]
         precisions = np.array([rng.gamma(p.shape + 2, 1 / p.rate) for p in priors])
+        # From a vague prior's far end, a field would take long to come to life.
+        vague = [len(self._penalised) + i for i, field in enumerate(self.fields) if field.vague]
+        precisions[vague] = rng.lognormal(1, 0.5, len(vague))
         state: State = {
             "coefficients": np.zeros(self.size),
             "precisions": precisions[: len(self._penalised)],
@@ -135,7 +144,7 @@ class StarModel:
 
         def of_batch(batch: Batch) -> Array:
             residuals, terms = predictor(batch), np.zeros(self.size + 1)
-            terms[-1], total = to_residuals(residuals, batch.response), None
+            terms[-1], total = self.family.to_residuals(residuals, batch.response), None
             for name, codes in sorted(batch.codes.items(), key=lambda c: isinstance(c[1], int)):
                 effect, part = self.parts[name]
                 if isinstance(codes, int):
@@ -155,8 +164,8 @@ class StarModel:
         predictor = self._predictors(state["coefficients"], state)
 
         def of_batch(batch: Batch) -> Array:
-            chance = special.expit(predictor(batch))
-            weights, information = chance * (1 - chance), np.zeros((self.size, self.size))
+            weights = self.family.variance(self.family.mean(predictor(batch)))
+            information = np.zeros((self.size, self.size))
             used = np.r_[tuple(self.parts[name][1] for name in batch.codes)]
             for rows, design in self._designs(batch):
                 information[np.ix_(used, used)] += (design.T * weights[rows]) @ design
@@ -230,28 +239,47 @@ class StarModel:
         # The fields' levels are the first coefficients.
         levels, kappas = state["coefficients"], state["kappas"]
         for i, field in enumerate(self.fields):
-            rates = self._draw_rates(field, state, rng, team)
+            cost = self._draw_cost(field, state, rng, team)
             levels[i], kappas[i] = field.update(
-                state["fields"][i], levels[i], kappas[i], rates, rng, climb=climb
+                state["fields"][i], levels[i], kappas[i], cost, rng, climb=climb
             )
 
-    def _draw_rates(
-        self, field: Field, state: State, rng: np.random.Generator, team: Team
-    ) -> Array:
-        predictor = self._predictors(state["coefficients"], state)
-        values, groups = field.groups
-        rates = np.zeros((len(values), 2, field.space.size))
+    def _draw_cost(self, field: Field, state: State, rng: np.random.Generator, team: Team) -> Cost:
+        predictor, size = self._predictors(state["coefficients"], state), field.space.size
+        values, groups = np.unique(field.covariate, return_inverse=True)
+        slopes, shares = few_slopes(np.outer(values, self.family.signs))
+        # What each of the two sums of a covariate's value adds to each rate, and to the pull.
+        shares = np.concatenate([shares, [np.outer(values, self.family.pulls)]])
         keys = rng.integers(2**64, size=len(self.batches), dtype=np.uint64)
+        totals = np.zeros((len(shares), size))
 
-        def add(first_site: int, last_site: int) -> None:
-            for batch, key in zip(self.batches, keys, strict=True):
-                first, last = np.searchsorted(batch.sites, np.array([first_site, last_site], "u4"))
-                part = batch.rows(slice(first, last))
-                own = rates[groups[batch.codes[field.name]]]
-                add_rates(predictor(part), part.response, part.sites, key, first, own)
+        def add(start: int) -> None:
+            span = np.array([start, min(start + _COST_SITES, size)], np.uint32)
+            for low in range(0, len(values), _COST_VALUES):
+                own = shares[:, low : low + _COST_VALUES]
+                sums = np.zeros((*own.shape[1:], span[1] - span[0]))
+                for batch, key in zip(self.batches, keys, strict=True):
+                    if 0 <= (group := groups[batch.codes[field.name]] - low) < _COST_VALUES:
+                        first, last = np.searchsorted(batch.sites, span)
+                        part = batch.rows(slice(first, last))
+                        self.family.add_sums(
+                            predictor(part),
+                            part.response,
+                            part.sites - span[0],
+                            key,
+                            first,
+                            sums[group],
+                        )
+                totals[:, slice(*span)] += np.tensordot(own, sums)
 
-        team.split(add, field.space.size)
-        return rates
+        team.map(add, range(0, size, _COST_SITES))
+        return Cost(slopes, totals[:-1], np.zeros(size), totals[-1])
+
+    def fitted(self, state: State) -> Floats:
+        """The mean response at each site, over batches that each hold every site once."""
+        predictor = self._predictors(state["coefficients"], state)
+        total = sum(self.family.mean(predictor(batch)) for batch in self.batches)
+        return np.asarray(total / len(self.batches))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Binary observations, a subject at a time, and the passes over them.
+"""Observations, a subject at a time, and the passes over them.
 
 Only the compact covariates are held. Each pass computes a subject's predictor eta anew, and
 forgets it before the next subject's.
@@ -11,13 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Array, Floats, exp2, exponential, kernel, log1p
+from gmrfseg.kernels import Array, Floats, kernel
 from gmrfseg.star.effects import LEVELS, Codes
-
-_LOG2_E = np.float32(1 / np.log(2))
-
-#: Sums are gathered in this many lanes, since one running sum would not vectorise.
-_LANES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +22,7 @@ class Batch:
     Attributes
     ----------
     response
-        0 or 1.
+        0 or 1, or a count.
     sites
         Where each observation lies on the lattice of the spatial effects.
     codes
@@ -36,7 +31,7 @@ class Batch:
         A known part of the predictor.
     """
 
-    response: NDArray[np.uint8]
+    response: NDArray[np.unsignedinteger]
     sites: NDArray[np.uint32]
     codes: Mapping[str, Codes | int]
     offset: Floats | None = None
@@ -72,55 +67,9 @@ def _add_looked_up(eta: Floats, multiplier: np.float32, table: Floats, codes: ND
 
 
 @kernel
-def _miss(eta: np.float32, response: np.uint8) -> tuple[np.float32, np.float32]:
-    """The probability of the other response, and minus the log probability of this one."""
-    against = -eta if response else eta
-    small = exp2(-abs(against) * _LOG2_E)
-    chance = (np.float32(1) if against > 0 else small) / (np.float32(1) + small)
-    return chance, max(against, np.float32(0)) + log1p(small)
-
-
-@kernel
-def to_residuals(eta: Floats, response: NDArray[np.uint8]) -> float:
-    """Overwrite `eta` with the response minus its probability, and return the log likelihood."""
-    losses = np.zeros(_LANES)
-    for first in range(0, len(eta), _LANES):
-        values, seen = eta[first : first + _LANES], response[first : first + _LANES]
-        for i in range(len(values)):
-            chance, loss = _miss(values[i], seen[i])
-            values[i] = chance if seen[i] else -chance
-            losses[i] += loss
-    return -float(losses.sum())
-
-
-@kernel
 def sum_by_level(values: Floats, codes: Codes) -> Array:
     # Runs of one level are common, and would wait on each other in a single table.
     sums = np.zeros((4, LEVELS))
     for i in range(len(values)):
         sums[i & 3, codes[i]] += values[i]
     return np.asarray(sums.sum(axis=0))
-
-
-@kernel
-def add_rates(
-    eta: Floats,
-    response: NDArray[np.uint8],
-    sites: NDArray[np.uint32],
-    key: np.uint64,
-    first_row: int,
-    rates: Array,
-) -> None:
-    """Draw each observation's latent variable, and add its rate to ``rates[response, site]``.
-
-    The likelihood of a 0 is 1 / (1 + e^eta), the integral of exp(-u - u e^eta) over u > 0; that of
-    a 1 has -eta. Given u, moving eta by d therefore costs ``rate * e^d``, or ``rate * e^-d``, where
-    the rate is an exponential variable times the probability of the other response.
-
-    Given u, the curvature averages twice the true one at any eta. A Polya-gamma variable makes it
-    80 times the true one at eta = -7.
-    """
-    for i in range(len(eta)):
-        eta[i] = _miss(eta[i], response[i])[0] * exponential(key, np.uint64(first_row + i))
-    for i in range(len(eta)):
-        rates[response[i], sites[i]] += eta[i]

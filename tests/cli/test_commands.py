@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg import fitting
 from tests.helpers import image
 
 SHORT = ("--warmup", 5, "--draws", 10)
@@ -114,7 +113,7 @@ def test_a_failed_run_exits_with_1_and_no_traceback(command, scan_file, monkeypa
     def fail(*arguments, **options):
         raise MemoryError
 
-    monkeypatch.setattr(fitting, "run", fail)
+    monkeypatch.setattr("gmrfseg.job.run", fail)
     outcome = command("fit", scan_file, "--quiet")
     assert outcome.exit_code == 1
     assert outcome.stderr.startswith("Error: The run ran out of memory")

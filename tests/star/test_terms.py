@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
-from scipy.special import expit, log_expit
+from scipy import stats
+from scipy.special import expit, gammaln, log_expit
 
+from gmrfseg.gmrf.cost import Cost, few_slopes
 from gmrfseg.gmrf.detail import Splitter
 from gmrfseg.gmrf.multigrid import Conditional, Graph
 from gmrfseg.lattice import Lattice
 from gmrfseg.star.effects import LEVELS, Gamma, Span, p_spline
-from gmrfseg.star.observations import add_rates, sum_by_level, to_residuals
+from gmrfseg.star.families import BINOMIAL, POISSON
+from gmrfseg.star.observations import sum_by_level
 from tests.helpers import z_scores
 
 
@@ -31,16 +34,36 @@ def test_the_passes_match_their_numpy_twins():
     response = rng.integers(2, size=1001).astype(np.uint8)
     residuals = eta.copy()
     expected = log_expit(np.where(response, eta, -eta).astype(float)).sum()
-    assert to_residuals(residuals, response) == pytest.approx(expected, rel=1e-6)
+    assert BINOMIAL.to_residuals(residuals, response) == pytest.approx(expected, rel=1e-6)
     assert residuals == pytest.approx(response - expit(eta.astype(float)), rel=1e-5, abs=1e-11)
     codes = rng.integers(LEVELS, size=1001).astype(np.uint8)
     assert sum_by_level(eta, codes) == pytest.approx(np.bincount(codes, eta, LEVELS))
 
 
+def test_the_count_pass_matches_scipy():
+    rng = np.random.default_rng(0)
+    eta, counts = rng.normal(2, 2, 99).astype("f4"), rng.integers(400, size=99, dtype=np.uint16)
+    means, residuals = np.exp(eta.astype(float)), eta.copy()
+    expected = np.sum(stats.poisson.logpmf(counts, means) + gammaln(counts + 1.0))
+    assert POISSON.to_residuals(residuals, counts) == pytest.approx(expected)
+    assert residuals == pytest.approx(counts - means, rel=1e-6)
+
+
+@pytest.mark.parametrize(("move", "error"), [(1, 1e-11), (4, 4e-5), (8, 0.4)])
+def test_few_slopes_stand_for_many_within_the_stated_error(move, error):
+    slopes = np.outer(np.random.default_rng(0).normal(size=200), [1, -1])
+    nodes, shares = few_slopes(slopes)
+    x = move / np.abs(slopes).max()
+    assert len(nodes) == 12
+    assert np.abs(np.tensordot(np.exp(nodes * x), shares, 1) - np.exp(slopes * x)).max() < error
+
+
 def test_rates_average_the_chance_of_the_other_response():
     count, rates = 200_000, np.zeros((2, 1))
     response = (np.arange(count) % 2).astype(np.uint8)
-    add_rates(np.full(count, -2, "f4"), response, np.zeros(count, "u4"), np.uint64(5), 0, rates)
+    BINOMIAL.add_sums(
+        np.full(count, -2, "f4"), response, np.zeros(count, "u4"), np.uint64(5), 0, rates
+    )
     assert rates[:, 0] / (count / 2) == pytest.approx(expit([-2, 2]), rel=4 / np.sqrt(count / 2))
 
 
@@ -75,6 +98,7 @@ def test_multigrid_draws_every_wavelength_of_the_prior(ragged):
     modes = (vectors * np.sqrt(values))[:, [0, 1, 2, 30, 300, -1]]
     field, chain = np.zeros(size), []
     for _ in range(3000):
-        graph.update(field, Conditional(2, np.ones(1), np.zeros((1, size)), 0.01, field.sum()), rng)
+        cost = Cost(np.ones(1), np.zeros((1, size)), np.zeros(size), np.zeros(size))
+        graph.update(field, Conditional(2, cost, 0.01, field.sum()), rng)
         chain.append((field @ modes) ** 2)
     assert np.abs(z_scores(np.array(chain[100:]), rng.normal(size=(10**5, 6)) ** 2)).max() < 4

@@ -46,10 +46,9 @@ class KineticOutputs(Outputs):
         rate = name.removesuffix("_sd")
         if rate not in UNITS:
             return super().at_sites(name)
-        if name == rate:
-            return self.posterior.mean(rate)
-        within = np.maximum(self.posterior.mean(f"{rate}_variance"), 0)
-        return np.asarray(np.sqrt(self.posterior.sd(rate) ** 2 + within))
+        return (
+            self.posterior.mean(rate) if name == rate else self.total_sd(rate, f"{rate}_variance")
+        )
 
     @cached_property
     def sizes(self) -> Array:

@@ -1,0 +1,1 @@
+"""Spatially varying regression on a cohort of images."""

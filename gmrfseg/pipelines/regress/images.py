@@ -1,0 +1,129 @@
+"""A cohort's images, read one at a time: first to check them all, and then for their values."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.io.read import Source, read_scan
+from gmrfseg.io.resample import aligned
+from gmrfseg.io.scan import Scan
+from gmrfseg.io.table import Table
+from gmrfseg.kernels import Floats
+from gmrfseg.lattice import steps_within
+from gmrfseg.mcmc.driver import OnProgress
+from gmrfseg.prepare.foreground import Mask
+from gmrfseg.prepare.subject import Subject, given_mask
+from gmrfseg.settings import Family
+
+#: Without a mask, events are analysed within their outline, widened by so many voxels.
+_MARGIN = 3
+
+_FEWEST_VOXELS = 8
+
+
+@dataclass(eq=False)
+class Cohort:
+    """Each row's response and covariate images, on the grid of the first response."""
+
+    table: Table
+    family: Family
+    responses: Sequence[Path]
+    covariates: Sequence[Sequence[Path]]
+    resample: bool
+    progress: OnProgress
+    _first: Scan | None = None
+    _warnings: list[str] = field(default_factory=list)
+
+    def survey(self, mask: Source | None) -> Subject:
+        """The mean response as the scan, with the voxels to analyse."""
+        first = self.response(0)
+        assert self._first
+        subject = Subject([self._first], np.ones(first.shape, bool), self.resample)
+        subject.inputs = {"manifest": str(self.table.path.absolute()), "mask": None}
+        subject.inputs |= {} if self._first.placed else {"placed": False}
+        if mask is not None:
+            subject.mask = given_mask(subject, mask)
+        total, varies = np.zeros_like(first), np.zeros_like(first, bool)
+        finite, worst = subject.mask, (0, 0)
+        for row in range(len(self.table)):
+            self.progress("checking scans", row, len(self.table))
+            image = self.response(row)
+            varies |= image != first
+            total += np.where(np.isfinite(image), image, 0)
+            usable = np.isfinite([image, *self.covariate_images(row)]).all(axis=0)
+            worst = max(worst, (int(np.count_nonzero(subject.mask & ~usable)), row))
+            finite = finite & usable
+        if mask is None:
+            subject.mask &= varies if self.family == "gaussian" else _outline(total > 0)
+            kept = "vary between scans" if self.family == "gaussian" else "lie among the events"
+            subject.notes.append(f"The voxels that {kept} are analysed; --mask overrides that.")
+        if dropped := np.count_nonzero(
+            subject.mask & ~finite & (total != 0 if mask is None else True)
+        ):
+            subject.warnings.append(
+                f"{dropped:,} voxels are NaN or infinite in some image, most of all in "
+                f"{self.table.place(worst[1])}, and were left out."
+            )
+        subject.mask = subject.mask & finite
+        informative = subject.mask & (varies if self.family == "gaussian" else total > 0)
+        if subject.mask.sum() < _FEWEST_VOXELS or not informative.any():
+            raise InputError(
+                f"The images of {self.table.path} are all alike or empty in the mask, or fewer "
+                f"than {_FEWEST_VOXELS} voxels are finite in them all; check them and the mask."
+            )
+        total /= len(self.table)
+        subject.channels = [replace(self._first, data=total[..., None])]
+        subject.warnings += self._warnings
+        return subject
+
+    def each(self, order: Sequence[int]) -> Iterator[int]:
+        for done, row in enumerate(order):
+            self.progress("reading scans", done, len(order))
+            yield row
+
+    def response(self, row: int) -> Floats:
+        path = self.responses[row]
+        image = self._read(row, path, intensities=self.family == "gaussian")
+        if self.family == "gaussian":
+            return image
+        events = image[np.isfinite(image) & (image != 0)]
+        low, high = (events.min(), events.max()) if len(events) else (1, 1)
+        if self.family == "poisson":
+            if low < 0 or high >= 2**32 or np.any(events % 1):
+                raise InputError(
+                    f"{self.table.place(row)}: {path} holds negative or fractional values; give "
+                    "counts, or use --family gaussian."
+                )
+            return image
+        if low < 0 or (high > 1.001 and low < high):
+            raise InputError(
+                f"{self.table.place(row)}: {path} holds values from {low:g} to {high:g} beside 0; "
+                "give a binary mask, or use another --family."
+            )
+        return np.where(np.isfinite(image), image >= 0.5, np.float32(np.nan))
+
+    def covariate_images(self, row: int) -> list[Floats]:
+        return [self._read(row, paths[row], intensities=True) for paths in self.covariates]
+
+    def _read(self, row: int, path: Path, intensities: bool) -> Floats:
+        try:
+            image = read_scan(path)
+            self._first = self._first or image
+            image = aligned(image, self._first, resample=self.resample, intensities=intensities)
+            self._warnings += image.warnings
+            return image.volume()
+        except InputError as error:
+            raise InputError(f"{self.table.place(row)}: {error}") from None
+
+
+def _outline(events: Mask) -> Mask:
+    """The least solid with 26 faces that holds the events. Their voxels alone would bias a rate."""
+    inside, axes = np.full(events.shape, events.any()), np.ix_(*map(np.arange, events.shape))
+    for step in steps_within((0, 1, 2), 3) if events.any() else []:
+        along = sum((move * axis).astype(np.int32) for move, axis in zip(step, axes, strict=True))
+        reached, margin = np.asarray(along)[events], _MARGIN * np.linalg.norm(step)
+        inside &= (along >= reached.min() - margin) & (along <= reached.max() + margin)
+    return inside

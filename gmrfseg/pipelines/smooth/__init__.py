@@ -1,0 +1,1 @@
+"""Denoising and in-filling under the EAR prior."""

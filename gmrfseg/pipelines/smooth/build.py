@@ -1,0 +1,90 @@
+"""From a scan with gaps to the model on its mask's bounding box."""
+
+import numpy as np
+
+from gmrfseg.errors import InputError
+from gmrfseg.gmrf.spectrum import Spectrum
+from gmrfseg.io.read import Source
+from gmrfseg.io.scan import Scan
+from gmrfseg.lattice import Lattice, bounding_box
+from gmrfseg.mcmc.posterior import Study
+from gmrfseg.memory import check_memory
+from gmrfseg.pipelines.smooth.model import PRIOR, Smoother
+from gmrfseg.pipelines.study import describe_study
+from gmrfseg.prepare.foreground import Mask, fill_holes, foreground
+from gmrfseg.prepare.subject import Subject, describe, given_mask
+
+_FEWEST_VOXELS = 8
+
+#: A value is padding only if it fills this share of the image's edges.
+_PADDING = 0.5
+
+#: About what a chain's transforms take, in bytes for each voxel of the box.
+_BYTES = 60
+
+
+def build(
+    scan: Scan, mask: Source | None, noise: float | None, resample: bool
+) -> tuple[Smoother, Study]:
+    volume = scan.volume()
+    subject = Subject([scan], np.zeros(0, bool), resample, warnings=[*scan.warnings])
+    subject.inputs = {"scan": describe(scan), "mask": None}
+    subject.inputs |= {} if scan.placed else {"placed": False}
+    subject.mask = _automatic_mask(subject) if mask is None else given_mask(subject, mask)
+    known = subject.mask & np.isfinite(volume)
+    data = volume[known].astype(np.float64)
+    if len(data) < _FEWEST_VOXELS or np.ptp(data) == 0:
+        raise InputError(
+            f"{scan.name} is constant in the mask, or has fewer than {_FEWEST_VOXELS} finite "
+            "voxels there; check that it is the intended scan."
+        )
+    if missing := np.count_nonzero(subject.mask) - len(data):
+        subject.notes.append(f"{missing:,} voxels are NaN or infinite, and are filled in.")
+    crop, centre, scale = bounding_box(subject.mask), float(data.mean()), float(data.std())
+    check_memory(_BYTES * known[crop].size, f"Smoothing {scan.name}", "use a smaller mask")
+    image = np.ascontiguousarray(
+        (np.where(known, volume, centre)[crop] - centre) / scale, np.float32
+    )
+    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
+    places = np.zeros(volume.shape, np.int32)
+    places[crop] = np.arange(image.size).reshape(image.shape)
+    prior = PRIOR.copy()
+    if noise is not None:
+        prior[:, 0] = 2 * np.log(noise / scale), 0
+    spectrum, sites = Spectrum.build(image.shape, scan.grid.spacing), lattice.gather(places)
+    model = Smoother(
+        spectrum,
+        image,
+        np.ascontiguousarray(known[crop]),
+        sites.astype(np.intp),
+        centre,
+        scale,
+        prior,
+    )
+    return model, describe_study(
+        "smooth",
+        subject,
+        lattice,
+        lattice.gather(scan.data),
+        settings={"noise": noise, "resample": resample},
+        class_names=[],
+        bounds={},
+        constants={},
+    )
+
+
+def _automatic_mask(subject: Subject) -> Mask:
+    """Every voxel, but for a constant padding, which has no noise. Other zeros are data."""
+    volume = subject.scan.volume()
+    padding = ~fill_holes(foreground(volume) | ~np.isfinite(volume))
+    edges = np.pad(
+        np.zeros(np.maximum(np.subtract(padding.squeeze().shape, 2), 0), bool),
+        1,
+        constant_values=True,
+    )
+    if padding.squeeze()[edges].mean() < _PADDING:
+        return np.ones(volume.shape, bool)
+    subject.notes.append(
+        f"{np.count_nonzero(padding):,} voxels are taken as background; --mask overrides that."
+    )
+    return ~padding

@@ -1,0 +1,1 @@
+"""The outputs of regress and smooth, which estimate fields and have no classes."""
