@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
-BENCHMARKS ?= sweep speed accuracy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch
+BENCHMARKS ?= sweep speed accuracy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch regress smooth
 
 .PHONY: demo install test test-slurm lint bench image samples model clean
 

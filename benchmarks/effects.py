@@ -25,7 +25,11 @@ def blurred_field(shape, width, rng):
 def observe(family, eta, rng):
     if family == "gaussian":
         return eta + rng.normal(size=eta.shape)
-    return rng.poisson(np.exp(eta)) if family == "poisson" else rng.random(eta.shape) < special.expit(eta)
+    return (
+        rng.poisson(np.exp(eta))
+        if family == "poisson"
+        else rng.random(eta.shape) < special.expit(eta)
+    )
 
 
 def save(path, values):
@@ -41,6 +45,8 @@ def write_cohort(folder, images, **covariates):
 
 def error_and_coverage(result, prefix, truth):
     """The root mean squared error in the mask, and the share of 95% intervals that cover."""
-    mean, sd, mask = (result.images[n].get_fdata() for n in (f"{prefix}mean", f"{prefix}sd", "mask"))
+    mean, sd, mask = (
+        result.images[n].get_fdata() for n in (f"{prefix}mean", f"{prefix}sd", "mask")
+    )
     errors = (mean - np.reshape(truth, mean.shape))[mask > 0]
     return np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors) < 1.96 * sd[mask > 0])

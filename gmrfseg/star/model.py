@@ -102,9 +102,11 @@ class StarModel:
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
-        acceptance = self._update_coefficients(state, rng, team)
-        if state["steps"] < self.adapt_steps:
-            self._adapt(state, acceptance, team)
+        # A field's level also moves with its field.
+        if self.effects:
+            acceptance = self._update_coefficients(state, rng, team)
+            if state["steps"] < self.adapt_steps:
+                self._adapt(state, acceptance, team)
         self._update_precisions(state, rng)
         self._update_fields(state, rng, team)
         for field, values in zip(self.fields, state["fields"], strict=True):

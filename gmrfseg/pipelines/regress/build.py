@@ -77,6 +77,10 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Regression
             StarModel(batches, effects, fields, adapt_steps, family), design.recoding
         )
         data = [np.asarray(a) for batch in batches for a in (batch.response, *batch.codes.values())]
+        if family is BINOMIAL and not spans and len(batches) > len(fields):
+            responses = (batch.response.astype(np.float32) for batch in batches)
+            linear = Products.gather(design.recoded, responses, plan.series.follows).least_squares()
+            subject.warnings += _correlated_errors(plan, lattice, linear)
         constants |= {"spline_values": np.array([span.values for span in spans])} if spans else {}
     return model, describe_study(
         "regress",
@@ -109,19 +113,20 @@ def _products(plan: Plan, lattice: Lattice) -> tuple[Products, float]:
 
 
 def _correlated_errors(plan: Plan, lattice: Lattice, effects: Array) -> Iterator[str]:
-    """From how often the signs of neighbouring residuals agree, which ignores their size."""
-    sums = np.zeros((2, len(lattice.offsets)))
+    """A warning from the residuals of some scans, about the least-squares `effects`."""
+    sums = np.zeros(3)
     for row, covariates in enumerate(plan.design.recoded[:_CHECKED_SCANS]):
-        signs = np.sign(lattice.gather(plan.cohort.response(row)) - covariates @ effects)
-        box = lattice.box_of(signs.astype(np.int8)).reshape(-1)
-        pairs = [signs * box[lattice.positions + offset] for offset in lattice.offsets]
-        sums += [[p.sum() for p in pairs], [np.count_nonzero(p) for p in pairs]]
-    agreement, count = sums.sum(axis=1)
-    correlation = np.sin(np.pi / 2 * agreement / max(count, 1))
-    if correlation > _MOST_CORRELATION and agreement > 4 * np.sqrt(count):
+        residuals = lattice.gather(plan.cohort.response(row)) - covariates @ effects
+        box = lattice.box_of(residuals).reshape(-1)
+        for offset in lattice.offsets:
+            others = box[lattice.positions + offset]
+            products = residuals * others
+            sums += products.sum(), others @ others, products @ products
+    total, squares, variance = sums
+    if total > max(_MOST_CORRELATION * squares, 4 * np.sqrt(variance)):
         yield (
-            f"The errors of neighbouring voxels correlate by {correlation:.2f}, but are taken as "
-            "independent, so the SDs are too small. Do not blur the images beforehand."
+            f"The errors of neighbouring voxels correlate by {total / squares:.2f}, as in blurred "
+            "images or whole lesions, but are taken as independent; so the SDs are too small."
         )
 
 
