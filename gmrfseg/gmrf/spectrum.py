@@ -1,7 +1,4 @@
-"""The intrinsic EAR prior on a box, which the cosine transform diagonalises (Yuan 2011, 5.4).
-
-Its precision is kappa L^theta. L is the box's Laplacian, with the eigenvalues lambda.
-"""
+"""The box around a lattice, whose Laplacian the cosine transform diagonalises (Yuan 2011, 4.4)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from gmrfseg.kernels import Array, Floats
+from gmrfseg.lattice import Lattice
 
 #: The eigenvalues are rounded to steps of this size in their logarithm. A likelihood then needs
 #: only the power in each band.
@@ -23,20 +21,28 @@ class Spectrum:
 
     Attributes
     ----------
+    sites
+        The flat index in the box of each of the lattice's sites.
     bands
         Each cosine's band, in the shape of the box. Band 0 is the constant alone.
     log_values, counts
         The log eigenvalue and the number of cosines of each band after that.
     """
 
+    sites: NDArray[np.intp]
     bands: NDArray[np.uint16]
     log_values: Array
     counts: Array
 
     @classmethod
-    def build(cls, shape: tuple[int, ...], spacing: Array) -> Self:
-        """Lengths are in units of the finest spacing."""
-        weights = (spacing[np.array(shape) > 1].min() / spacing) ** 2
+    def around(cls, lattice: Lattice) -> Self:
+        """Lengths count in the finest spacing. A box with gaps anyway grows to a fast size."""
+        places = lattice.places()
+        places -= places.min(axis=1, keepdims=True)
+        shape = (places.max(axis=1) + 1).tolist()
+        if lattice.size < np.prod(shape):
+            shape = [fft.next_fast_len(length, real=True) for length in shape]
+        weights = (lattice.spacing[list(lattice.axes)].min() / lattice.spacing) ** 2
         along = [
             4 * w * np.sin(np.pi * np.arange(n) / 2 / n) ** 2
             for n, w in zip(shape, weights, strict=True)
@@ -46,11 +52,22 @@ class Spectrum:
         counts = np.bincount(steps - steps.min())
         bands = np.append(0, np.cumsum(counts > 0)[steps - steps.min()]).astype(np.uint16)
         used = np.flatnonzero(counts)
-        return cls(bands.reshape(shape), _BAND * (used + steps.min()), counts[used].astype(float))
+        sites = np.ravel_multi_index(tuple(places), shape)
+        return cls(
+            np.asarray(sites),
+            bands.reshape(shape),
+            _BAND * (used + steps.min()),
+            counts[used].astype(float),
+        )
+
+    def on_box(self, values: NDArray[np.floating], outside: float = 0.0) -> Floats:
+        box = np.full(self.bands.shape, outside, np.float32)
+        box.reshape(-1)[self.sites] = values
+        return box
 
     def spread(self, constant: float, by_band: Array) -> Floats:
         """A value for each cosine."""
-        return np.append(constant, by_band).astype(np.float32)[self.bands]
+        return np.append(constant, by_band).astype(np.float32).take(self.bands)
 
     def power(self, coefficients: Floats) -> Array:
         """The sum of squares in each band."""

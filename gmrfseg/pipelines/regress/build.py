@@ -1,6 +1,5 @@
 """From a cohort and its design to the model: the priors, and the checks that need the images."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,37 +7,46 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
+from gmrfseg.gmrf.ear import PRIOR, EarField, reflections_for
+from gmrfseg.gmrf.spectrum import Spectrum
 from gmrfseg.io.read import Source
 from gmrfseg.kernels import Array
 from gmrfseg.lattice import Lattice
+from gmrfseg.mcmc.model import Model
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.memory import check_memory
 from gmrfseg.pipelines.regress.design import Design
+from gmrfseg.pipelines.regress.events import EventRegression
+from gmrfseg.pipelines.regress.gaussian import GaussianRegression
 from gmrfseg.pipelines.regress.images import Cohort
 from gmrfseg.pipelines.regress.manifest import Series
-from gmrfseg.pipelines.regress.model import Regression
+from gmrfseg.pipelines.regress.products import Products
+from gmrfseg.pipelines.regress.residuals import Residuals
 from gmrfseg.pipelines.study import describe_study
+from gmrfseg.prepare.subject import Subject
 from gmrfseg.star.effects import LEVELS, Codes, Effect, Gamma, Span, p_spline
 from gmrfseg.star.families import BINOMIAL, POISSON
 from gmrfseg.star.field import Field, Space
-from gmrfseg.star.gaussian import GaussianModel, Products
 from gmrfseg.star.model import StarModel
 from gmrfseg.star.observations import Batch
 
-#: Nearly flat in log kappa, up to where a field is as good as constant. Covariates have a mean
-#: square of 1, and so have a Gaussian model's typical errors.
-FIELD_PRIOR = Gamma(0.1, 1e-5)
-
-#: The prior SD of a term's mean over the mask, in the same units.
-_LEVEL_SD = {"gaussian": 1e6, "binomial": 10.0, "poisson": 10.0}
+#: Nearly flat in log kappa, up to where a field is as good as constant.
+_FIELD_PRIOR = Gamma(0.1, 1e-5)
 
 _SPLINE_INTERVALS, _SPLINE_PRIOR = 20, Gamma(1, 0.005)
 
-#: So many scans show how neighbours' errors correlate, and above this it gets a warning.
-_CHECKED_SCANS, _MOST_CORRELATION = 6, 0.2
+#: No voxel's variance is taken as less than this share of the median. The sampler's pace is set
+#: by the least, and the edges of tissue maps have next to none.
+_LEAST_VARIANCE = 0.05
+
+#: At most so many scans show how the errors of nearby voxels go together.
+_PATTERN_SCANS = 40
+
+#: Above this correlation of neighbours' errors, too little of the noise is white for the model.
+_BLURRED = 0.85
 
 #: About what the lattice's matrices and a chain's passes take, in bytes a voxel.
-_BYTES = 700
+_BYTES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,34 +61,22 @@ class Plan:
     warnings: list[str]
 
 
-def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Regression, Study]:
-    cohort, design = plan.cohort, plan.design
+def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Study]:
+    cohort, constants = plan.cohort, {"design": plan.design.matrix}
     subject = cohort.survey(mask)
     subject.warnings += plan.warnings
     lattice = Lattice.from_mask(subject.mask, subject.scan.grid.spacing)
-    held = 0 if cohort.family == "gaussian" else len(design.matrix) * (1 + 5 * len(plan.splines))
+    rows, terms = plan.design.matrix.shape
+    held = 64 * terms if cohort.family == "gaussian" else rows * (1 + 5 * len(plan.splines))
     check_memory(lattice.size * (_BYTES + held), "The regression", "use a smaller mask")
-    space, constants = Space.from_lattice(lattice), {"design": design.matrix}
-    fields = [
-        Field(f"field{j}", space, column, FIELD_PRIOR, _LEVEL_SD[cohort.family], vague=True)
-        for j, column in enumerate(design.recoded.T)
-    ]
+    model: Model
     if cohort.family == "gaussian":
-        products, unit = _products(plan, lattice)
-        model = Regression(GaussianModel(products, fields), design.recoding, unit)
-        data: list[NDArray[Any]] = [products.xy, products.yy]
-        subject.warnings += _correlated_errors(plan, lattice, unit * products.least_squares())
+        model = gaussian = _gaussian(plan, lattice, subject)
+        data: list[NDArray[Any]] = [gaussian.products.xy, gaussian.products.yy]
     else:
-        batches, effects, spans = _batches(plan, lattice, fields)
-        family = BINOMIAL if cohort.family == "binomial" else POISSON
-        model = Regression(
-            StarModel(batches, effects, fields, adapt_steps, family), design.recoding
-        )
-        data = [np.asarray(a) for batch in batches for a in (batch.response, *batch.codes.values())]
-        if family is BINOMIAL and not spans and len(batches) > len(fields):
-            responses = (batch.response.astype(np.float32) for batch in batches)
-            linear = Products.gather(design.recoded, responses, plan.series.follows).least_squares()
-            subject.warnings += _correlated_errors(plan, lattice, linear)
+        star, spans = _star(plan, lattice, subject, adapt_steps)
+        model = EventRegression(star, plan.design.recoding)
+        data = [np.asarray(a) for b in star.batches for a in (b.response, *b.codes.values())]
         constants |= {"spline_values": np.array([span.values for span in spans])} if spans else {}
     return model, describe_study(
         "regress",
@@ -91,43 +87,81 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Regression
         class_names=[],
         bounds={},
         constants=constants,
-        other_data=[design.matrix, *data],
+        other_data=[plan.design.matrix, *data],
     )
 
 
-def _products(plan: Plan, lattice: Lattice) -> tuple[Products, float]:
-    """Those of the images divided by their typical error, and that error."""
-    cohort, order = plan.cohort, plan.series.order
+def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegression:
+    """The images are divided by their typical error."""
+    cohort, order, spectrum = plan.cohort, plan.series.order, Spectrum.around(lattice)
     images = (lattice.gather(cohort.response(row)) for row in cohort.each(order.tolist()))
     products = Products.gather(plan.design.recoded[order], images, plan.series.follows)
-    squares = products.misfits(products.least_squares())[0]
+    effects, freedom = products.least_squares(), len(order) - len(plan.design.labels)
+    misfits = products.misfits(effects)
     # What is left of an exact fit is the rounding of the images.
-    noisy = squares > 1e-13 * products.yy[0]
-    if not noisy.any():
+    if not (noisy := misfits[0] > 1e-13 * products.yy[0]).any():
         raise InputError(
             f"The formula fits the images of {cohort.table.path} exactly, so they have no noise to "
             "model; check that they are the intended scans."
         )
-    unit = float(np.sqrt(np.median(squares[noisy]) / (len(order) - len(plan.design.labels))))
-    return replace(products, xy=products.xy / unit, yy=products.yy / unit**2), unit
-
-
-def _correlated_errors(plan: Plan, lattice: Lattice, effects: Array) -> Iterator[str]:
-    """A warning from the residuals of some scans, about the least-squares `effects`."""
-    sums = np.zeros(3)
-    for row, covariates in enumerate(plan.design.recoded[:_CHECKED_SCANS]):
-        residuals = lattice.gather(plan.cohort.response(row)) - covariates @ effects
-        box = lattice.box_of(residuals).reshape(-1)
-        for offset in lattice.offsets:
-            others = box[lattice.positions + offset]
-            products = residuals * others
-            sums += products.sum(), others @ others, products @ products
-    total, squares, variance = sums
-    if total > max(_MOST_CORRELATION * squares, 4 * np.sqrt(variance)):
-        yield (
-            f"The errors of neighbouring voxels correlate by {total / squares:.2f}, as in blurred "
-            "images or whole lesions, but are taken as independent; so the SDs are too small."
+    powers = products.powers(products.correlation(misfits))
+    variances = powers @ misfits / freedom
+    unit = float(np.sqrt(np.median(variances[noisy])))
+    pattern = _pattern(plan, lattice, spectrum, effects)
+    if pattern.correlation:
+        subject.notes.append(
+            f"The errors of neighbouring voxels correlate by {pattern.correlation:.2f}, which the "
+            "maps allow for."
         )
+    if pattern.correlation > _BLURRED:
+        subject.warnings.append(
+            "The images look blurred, so weak effects may be missed, and their SDs too small; "
+            "give them as they were before smoothing."
+        )
+    errors = (
+        variances.mean() / unit**2 * np.diag(np.linalg.inv(np.tensordot(powers, products.xx, 1)))
+    )
+    prior, reflections = np.array(PRIOR), reflections_for(len(effects) * spectrum.bands.size)
+    prior[1, 0] = 0
+    colours = [
+        e * np.maximum(pattern.power - 1, 0) if pattern.correlation else None for e in errors
+    ]
+    return GaussianRegression(
+        replace(products, xy=products.xy / unit, yy=products.yy / unit**2),
+        [EarField(spectrum, prior, reflections, colour) for colour in colours],
+        plan.design.recoding,
+        effects.mean(axis=1) / unit,
+        unit,
+        len(order) * np.maximum(_LEAST_VARIANCE - variances / unit**2, 0),
+    )
+
+
+def _star(
+    plan: Plan, lattice: Lattice, subject: Subject, adapt_steps: int
+) -> tuple[StarModel, list[Span]]:
+    space, design = Space.from_lattice(lattice), plan.design.recoded
+    fields = [
+        Field(f"field{j}", space, x, _FIELD_PRIOR, vague=True) for j, x in enumerate(design.T)
+    ]
+    batches, effects, spans = _batches(plan, lattice, fields)
+    family = BINOMIAL if plan.cohort.family == "binomial" else POISSON
+    # Elsewhere the residuals of a linear fit say little.
+    if family is BINOMIAL and not spans and len(batches) > len(fields):
+        responses = (batch.response.astype(np.float32) for batch in batches)
+        linear = Products.gather(design, responses, plan.series.follows).least_squares()
+        if correlation := _pattern(plan, lattice, Spectrum.around(lattice), linear).correlation:
+            subject.warnings.append(
+                f"The errors of neighbouring voxels correlate by {correlation:.2f}, as they do in "
+                "whole lesions. They are taken as independent, so the SDs are too small."
+            )
+    return StarModel(batches, effects, fields, adapt_steps, family), spans
+
+
+def _pattern(plan: Plan, lattice: Lattice, spectrum: Spectrum, effects: Array) -> Residuals:
+    design, cohort = plan.design.recoded, plan.cohort
+    rows = cohort.each(range(0, len(design), -(-len(design) // _PATTERN_SCANS)))
+    residuals = (lattice.gather(cohort.response(row)) - design[row] @ effects for row in rows)
+    return Residuals.measure(lattice, spectrum, residuals)
 
 
 def _batches(

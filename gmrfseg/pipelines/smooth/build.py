@@ -3,13 +3,14 @@
 import numpy as np
 
 from gmrfseg.errors import InputError
+from gmrfseg.gmrf.ear import PRIOR, EarField, Seen, reflections_for
 from gmrfseg.gmrf.spectrum import Spectrum
 from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.lattice import Lattice, bounding_box
 from gmrfseg.mcmc.posterior import Study
 from gmrfseg.memory import check_memory
-from gmrfseg.pipelines.smooth.model import PRIOR, Smoother
+from gmrfseg.pipelines.smooth.model import Smoother
 from gmrfseg.pipelines.study import describe_study
 from gmrfseg.prepare.foreground import Mask, fill_holes, foreground
 from gmrfseg.prepare.subject import Subject, describe, given_mask
@@ -40,32 +41,23 @@ def build(
         )
     if missing := np.count_nonzero(subject.mask) - len(data):
         subject.notes.append(f"{missing:,} voxels are NaN or infinite, and are filled in.")
-    crop, centre, scale = bounding_box(subject.mask), float(data.mean()), float(data.std())
-    check_memory(_BYTES * known[crop].size, f"Smoothing {scan.name}", "use a smaller mask")
-    image = np.ascontiguousarray(
-        (np.where(known, volume, centre)[crop] - centre) / scale, np.float32
-    )
+    size = volume[bounding_box(subject.mask)].size
+    check_memory(_BYTES * size, f"Smoothing {scan.name}", "use a smaller mask")
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
-    places = np.zeros(volume.shape, np.int32)
-    places[crop] = np.arange(image.size).reshape(image.shape)
-    prior = PRIOR.copy()
+    spectrum, values = Spectrum.around(lattice), lattice.gather(volume)
+    centre, scale, finite, prior = data.mean(), data.std(), np.isfinite(values), np.array(PRIOR)
+    seen = Seen(
+        spectrum.on_box(np.where(finite, (values - centre) / scale, 0)),
+        spectrum.on_box(np.where(finite, 0, np.inf), outside=np.inf),
+    )
     if noise is not None:
         prior[:, 0] = 2 * np.log(noise / scale), 0
-    spectrum, sites = Spectrum.build(image.shape, scan.grid.spacing), lattice.gather(places)
-    model = Smoother(
-        spectrum,
-        image,
-        np.ascontiguousarray(known[crop]),
-        sites.astype(np.intp),
-        centre,
-        scale,
-        prior,
-    )
+    model = Smoother(EarField(spectrum, prior, reflections_for(size)), seen, centre, scale)
     return model, describe_study(
         "smooth",
         subject,
         lattice,
-        lattice.gather(scan.data),
+        values[None],
         settings={"noise": noise, "resample": resample},
         class_names=[],
         bounds={},

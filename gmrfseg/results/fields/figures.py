@@ -24,7 +24,7 @@ def regress_pictures(outputs: RegressOutputs) -> dict[str, Figure]:
     views, fitted = planes(outputs.study), FITTED[outputs.study.settings["family"]]
     figures = {
         "fitted": _from_zero(views, outputs.at_sites(fitted), "inferno"),
-        "traces": traces(outputs.posterior, ("level", "kappa", "phi")),
+        "traces": traces(outputs.posterior, ("level", "theta", "phi")),
     }
     for term in outputs.study.terms:
         mean, positive = (outputs.at_sites(f"{term}_{kind}") for kind in ("mean", "ppos"))
