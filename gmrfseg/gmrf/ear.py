@@ -9,8 +9,9 @@ image, its cosines are independent, so z is summed out when the parameters move.
 `logs` holds log sigma^2, log kappa and log theta.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -25,6 +26,9 @@ PRIOR = ((-2.0, 0.0, float(np.log(2))), (4.0, 15.0, 0.6))
 
 #: A start takes so many rounds, each a best fit and then so many fillings.
 _ROUNDS, _FILLINGS = 8, 3
+
+#: A field is stiff if this share of its cosines have this many times the noise's variance.
+_STIFF_SHARE, _STIFF = 0.01, 1000
 
 #: The width of a slice's window, in lengths of its direction.
 _WINDOW = 8.0
@@ -41,6 +45,15 @@ class Seen:
         """Given these and a field u that it is `white` from, the image has the mean a u + b."""
         share = np.float32(white) / (np.float32(white) + self.excess)
         return 1 - share, share * self.values
+
+    def completed(self, rng: np.random.Generator) -> Floats:
+        """With a blur of the nearest data in the gaps, and as much noise as the data have."""
+        if not (gaps := np.isinf(self.excess)).any():
+            return self.values
+        nearest = tuple(ndimage.distance_transform_edt(gaps, None, False, True))
+        blurred = ndimage.gaussian_filter(self.values[nearest], 1.5)
+        rough = rng.choice((self.values - blurred)[~gaps], gaps.shape)
+        return np.where(gaps, blurred + rough, self.values)
 
     def draw(self, field: Floats, white: float, rng: np.random.Generator) -> Floats:
         a, b = self.blend(white)
@@ -60,31 +73,45 @@ class EarField:
         Their mean number in a filling.
     colour
         The variance of the coloured noise for the constant, and then in each band.
+    floor
+        A variance that z has in each band, beside that of the EAR prior.
     """
 
     spectrum: Spectrum
     prior: Array
     reflections: int
     colour: Array | None = None
+    floor: Array | float = 0.0
 
     def start(
         self, seen: Seen, logs: Array, rng: np.random.Generator, team: Team
     ) -> tuple[Floats, Array, Array]:
         """An image and `logs` that fit each other, and the directions in which `logs` will move."""
-        image, gaps = seen.values, np.isinf(seen.excess)
-        if gaps.any():
-            # Gaps start as a blur of the nearest data, with as much noise as the data have.
-            nearest = tuple(ndimage.distance_transform_edt(gaps, None, False, True))
-            blurred = ndimage.gaussian_filter(image[nearest], 1.5)
-            image = np.where(
-                gaps, blurred + rng.choice((image - blurred)[~gaps], gaps.shape), image
-            )
+        image = seen.completed(rng)
         axes = np.diag(self.prior[1])[self.prior[1] > 0]
+        if not len(axes):
+            return image, logs, np.zeros((1, 3))
         for _ in range(_ROUNDS if seen.excess.any() else 1):
             logs = self._best_fit(logs, axes, self.spectrum.power(to_cosines(image, team.size)))
             for _ in range(_FILLINGS):
                 image = self.fill(image, seen, logs, rng, team)
         return image, logs, self._directions(logs, axes)
+
+    def held_if_stiff(self, seen: Seen, white: float) -> Self:
+        """This field, or one whose kappa and theta are held at a first fit, with sigma^2 `white`.
+
+        Where the field dwarfs the noise, its pseudo-observations would need thousands of steps,
+        and its parameters would drift along. The data then pass nearly unsmoothed in any case.
+        """
+        if not np.isinf(seen.excess).any():
+            return self
+        power = self.spectrum.power(to_cosines(seen.completed(np.random.default_rng(0)), 1))
+        logs = np.r_[np.log(white), self.prior[0, 1:]]
+        logs = self._best_fit(logs, np.diag(self.prior[1])[1:], power)
+        stiff = self.spectrum.counts @ (self._signal(logs) > _STIFF * white)
+        if stiff < _STIFF_SHARE * self.spectrum.counts.sum():
+            return self
+        return replace(self, prior=np.array([logs, 0 * logs]), reflections=0)
 
     def fill(
         self, image: Floats, seen: Seen, logs: Array, rng: np.random.Generator, team: Team
@@ -142,7 +169,7 @@ class EarField:
 
     def _signal(self, logs: Array) -> Array:
         exponents = -logs[1] - np.exp(logs[2]) * self.spectrum.log_values
-        return np.asarray(np.exp(np.clip(exponents, -200, 200)))
+        return np.asarray(np.exp(np.clip(exponents, -200, 200)) + self.floor)
 
     def _log_posterior(self, logs: Array, axes: Array, power: Array, steps: Array | float) -> float:
         """At `logs`, moved by so many `steps` along `axes`."""

@@ -69,6 +69,11 @@ class Spectrum:
         """A value for each cosine."""
         return np.append(constant, by_band).astype(np.float32).take(self.bands)
 
+    def smoothest(self, share: float) -> Array:
+        """A weight for each band, which falls from 1 to 1/e over this share of the cosines."""
+        last = np.searchsorted(self.counts.cumsum(), share * self.counts.sum())
+        return np.asarray(np.exp(-np.exp(self.log_values - self.log_values[last])))
+
     def power(self, coefficients: Floats) -> Array:
         """The sum of squares in each band."""
         return np.asarray(np.bincount(self.bands.ravel(), coefficients.ravel() ** 2)[1:], float)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.errors import InputError
-from gmrfseg.gmrf.ear import PRIOR, EarField, reflections_for
+from gmrfseg.gmrf.ear import PRIOR, EarField, Seen, reflections_for
 from gmrfseg.gmrf.spectrum import Spectrum
 from gmrfseg.io.read import Source
 from gmrfseg.kernels import Array
@@ -41,6 +41,13 @@ _LEAST_VARIANCE = 0.05
 
 #: At most so many scans show how the errors of nearby voxels go together.
 _PATTERN_SCANS = 40
+
+#: For the same reason, at least this share of the noise is taken as white.
+_LEAST_WHITENESS = 0.05
+
+#: This share of a field's cosines has at least so many times its error's variance. One focal
+#: effect says little about a whole map's smoothness, and would else be flattened with the rest.
+_FLOOR_SHARE, _FLOOR = 0.001, 3.0
 
 #: Above this correlation of neighbours' errors, too little of the noise is white for the model.
 _BLURRED = 0.85
@@ -123,16 +130,24 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
     )
     prior, reflections = np.array(PRIOR), reflections_for(len(effects) * spectrum.bands.size)
     prior[1, 0] = 0
-    colours = [
-        e * np.maximum(pattern.power - 1, 0) if pattern.correlation else None for e in errors
-    ]
+    whiteness = max(float(pattern.power[1:].min()), _LEAST_WHITENESS)
+    colour, offsets = np.maximum(pattern.power - whiteness, 0), effects.mean(axis=1)
+    fields, gaps = [], spectrum.on_box(np.zeros(lattice.size), outside=np.inf)
+    floor = _FLOOR * pattern.power[1:] * spectrum.smoothest(_FLOOR_SHARE)
+    for error, effect, offset in zip(errors, effects, offsets, strict=True):
+        field = EarField(
+            spectrum, prior, reflections, error * colour if colour.any() else None, error * floor
+        )
+        seen = Seen(spectrum.on_box((effect - offset) / unit), gaps)
+        fields.append(field.held_if_stiff(seen, whiteness * error))
     return GaussianRegression(
         replace(products, xy=products.xy / unit, yy=products.yy / unit**2),
-        [EarField(spectrum, prior, reflections, colour) for colour in colours],
+        fields,
         plan.design.recoding,
-        effects.mean(axis=1) / unit,
+        offsets / unit,
         unit,
         len(order) * np.maximum(_LEAST_VARIANCE - variances / unit**2, 0),
+        whiteness,
     )
 
 

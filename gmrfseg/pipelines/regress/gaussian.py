@@ -38,6 +38,9 @@ class GaussianRegression:
         near 0, where single precision is enough.
     floors
         Added to the sum of squares at each site, so that no voxel is nearly free of noise.
+    whiteness
+        The share of the noise that is white. The fields' `colour` holds the rest, which is alike
+        in all voxels. Below 1, the updates of the fields and of the noise are each approximate.
     noise_prior
         The mean and the SD of the normal priors of `noise`, which is log nu and log s^2.
     """
@@ -48,6 +51,7 @@ class GaussianRegression:
     offsets: Array
     unit: float
     floors: Array
+    whiteness: float = 1.0
     noise_prior: tuple[tuple[float, float], ...] = ((1.0, 2.0), (0.0, 3.0))
 
     @cached_property
@@ -70,11 +74,11 @@ class GaussianRegression:
         for j, field in enumerate(self.fields):
             seen, white = self._seen(j, state, effects)
             logs = np.r_[np.log(white), field.prior[0, 1:]]
-            image, logs, directions = field.start(seen, logs, rng, team)
+            image, logs, state[f"directions{j}"] = field.start(seen, logs, rng, team)
             cosines = field.without(white, to_cosines(image, team.size), logs, rng)
-            starts.append((from_cosines(cosines, team.size), logs, directions))
+            starts.append((from_cosines(cosines, team.size), logs))
         parts = map(np.array, zip(*starts, strict=True))
-        return state | dict(zip(("boxes", "logs", "directions"), parts, strict=True))
+        return state | dict(zip(("boxes", "logs"), parts, strict=True))
 
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
@@ -87,7 +91,7 @@ class GaussianRegression:
             logs[0] = np.log(white)
             image = field.fill(seen.draw(boxes[j], white, rng), seen, logs, rng, team)
             cosines = to_cosines(image, team.size)
-            field.update(logs, state["directions"][j], cosines, rng)
+            field.update(logs, state[f"directions{j}"], cosines, rng)
             cosines = field.without(white, cosines, logs, rng)
             boxes[j] = from_cosines(cosines, team.size)
             effects[j] = values[j] = boxes[j].take(sites) + self.offsets[j]
@@ -120,6 +124,8 @@ class GaussianRegression:
         xx = powers @ self.products.xx[:, j]
         best = values[j] + (powers @ self.products.xy[:, j] - xx @ values) / xx[j]
         variances = 1 / (xx[j] * state["taus"])
+        variances += (1 - self.whiteness) * (variances.mean() - variances)
+        variances *= self.whiteness
         white = float(variances.min())
         excess = spectrum.on_box(variances - white, outside=np.inf)
         return Seen(spectrum.on_box(best - self.offsets[j]), excess), white
@@ -128,7 +134,9 @@ class GaussianRegression:
         products, noise = self.products, state["noise"]
         misfits = products.misfits(values)
         squares = np.maximum(products.powers(float(state["phi"])) @ misfits, 0)
-        halves, count = (squares + self.floors) / 2, products.scans / 2
+        # Fields that take up the coloured noise use up degrees of freedom.
+        count = (products.scans - (1 - self.whiteness) * len(values)) / 2
+        halves = (squares + self.floors) / 2
 
         def without_taus(index: int, value: float) -> float:
             logs, (means, sds) = noise.copy(), np.transpose(self.noise_prior)
