@@ -8,7 +8,7 @@ from benchmarks.painting import write_columns
 
 
 def ear_field(shape, kappa, rng, theta=1.0):
-    """A draw of the intrinsic EAR prior; with a theta of 1, that of `regress`."""
+    """A draw of the intrinsic EAR prior; with a theta of 1, that of the intrinsic CAR."""
     values = sum(np.ix_(*[2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape]))
     values.flat[0] = np.inf
     return fft.idctn(rng.normal(size=shape) / np.sqrt(kappa * values**theta), norm="ortho")

@@ -42,13 +42,6 @@ def families(folder):
             )
             for name, truth in [("Intercept_", intercept), ("x_", slope)]:
                 row.append("{:.3f}, {:.1%}".format(*error_and_coverage(fit, name, truth)))
-            print(
-                family,
-                fit.summary["warmup"],
-                fit.summary["draws"],
-                fit.summary["converged"],
-                file=sys.stderr,
-            )
         rows.append(row)
     header = [f"{kind} {term}" for kind in ("Prior's", "Smooth") for term in ("intercept", "slope")]
     print_table("Error and coverage, on effects of SD 0.3", ["Family", *header], rows)

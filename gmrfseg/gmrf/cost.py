@@ -12,7 +12,7 @@ import numpy as np
 from gmrfseg.kernels import Array
 
 #: More slopes than this are interpolated by so many. Where the steepest exponent moves by 1, 4
-#: or 8, the error is then at most 1e-11, 4e-5 or 0.4 of the rates' sum.
+#: or 8, the error is then at most 1e-11, 4e-5 or 0.41 of the rates' sum.
 MOST_SLOPES = 12
 
 

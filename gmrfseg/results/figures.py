@@ -42,7 +42,9 @@ def site_map(
     for view, axes in zip(views, row, strict=True):
         image = draw(axes, view, view.show(values), colours, limits)
     bar = figure.colorbar(image, cax=figure.add_axes((0.93, 0.1, 0.015, 0.8)))
-    bar.ax.tick_params(colors="white")
+    bar.ax.tick_params(colors="white", labelsize=8)
+    bar.ax.ticklabel_format(scilimits=(-2, 4))
+    bar.ax.yaxis.get_offset_text().set(color="white", size=8)
     return figure
 
 

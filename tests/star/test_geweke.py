@@ -1,43 +1,45 @@
 """Geweke's (2004) test: alternating new data and a sampler's step must keep the prior."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy.special import expit
 
-from gmrfseg.gmrf import detail
+from benchmarks.effects import observe
+from gmrfseg.gmrf import cost, detail
 from gmrfseg.lattice import Lattice
-from gmrfseg.star import model as star_model
+from gmrfseg.star import field as star_field
 from gmrfseg.star.effects import LEVELS, Gamma, group_intercepts, linear, p_spline
+from gmrfseg.star.families import BINOMIAL, POISSON
 from gmrfseg.star.field import Field, Space
 from gmrfseg.star.model import StarModel
 from gmrfseg.star.observations import Batch
 from gmrfseg.threads import Team
 from tests.helpers import z_scores
 
-SUBJECTS = 3
 
-
-def small_model(rng):
+def small_model(rng, family=BINOMIAL, ages=(-0.8, 0.0, 1.3), vague=False):
     """Every kind of term, on a mask with an island and two levels of blocks."""
     mask = np.ones((5, 3, 2), bool)
     mask[3] = mask[4, 1:] = False
     space = Space.from_lattice(Lattice.from_mask(mask))
-    batches = []
-    for subject in range(SUBJECTS):
+    batches, subjects = [], len(ages)
+    counts = np.zeros(7, np.uint32 if family is POISSON else np.uint8)
+    for subject in range(subjects):
         sites = np.sort(rng.integers(space.size, size=7)).astype(np.uint32)
         codes = dict.fromkeys(("place", "age", "subject"), subject)
         codes |= {name: rng.integers(LEVELS, size=7).astype(np.uint8) for name in ("x", "curve")}
-        batches.append(Batch(np.zeros(7, np.uint8), sites, codes, rng.normal(size=7).astype("f4")))
+        batches.append(Batch(counts.copy(), sites, codes, rng.normal(size=7).astype("f4")))
     effects = [
         linear("x", np.linspace(-1, 1, LEVELS), 0.8),
         p_spline("curve", 2, Gamma(6, 3), 0.8),
-        group_intercepts("subject", SUBJECTS, Gamma(6, 2)),
+        group_intercepts("subject", subjects, Gamma(6, 2)),
     ]
     fields = [
-        Field("place", space, np.ones(SUBJECTS), Gamma(6, 6), 0.7),
-        Field("age", space, np.array([-0.8, 0.0, 1.3]), Gamma(5, 3), 0.6),
+        Field("place", space, np.ones(subjects), Gamma(6, 6), 0.7, vague),
+        Field("age", space, np.array(ages), Gamma(5, 3), 0.6, vague),
     ]
-    return StarModel(batches, effects, fields, adapt_steps=0)
+    return StarModel(batches, effects, fields, 0, family)
 
 
 def from_prior(model, rng):
@@ -62,8 +64,8 @@ def draw_data(model, state, rng):
             eta += effect.basis[batch.codes[name]] @ state["coefficients"][part]
         for field, values in zip(model.fields, state["fields"], strict=True):
             eta += field.covariate[subject] * values[batch.sites]
-        batch.response[:] = rng.random(len(batch)) < expit(eta)
-        products.append(batch.response @ eta)
+        batch.response[:] = observe("poisson" if model.family is POISSON else "binomial", eta, rng)
+        products.append(np.log1p(batch.response, dtype=float) @ eta)
     return np.mean(products)
 
 
@@ -75,9 +77,9 @@ def statistics(model, state, product):
     return np.r_[values, values**2, logs, product]
 
 
-def geweke(steps):
+def geweke(steps, **options):
     rng = np.random.default_rng(3)
-    model, independent, chain = small_model(rng), [], []
+    model, independent, chain = small_model(rng, **options), [], []
     for _ in range(steps):
         state = from_prior(model, rng)
         independent.append(statistics(model, state, draw_data(model, state, rng)))
@@ -94,6 +96,15 @@ def test_the_sampler_keeps_the_joint_distribution():
     assert geweke(5000).max() < 4
 
 
+def test_so_it_does_with_counts():
+    assert geweke(5000, family=POISSON).max() < 4
+
+
+def test_so_it_does_with_vague_fields_and_many_slopes(monkeypatch):
+    monkeypatch.setattr(star_field, "_FAINT", 5.0)
+    assert geweke(3000, ages=np.linspace(-1, 1.3, cost.MOST_SLOPES // 2 + 1), vague=True).max() < 4
+
+
 def test_it_catches_a_miscounted_smooth_part(monkeypatch):
     monkeypatch.setattr(detail.Splitter, "rank", 40)
     assert geweke(800).max() > 5
@@ -101,10 +112,7 @@ def test_it_catches_a_miscounted_smooth_part(monkeypatch):
 
 @pytest.mark.parametrize("flaw", ["no data", "flipped data"])
 def test_it_catches_wrong_latent_variables(monkeypatch, flaw):
-    add_rates = star_model.add_rates
-
     def flawed(eta, response, *others):
-        add_rates(eta, 1 - response if flaw == "flipped data" else 0 * response, *others)
+        BINOMIAL.add_sums(eta, 1 - response if flaw == "flipped data" else 0 * response, *others)
 
-    monkeypatch.setattr(star_model, "add_rates", flawed)
-    assert geweke(800).max() > 5
+    assert geweke(800, family=replace(BINOMIAL, add_sums=flawed)).max() > 5
