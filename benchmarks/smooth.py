@@ -18,14 +18,15 @@ TISSUES = {"csf": 40, "gm": 96, "wm": 131}
 
 def cases(rng):
     plane, volume = blurred_field((256, 256, 1), 8, rng), blurred_field((64, 64, 64), 4, rng)
-    yield "2D field, blurred by 8", plane, np.ones(plane.shape, bool), 0.5
-    yield "3D field, blurred by 4, masked", volume, holed_ellipsoid(volume.shape), 0.5
+    yield "2D field, blurred by 8", plane, np.ones(plane.shape, bool), 0.5, None
+    yield "3D field, blurred by 4, masked", volume, holed_ellipsoid(volume.shape), 0.5, None
     maps = {
         name: nib.load(DATA / f"brainweb/{name}.nii.gz").get_fdata() for name in (*TISSUES, "mask")
     }
     brain = sum(value * maps[name] / 255 for name, value in TISSUES.items())
-    for share in (0.03, 0.09, 0.2):
-        yield f"BrainWeb, {share:.0%} of WM", brain, maps["mask"] > 0, share * TISSUES["wm"]
+    for share, given in [(0.03, False), (0.03, True), (0.09, False), (0.2, False)]:
+        name, sd = f"BrainWeb, {share:.0%} of WM" + ", with --noise" * given, share * TISSUES["wm"]
+        yield name, brain, maps["mask"] > 0, sd, sd if given else None
 
 
 def best_blur(noisy, truth, mask):
@@ -40,11 +41,11 @@ def best_blur(noisy, truth, mask):
 
 def main():
     rng, rows = np.random.default_rng(0), []
-    for name, truth, mask, sd in cases(rng):
+    for name, truth, mask, sd, noise in cases(rng):
         noisy = truth + rng.normal(0, sd, truth.shape)
         scan, inside = (nib.Nifti1Image(a.astype("f4"), np.eye(4)) for a in (noisy, mask))
         start = time.perf_counter()
-        result = gmrfseg.smooth(scan, mask=inside)
+        result = gmrfseg.smooth(scan, mask=inside, noise=noise)
         seconds = time.perf_counter() - start
         error, coverage = error_and_coverage(result, "", truth)
         found = result.summary["parameters"]["sigma"]["mean"]
