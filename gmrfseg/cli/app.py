@@ -12,6 +12,7 @@ import typer
 
 from gmrfseg import __version__
 from gmrfseg.cli import batch, bids, evaluate, export, fit, regress, simulate, smooth, train
+from gmrfseg.cli.options import flag
 from gmrfseg.environment import prepare_process
 from gmrfseg.errors import InputError, Interrupted, explain
 from gmrfseg.signals import raise_on_signals
@@ -35,7 +36,7 @@ def _print_version(wanted: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        flag("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     pass

@@ -12,7 +12,7 @@ import typer
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress
 from gmrfseg.cli.fit import fit, fit_arguments
-from gmrfseg.cli.options import Jobs, Quiet, Threads
+from gmrfseg.cli.options import Jobs, Quiet, Threads, flag
 from gmrfseg.errors import InputError
 from gmrfseg.settings import Slurm
 
@@ -33,11 +33,9 @@ def batch(
     task: Annotated[
         int | None, typer.Option(metavar="I", help="Run only this row, from 1, as in a job array.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would run.")] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Fit finished scans anew.")
-    ] = False,
-    resume: Annotated[bool, typer.Option("--resume", hidden=True)] = False,
+    dry_run: Annotated[bool, flag("--dry-run", help="Only say what would run.")] = False,
+    overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
+    resume: Annotated[bool, flag("--resume", hidden=True)] = False,
     quiet: Quiet = False,
     threads: Threads = None,
     slurm: Annotated[bool, _slurm("--slurm", help="Submit a job for each scan.")] = False,

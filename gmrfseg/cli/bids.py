@@ -8,7 +8,7 @@ import typer
 import gmrfseg
 from gmrfseg.cli.batch import conclude
 from gmrfseg.cli.display import messages_and_progress
-from gmrfseg.cli.options import Chains, Draws, Jobs, Quiet, Seed, Threads, Warmup
+from gmrfseg.cli.options import Chains, Draws, Jobs, Quiet, Seed, Threads, Warmup, flag
 from gmrfseg.errors import InputError
 from gmrfseg.settings import BidsLevel, KineticModel, Sampling
 
@@ -31,17 +31,15 @@ def bids(
         ),
     ] = None,
     jobs: Jobs = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Fit finished scans anew.")
-    ] = False,
+    overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
     quiet: Quiet = False,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For FLAIRs, as in fit.")
     ] = None,
     threshold: Annotated[float | None, typer.Option(metavar="P", help="For FLAIRs.")] = None,
     kinetic_model: Annotated[KineticModel | None, typer.Option(help="For PET, as in fit.")] = None,
-    blood_volume: Annotated[bool, typer.Option("--blood-volume", help="For PET.")] = False,
-    delay: Annotated[bool, typer.Option("--delay", help="For PET.")] = False,
+    blood_volume: Annotated[bool, flag("--blood-volume", help="For PET.")] = False,
+    delay: Annotated[bool, flag("--delay", help="For PET.")] = False,
     chains: Chains = Sampling.chains,
     warmup: Warmup = None,
     draws: Draws = None,

@@ -8,7 +8,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_table
-from gmrfseg.cli.options import Resample
+from gmrfseg.cli.options import Resample, flag
 
 _PER_CLASS = {"dice": "Dice", "precision": "Precision", "sensitivity": "Sensitivity", "auc": "AUC"}
 _OVERALL = {
@@ -27,10 +27,10 @@ def evaluate(
     ],
     score_zero: Annotated[
         bool,
-        typer.Option("--score-zero", help="Label 0 inside the mask is a class, not unlabelled."),
+        flag("--score-zero", help="Label 0 inside the mask is a class, not unlabelled."),
     ] = False,
     resample: Resample = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
+    as_json: Annotated[bool, flag("--json", help="Print the scores as JSON.")] = False,
 ) -> None:
     """Score a run against true labels, matching its classes to them."""
     with messages_and_progress(quiet=True):

@@ -8,6 +8,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import print_result
+from gmrfseg.cli.options import flag
 
 
 def export(
@@ -23,7 +24,7 @@ def export(
         ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace results in another folder.")
+        bool, flag("--overwrite", help="Replace results in another folder.")
     ] = False,
 ) -> None:
     """Rebuild a run's maps, tables and report from its posterior.h5."""

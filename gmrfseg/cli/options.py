@@ -8,21 +8,24 @@ import typer
 from gmrfseg.settings import AUTO_DRAWS, AUTO_WARMUP
 
 
+def flag(*names: str, **details: Any) -> Any:
+    """An option without a value. Some versions of Typer would show ``<bool>`` as if it took one."""
+    return typer.Option(*names, metavar="", **details)
+
+
 def _sampling(**details: Any) -> Any:
     return typer.Option(metavar="N", rich_help_panel="Sampling", **details)
 
 
-Quiet = Annotated[bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")]
+Quiet = Annotated[bool, flag("-q", "--quiet", help="Print only warnings and errors.")]
 Output = Annotated[
     Path | None,
     typer.Option(
         "-o", "--output", metavar="DIR", help="The output folder.", show_default="INPUT_gmrfseg"
     ),
 ]
-Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in the output folder.")]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace results in the output folder.")
-]
+Resume = Annotated[bool, flag("--resume", help="Continue the run in the output folder.")]
+Overwrite = Annotated[bool, flag("--overwrite", help="Replace results in the output folder.")]
 Chains = Annotated[int, _sampling(help="The number of chains.")]
 Warmup = Annotated[
     int | None,
@@ -43,7 +46,7 @@ Threads = Annotated[
     int | None, _sampling(help="It never changes the result.", show_default="all available")
 ]
 Resample = Annotated[
-    bool, typer.Option("--resample", help="Resample images that lie on another grid than the scan.")
+    bool, flag("--resample", help="Resample images that lie on another grid than the scan.")
 ]
 Jobs = Annotated[
     int | None,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import gmrfseg
+from gmrfseg.cli.options import flag
 from gmrfseg.errors import InputError
 from gmrfseg.settings import PhantomKind
 
@@ -41,7 +42,7 @@ def simulate(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 0,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a phantom in the output folder.")
+        bool, flag("--overwrite", help="Replace a phantom in the output folder.")
     ] = False,
     bias: Annotated[
         float | None,

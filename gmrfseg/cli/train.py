@@ -7,7 +7,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_table
-from gmrfseg.cli.options import Chains, Draws, Quiet, Resample, Seed, Threads, Warmup
+from gmrfseg.cli.options import Chains, Draws, Quiet, Resample, Seed, Threads, Warmup, flag
 from gmrfseg.settings import Sampling
 
 
@@ -23,27 +23,23 @@ def train(
         Path, typer.Option("-o", "--output", metavar="MODEL.h5", help="The model file to write.")
     ],
     symmetric: Annotated[
-        bool, typer.Option("--symmetric", help="One spatial effect for both hemispheres.")
+        bool, flag("--symmetric", help="One spatial effect for both hemispheres.")
     ] = False,
-    no_spatial: Annotated[
-        bool, typer.Option("--no-spatial", help="Fit no spatial effect.")
-    ] = False,
+    no_spatial: Annotated[bool, flag("--no-spatial", help="Fit no spatial effect.")] = False,
     augment: Annotated[
         int,
         typer.Option(metavar="N", help="Add N copies of each scan, as from other scanners."),
     ] = 0,
     cross_validate: Annotated[
         bool,
-        typer.Option("--cross-validate", help="Score each scan under a model that never saw it."),
+        flag("--cross-validate", help="Score each scan under a model that never saw it."),
     ] = False,
     description: Annotated[
         str, typer.Option(metavar="TEXT", help="A sentence on the data, shown in every report.")
     ] = "",
     resample: Resample = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Continue from the checkpoints.")
-    ] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file.")] = False,
+    resume: Annotated[bool, flag("--resume", help="Continue from the checkpoints.")] = False,
+    overwrite: Annotated[bool, flag("--overwrite", help="Replace the model file.")] = False,
     quiet: Quiet = False,
     chains: Chains = Sampling.chains,
     warmup: Warmup = None,

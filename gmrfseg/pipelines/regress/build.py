@@ -45,8 +45,8 @@ _PATTERN_SCANS = 40
 #: For the same reason, at least this share of the noise is taken as white.
 _LEAST_WHITENESS = 0.05
 
-#: This share of a field's cosines has at least so many times its error's variance. One focal
-#: effect says little about a whole map's smoothness, and would else be flattened with the rest.
+#: A field's smoothest cosines, about this share, get up to so many times their error's variance.
+#: One focal effect says little about a map's smoothness, and would be flattened with the rest.
 _FLOOR_SHARE, _FLOOR = 0.001, 3.0
 
 #: Above this correlation of neighbours' errors, too little of the noise is white for the model.
