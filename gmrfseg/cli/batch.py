@@ -12,13 +12,11 @@ import typer
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress
 from gmrfseg.cli.fit import fit, fit_arguments
-from gmrfseg.cli.options import Jobs, Quiet, Threads, flag
+from gmrfseg.cli.options import NO_VALUE, Jobs, Quiet, Threads, flag, panel
 from gmrfseg.errors import InputError
 from gmrfseg.settings import Slurm
 
-
-def _slurm(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="SLURM", **details)
+_slurm = panel("SLURM")
 
 
 def batch(
@@ -38,7 +36,9 @@ def batch(
     resume: Annotated[bool, flag("--resume", hidden=True)] = False,
     quiet: Quiet = False,
     threads: Threads = None,
-    slurm: Annotated[bool, _slurm("--slurm", help="Submit a job for each scan.")] = False,
+    slurm: Annotated[
+        bool, _slurm("--slurm", metavar=NO_VALUE, help="Submit a job for each scan.")
+    ] = False,
     partition: Annotated[str | None, _slurm(metavar="NAME", help="The jobs' partition.")] = None,
     account: Annotated[str | None, _slurm(metavar="NAME", help="The account to charge.")] = None,
     time: Annotated[
@@ -59,7 +59,9 @@ def batch(
             show_default=f"{Slurm.gigabytes:g}",
         ),
     ] = None,
-    wait: Annotated[bool, _slurm("--wait", help="Return when the jobs have ended.")] = False,
+    wait: Annotated[
+        bool, _slurm("--wait", metavar=NO_VALUE, help="Return when the jobs have ended.")
+    ] = False,
     **options: Any,
 ) -> None:
     """Segment many scans, with the options of fit: a group table, and an index of the reports."""

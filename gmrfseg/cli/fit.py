@@ -8,6 +8,7 @@ import typer
 import gmrfseg
 from gmrfseg.cli.display import run_and_show
 from gmrfseg.cli.options import (
+    NO_VALUE,
     Chains,
     Draws,
     Output,
@@ -18,6 +19,7 @@ from gmrfseg.cli.options import (
     Seed,
     Threads,
     Warmup,
+    panel,
 )
 from gmrfseg.errors import InputError
 from gmrfseg.settings import (
@@ -32,22 +34,10 @@ from gmrfseg.settings import (
     Sampling,
 )
 
-
-def _potts(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="The potts pipeline", **details)
-
-
-def _gmm(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="The gmm pipeline", **details)
-
-
-def _lesion(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="The lesion pipeline", **details)
-
-
-def _kinetic(*names: str, **details: Any) -> Any:
-    panel = "The kinetic pipeline, which also takes --neighbours and the options of beta"
-    return typer.Option(*names, rich_help_panel=panel, **details)
+_potts = panel("The potts pipeline")
+_gmm = panel("The gmm pipeline")
+_lesion = panel("The lesion pipeline")
+_kinetic = panel("The kinetic pipeline, which also takes --neighbours and the options of beta")
 
 
 def fit(
@@ -116,7 +106,9 @@ def fit(
         int | None,
         _potts(metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
     ] = None,
-    no_bias: Annotated[bool, _potts("--no-bias", help="Fit no bias field.")] = False,
+    no_bias: Annotated[
+        bool, _potts("--no-bias", metavar=NO_VALUE, help="Fit no bias field.")
+    ] = False,
     bias_smoothness: Annotated[
         float | None,
         _potts(
@@ -126,7 +118,8 @@ def fit(
         ),
     ] = None,
     no_pv: Annotated[
-        bool, _potts("--no-pv", help="No partial volume: the plain Potts mixture.")
+        bool,
+        _potts("--no-pv", metavar=NO_VALUE, help="No partial volume: the plain Potts mixture."),
     ] = False,
     contrast: Annotated[
         Contrast | None,
@@ -141,7 +134,12 @@ def fit(
         _potts(metavar="NAME=FILE", help="A class's prior probability map; repeatable."),
     ] = None,
     extract_brain: Annotated[
-        bool, _potts("--extract-brain", help="Find the brain in a whole head; lesion takes it too.")
+        bool,
+        _potts(
+            "--extract-brain",
+            metavar=NO_VALUE,
+            help="Find the brain in a whole head; lesion takes it too.",
+        ),
     ] = False,
     feature: Annotated[
         str | None,
@@ -204,9 +202,11 @@ def fit(
         Path | None, _kinetic(metavar="MASK", help="Fit spill-over from here.")
     ] = None,
     blood_volume: Annotated[
-        bool, _kinetic("--blood-volume", help="Fit a share of whole blood.")
+        bool, _kinetic("--blood-volume", metavar=NO_VALUE, help="Fit a share of whole blood.")
     ] = False,
-    delay: Annotated[bool, _kinetic("--delay", help="Fit a delay of the input.")] = False,
+    delay: Annotated[
+        bool, _kinetic("--delay", metavar=NO_VALUE, help="Fit a delay of the input.")
+    ] = False,
     min_k1: Annotated[
         float | None, _kinetic(metavar="X", help="Voxels with a lower K1 are noise.")
     ] = None,

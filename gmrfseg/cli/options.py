@@ -1,5 +1,7 @@
 """The options that several commands take."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,15 +9,21 @@ import typer
 
 from gmrfseg.settings import AUTO_DRAWS, AUTO_WARMUP
 
+# The metavar of a flag. Some versions of Typer would show ``<bool>``, as if it took a value.
+NO_VALUE = ""
+
 
 def flag(*names: str, **details: Any) -> Any:
-    """An option without a value. Some versions of Typer would show ``<bool>`` as if it took one."""
-    return typer.Option(*names, metavar="", **details)
+    """An option without a value."""
+    return typer.Option(*names, metavar=NO_VALUE, **details)
 
 
-def _sampling(**details: Any) -> Any:
-    return typer.Option(metavar="N", rich_help_panel="Sampling", **details)
+def panel(title: str, **shared: Any) -> Callable[..., Any]:
+    """A maker of options that the help lists under this title."""
+    return partial(typer.Option, rich_help_panel=title, **shared)
 
+
+_sampling = panel("Sampling", metavar="N")
 
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print only warnings and errors.")]
 Output = Annotated[
