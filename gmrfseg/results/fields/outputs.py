@@ -1,6 +1,6 @@
 """The maps and tables of regress and smooth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from gmrfseg.kernels import Floats
+from gmrfseg.mcmc.posterior import Posterior
 from gmrfseg.results.outputs import Outputs, Rows
 
 if TYPE_CHECKING:
@@ -67,6 +68,9 @@ class RegressOutputs(Outputs):
         curves = np.stack([values, self.posterior.mean("curve"), self.posterior.sd("curve")], 1)
         return dict(zip(self.study.terms[-len(values) :], curves, strict=True))
 
+    def warnings(self) -> Iterator[str]:
+        return _drift(self.posterior, "effect", self._effects[1])
+
     def pictures(self) -> dict[str, "Figure"]:
         from gmrfseg.results.fields.figures import regress_pictures
 
@@ -93,7 +97,23 @@ class SmoothOutputs(Outputs):
     def sd(self) -> Floats:
         return np.asarray(self.total_sd("mean", "variance")[0])
 
+    def warnings(self) -> Iterator[str]:
+        return _drift(self.posterior, "mean", self.sd[None])
+
     def pictures(self) -> dict[str, "Figure"]:
         from gmrfseg.results.fields.figures import smooth_pictures
 
         return smooth_pictures(self)
+
+
+def _drift(posterior: Posterior, name: str, sds: Floats) -> Iterator[str]:
+    """If only the smoothness has not converged, how much that matters to these maps."""
+    estimates = posterior.estimates
+    slow = {key.partition("[")[0] for key, each in estimates.items() if not each.converged}
+    if slow and slow <= {"kappa", "theta"} and len(posterior.chains) > 1:
+        ranges = np.ptp([chain.moments[name].mean for chain in posterior.chains], axis=0)
+        gap = np.max(ranges.mean(axis=1) / sds.mean(axis=1))
+        yield (
+            "Only the maps' smoothness drifts, and they depend less on that: the chains' "
+            f"means of any one map differ on average by at most {gap:.2f} of its SD."
+        )
