@@ -42,6 +42,8 @@ class Table:
         Each heading as it was written.
     lines
         Each row's line in the file.
+    encoding
+        The first that could decode it.
     """
 
     path: Path
@@ -49,6 +51,7 @@ class Table:
     units: dict[str, str]
     headings: dict[str, str]
     lines: list[int]
+    encoding: str
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -98,7 +101,7 @@ class Table:
         mark = _own_mark(text) or next(iter(marks), ".")
         text = _with_point(text, mark)
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
-            raise InputError(f"{self.place(row)}: {heading} is {cell!r}; give a number, or n/a.")
+            raise InputError(f"{self.place(row)}: {heading} is {cell!r}; give a number.")
         return float(text)
 
     @cached_property
@@ -117,7 +120,7 @@ def key(heading: str) -> str:
 
 def read_table(path: Path, expected: Sequence[str]) -> Table:
     """Read a table whose header holds at least one of the `expected` headings."""
-    text, wanted = _read_text(path), set(map(key, expected))
+    (text, encoding), wanted = _read_text(path), set(map(key, expected))
     candidates = []
     for separator in "\t;,| ":
         rows = _split(text, separator, path)
@@ -145,12 +148,11 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
         cells += [""] * (len(names) - len(cells))
     columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(names) if name}
     units = {name: unit for name, unit in headings if unit}
-    return Table(
-        path, columns, units, dict(zip(names, header, strict=True)), [line for line, _ in body]
-    )
+    written = dict(zip(names, header, strict=True))
+    return Table(path, columns, units, written, [line for line, _ in body], encoding)
 
 
-def _read_text(path: Path) -> str:
+def _read_text(path: Path) -> tuple[str, str]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TABLE_BYTES + 1)
@@ -162,7 +164,7 @@ def _read_text(path: Path) -> str:
         with suppress(UnicodeError):
             text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
             if not re.search(r"[\0-\x08]", text):
-                return text
+                return text, encoding
     raise InputError(f"{path} is no text table; save it as tab-separated text or CSV.")
 
 

@@ -11,7 +11,7 @@ from gmrfseg.errors import InputError
 from gmrfseg.io.table import Table
 from gmrfseg.kernels import Array
 from gmrfseg.pipelines.regress.formula import Formula
-from gmrfseg.pipelines.regress.manifest import covariate
+from gmrfseg.pipelines.regress.manifest import covariate, doubtful_levels
 from gmrfseg.settings import MAX_TERMS
 
 #: A column is collinear if those before it leave less than this share of its length.
@@ -36,12 +36,15 @@ class Design:
     recoding
         The fields belong to the columns of ``matrix @ recoding``: each less what its lower terms
         explain, at unit mean square. The coefficients are ``recoding @ fields``.
+    doubts
+        Warnings about the factors' levels.
     """
 
     labels: list[str]
     names: list[str]
     matrix: Array
     recoding: Array
+    doubts: list[str]
 
     @classmethod
     def build(cls, formula: Formula, table: Table) -> Self:
@@ -68,7 +71,9 @@ class Design:
             str(term) if len(indices[term]) == 1 and term != "1" else label
             for term, label in zip(terms, labels, strict=True)
         ]
-        return cls(labels, names, matrix, recoding)
+        factors = {c: cells for c, cells in columns.items() if isinstance(cells, pd.Categorical)}
+        doubts = [doubt for c in factors for doubt in doubtful_levels(table, c, factors[c])]
+        return cls(labels, names, matrix, recoding, doubts)
 
     @property
     def recoded(self) -> Array:
@@ -80,7 +85,7 @@ class Design:
         doubt = (
             f"The terms {', '.join(close)} are nearly collinear, so their effects are uncertain."
         )
-        return [doubt] if close else []
+        return self.doubts + [doubt] * bool(close)
 
 
 def file_stems(names: list[str]) -> list[str]:

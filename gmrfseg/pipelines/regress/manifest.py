@@ -1,7 +1,9 @@
 """A regression's manifest: its images, its covariates, and the order of repeated scans."""
 
 import os
+import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,14 +56,28 @@ def covariate(table: Table, name: str, as_factor: bool = False) -> Array | pd.Ca
     if numeric:
         with suppress(InputError):
             return pd.Categorical([int(x) if x == int(x) else x for x in table.numbers(column)])
-    spellings = {cell.casefold(): cell for cell in reversed(cells)}
+    spellings = {_folded(cell): cell for cell in reversed(cells)}
     levels = [spellings[level] for level in sorted(spellings)]
     if len(levels) == len(cells) > 2 and not as_factor:
         raise InputError(
             f"{name} has other text in each row of {table.path}, so it is no covariate; leave it "
             f"out, or if it names images, write s({name})."
         )
-    return pd.Categorical([spellings[cell.casefold()] for cell in cells], levels)
+    return pd.Categorical([spellings[_folded(cell)] for cell in cells], levels)
+
+
+def doubtful_levels(table: Table, name: str, factor: pd.Categorical) -> Iterator[str]:
+    """Warnings of levels that may be typing errors, or misread."""
+    counts = Counter(factor)
+    for row, level in enumerate(factor):
+        if counts[level] == 1:
+            yield f"Only {table.place(row)} has {str(level)!r} for {name}; check its spelling."
+    foreign = [level for level in counts if not str(level).isascii()]
+    if foreign and not table.encoding.startswith("utf"):
+        yield (
+            f"{table.path} is not in Unicode, and a level of {name} was read as {foreign[0]!r}; "
+            "if that is wrong, save the table as UTF-8."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +116,11 @@ def repeats(table: Table, paths: list[Path]) -> list[str]:
     """A warning if rows share an image."""
     path, count = Counter(path.resolve() for path in paths).most_common(1)[0]
     return [f"{count} rows of {table.path} name {path}, and count as separate scans."] * (count > 1)
+
+
+def _folded(level: str) -> str:
+    """Without regard to case, to the width of letters, or to how accents are composed."""
+    return unicodedata.normalize("NFKC", level).casefold()
 
 
 def _missing(table: Table, row: int, name: str) -> InputError:

@@ -5,6 +5,7 @@ import json
 import os
 from pathlib import Path
 
+import h5py
 import nibabel as nib
 import numpy as np
 import pytest
@@ -100,6 +101,33 @@ def test_a_table_from_a_spreadsheet_gives_the_same_maps(manifest):
         text.replace("age", "Age (years)").replace("imAge (years)", "Image"), "utf-16"
     )
     assert np.array_equal(data(quick(manifest).images["sex_mean"]), data(clean.images["sex_mean"]))
+
+
+def test_a_level_is_one_however_it_is_typed_and_a_doubtful_one_is_named(tmp_path):
+    sites = ["Orléans", "ORLE\u0301ANS", "Bern", "Bern"] * 3
+    result = quick(write(tmp_path, site=sites), "image ~ site")
+    assert [row["column"] for row in result.tables["terms"]] == ["Intercept", "site[T.Orléans]"]
+    assert not warned(result, "spelling")
+    assert not warned(result, "UTF-8")
+    manifest = write(tmp_path, site=["Bern", "Bren"] + ["Bern", "Orléans"] * 5)
+    manifest.write_text(manifest.read_text(), "cp1252")
+    result = quick(manifest, "image ~ site")
+    assert warned(result, "row 2 (line 3) has 'Bren' for site")
+    assert warned(result, "read as 'Orléans'")
+
+
+@pytest.mark.parametrize(("moved", "told"), [("kappa", True), ("level", False)])
+def test_drifting_smoothness_is_told_apart_from_drifting_maps(moved, told, manifest, tmp_path):
+    stored = tmp_path / "out/posterior.h5"
+    result = gmrfseg.regress(manifest, formula="image ~ 1", output=stored.parent)
+    assert not warned(result, "drifts")
+    with h5py.File(stored, "r+") as file:
+        file[f"posterior/{moved}"][0] += 100 * np.ptp(file[f"posterior/{moved}"])
+        first, second = (file[f"moments/chain{chain}/effect/mean"] for chain in range(2))
+        first[:] = second[:] + data(result.images["Intercept_sd"]).mean() / 4
+    result = gmrfseg.export(stored)
+    assert warned(result, "not converged")
+    assert warned(result, "by at most 0.25 of its SD") == told
 
 
 def test_a_manifests_text_stays_text(tmp_path):
