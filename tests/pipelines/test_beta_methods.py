@@ -40,6 +40,14 @@ def test_kinetic_recovers_beta(tmp_path, method):
     assert means(result, "beta") == pytest.approx([0.4], abs=0.03)
 
 
+@pytest.fixture
+def rough_tables(tmp_path_factory, monkeypatch):
+    """Quickly simulated, in a cache of their own."""
+    monkeypatch.setenv("GMRFSEG_CACHE", str(tmp_path_factory.mktemp("rough")))
+    monkeypatch.setattr("gmrfseg.potts.tables._STEPS", (5, 5))
+
+
+@pytest.mark.usefixtures("rough_tables")
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_mixed_voxels_threads_and_resuming_serve_each_estimator(brain, tmp_path, method):
     options = {"beta_method": method, "warmup": 4}
@@ -62,10 +70,7 @@ def test_mcapcd_refuses_more_than_eight_neighbours(brain):
         quick_fit(brain["scan"], beta_method="mcapcd", neighbours=18)
 
 
-def test_the_command_shows_the_progress_of_a_table_only_on_first_use(
-    command, scan_file, monkeypatch
-):
-    monkeypatch.setenv("GMRFSEG_CACHE", "tables")
-    monkeypatch.setattr("gmrfseg.potts.tables._STEPS", (5, 5))
+@pytest.mark.usefixtures("rough_tables")
+def test_the_command_shows_the_progress_of_a_table_only_on_first_use(command, scan_file):
     words = ["fit", scan_file, "--beta-method", "tdi", "--draws", 10, "--overwrite"]
     assert ["simulating a table" in command(*words).stderr for _ in range(2)] == [True, False]
