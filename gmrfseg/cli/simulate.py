@@ -2,18 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gmrfseg
-from gmrfseg.cli.options import flag
+from gmrfseg.cli.options import flag, panel
 from gmrfseg.errors import InputError
 from gmrfseg.settings import PhantomKind
 
-
-def _only(kind: str, *names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel=f"The {kind} phantom", **details)
+_brain = panel("The brain phantom")
+_potts = panel("The potts phantom")
+_pet = panel("The pet phantom")
 
 
 def simulate(
@@ -46,8 +46,7 @@ def simulate(
     ] = False,
     bias: Annotated[
         float | None,
-        _only(
-            "brain",
+        _brain(
             metavar="X",
             help="The bias field's range; 0.4 is 0.8 to 1.2.",
             show_default="0.2",
@@ -55,14 +54,11 @@ def simulate(
     ] = None,
     classes: Annotated[
         int | None,
-        _only(
-            "potts", "-k", "--classes", metavar="N", help="The number of classes.", show_default="3"
-        ),
+        _potts("-k", "--classes", metavar="N", help="The number of classes.", show_default="3"),
     ] = None,
     beta: Annotated[
         float | None,
-        _only(
-            "potts",
+        _potts(
             metavar="X",
             help="The pull between neighbours.",
             show_default="0.9 of the critical beta",
@@ -70,13 +66,11 @@ def simulate(
     ] = None,
     neighbours: Annotated[
         int | None,
-        _only("potts", metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
+        _potts(metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D.", show_default="4 or 6"),
     ] = None,
     blur: Annotated[
         float | None,
-        _only(
-            "pet", metavar="MM", help="The scanner's full width at half maximum.", show_default="5"
-        ),
+        _pet(metavar="MM", help="The scanner's full width at half maximum.", show_default="5"),
     ] = None,
 ) -> None:
     """Write a phantom with its mask and true labels."""

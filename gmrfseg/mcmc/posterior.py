@@ -97,3 +97,7 @@ class Posterior:
 
     def sd(self, name: str) -> Floats:
         return pooled_sd([chain.moments[name] for chain in self.chains])
+
+    def chain_range(self, name: str) -> Floats:
+        """At each site of a map, the range of the chains' own means."""
+        return np.asarray(np.ptp([chain.moments[name].mean for chain in self.chains], axis=0))

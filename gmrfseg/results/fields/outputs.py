@@ -93,7 +93,7 @@ class SmoothOutputs(Outputs):
     def mean(self) -> Floats:
         return np.asarray(self.posterior.mean("mean")[0])
 
-    @property
+    @cached_property
     def sd(self) -> Floats:
         return np.asarray(self.total_sd("mean", "variance")[0])
 
@@ -111,8 +111,7 @@ def _drift(posterior: Posterior, name: str, sds: Floats) -> Iterator[str]:
     estimates = posterior.estimates
     slow = {key.partition("[")[0] for key, each in estimates.items() if not each.converged}
     if slow and slow <= {"kappa", "theta"} and len(posterior.chains) > 1:
-        ranges = np.ptp([chain.moments[name].mean for chain in posterior.chains], axis=0)
-        gap = np.max(ranges.mean(axis=1) / sds.mean(axis=1))
+        gap = np.max(posterior.chain_range(name).mean(axis=1) / sds.mean(axis=1))
         yield (
             "Only the maps' smoothness drifts, and they depend less on that: the chains' "
             f"means of any one map differ on average by at most {gap:.2f} of its SD."

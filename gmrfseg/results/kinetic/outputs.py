@@ -113,10 +113,10 @@ class KineticOutputs(Outputs):
     @cached_property
     def _chain_gap(self) -> float | None:
         """The mean range among the chains' maps of K1 or R1, as a share of that map's mean."""
-        maps = [chain.moments[self.parameters[0]].mean for chain in self.posterior.chains]
-        if len(maps) < 2:
+        posterior, name = self.posterior, self.parameters[0]
+        if len(posterior.chains) < 2:
             return None
-        return float(np.ptp(maps, axis=0).mean() / max(np.mean(maps), 1e-30))
+        return float(posterior.chain_range(name).mean() / max(posterior.mean(name).mean(), 1e-30))
 
     def _misfit(self) -> float:
         """The root mean square gap over clusters and frames, less the noise, as a share."""
