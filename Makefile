@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
 BENCHMARKS ?= sweep speed accuracy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch regress smooth
 
-.PHONY: demo install test test-slurm lint bench image samples model clean
+.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model clean
 
 demo: install
 	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
@@ -14,7 +15,12 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow and not slurm"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m "slow and not slurm"
+
+test-all: test test-slow
 
 # It starts and stops a SLURM of one node, and needs root and the packages slurm-wlm and munge.
 test-slurm: .venv/installed-dev
@@ -24,6 +30,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed-dev .venv-ants/installed
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done

@@ -10,13 +10,13 @@ import numpy as np
 
 import gmrfseg
 from benchmarks.harness import print_table
-from gmrfseg.lattice import Lattice, holed_ellipsoid
+from gmrfseg.inference.lattice import Lattice, holed_ellipsoid
+from gmrfseg.inference.potts.beta import critical_beta
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.inference.potts.options import BetaMethod
+from gmrfseg.inference.potts.rcoda import Rcoda
+from gmrfseg.machine.threads import Team
 from gmrfseg.phantoms.potts import draw_field
-from gmrfseg.potts.beta import critical_beta
-from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.rcoda import Rcoda
-from gmrfseg.settings import BetaMethod
-from gmrfseg.threads import Team
 
 PLANE, VOLUME = (256, 256, 1), (56, 56, 56)
 CLASSES, FIELDS = 3, 4
@@ -64,7 +64,7 @@ def through_fit():
         errors = [fit.summary["parameters"]["beta"]["mean"] - beta for fit in fits]
         rows.append([f"{2 + (shape[2] > 1)}D, {beta}", *(f"{error:+.3f}" for error in errors)])
     header = [
-        "Field, beta",
+        "LabelField, beta",
         *(f"{mode}, noise {n}" for mode in ("--no-pv", "default") for n in noises),
     ]
     print_table("Error of beta through a fit, with classes 50 apart", header, rows)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gmrfseg.gmrf.precision import intrinsic_car
-from gmrfseg.gmrf.samplers import Krylov
-from gmrfseg.lattice import Lattice
-from gmrfseg.star.effects import Gamma, Span, linear
-from gmrfseg.star.field import Field, Space
-from gmrfseg.star.model import StarModel
-from gmrfseg.star.observations import Batch
-from gmrfseg.threads import Team
+from gmrfseg.inference.gmrf.precision import intrinsic_car
+from gmrfseg.inference.gmrf.samplers import Krylov
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.star.effects import Gamma, Span, linear
+from gmrfseg.inference.star.model import StarModel
+from gmrfseg.inference.star.observations import Batch
+from gmrfseg.inference.star.spatial import Space, SpatialEffect
+from gmrfseg.machine.threads import Team
 
 INTERCEPT, SLOPE, KAPPA = -7.0, 9.0, 1.0
 BELIEF = Span(0.0, 1.0)
@@ -46,5 +46,5 @@ def simulate(subjects: int, sites: int, seed: int) -> Cohort:
 
 
 def star_model(cohort: Cohort, adapt_steps: int) -> StarModel:
-    field = Field("space", Space.from_lattice(cohort.lattice), np.ones(1), PRIOR)
+    field = SpatialEffect("space", Space.from_lattice(cohort.lattice), np.ones(1), PRIOR)
     return StarModel(cohort.batches, [linear("belief", BELIEF.values)], [field], adapt_steps)

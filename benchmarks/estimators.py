@@ -12,12 +12,12 @@ from scipy import special
 
 from benchmarks.harness import DATA, print_table
 from benchmarks.zhu_tables import BETAS, ERRORS
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.inference.potts.prior import PottsPrior
 from gmrfseg.io.read import read_scan
-from gmrfseg.lattice import Lattice
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.prior import PottsPrior
-from gmrfseg.threads import Team
+from gmrfseg.machine.threads import Team
 
 METHODS = ("rcoda", "pseudo", "tdi", "mcapcd")
 SIDES, CLASSES, REPLICATES, BOUND = (32, 128, 256), (2, 3), 200, 0.9

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import DATA, print_table
-from gmrfseg.gmrf.precision import proper_car
-from gmrfseg.gmrf.samplers import TOLERANCE, Cholmod, Krylov
+from gmrfseg.inference.gmrf.precision import proper_car
+from gmrfseg.inference.gmrf.samplers import TOLERANCE, Cholmod, Krylov
+from gmrfseg.inference.lattice import Lattice
 from gmrfseg.io.read import read_scan
-from gmrfseg.lattice import Lattice
-from gmrfseg.threads import Team
+from gmrfseg.machine.threads import Team
 
 
 @numba.njit

@@ -9,7 +9,7 @@ import numpy as np
 import gmrfseg
 from benchmarks import mixtures
 from benchmarks.harness import DATA, print_table
-from gmrfseg.results.scores import score
+from gmrfseg.runs.scores import score
 
 SEEDS = range(4)
 

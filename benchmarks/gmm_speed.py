@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import mixtures
 from benchmarks.harness import DATA, GMRFSEG, measure, print_table
+from gmrfseg.inference.mcmc.diagnostics import ess, scalars
+from gmrfseg.inference.mcmc.driver import settle
 from gmrfseg.io.read import read_scan
-from gmrfseg.mcmc.diagnostics import ess, scalars
-from gmrfseg.mcmc.driver import settle
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.gmm.build import build
+from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import StickBreaking, draw_classes
-from gmrfseg.prepare.subject import Images, load_subject
-from gmrfseg.settings import GmmSettings
-from gmrfseg.threads import Team
+from gmrfseg.runs.request import Request
 
 
 class PlainGibbs(StickBreaking):
@@ -45,8 +45,8 @@ class PlainGibbs(StickBreaking):
 
 def effective_draws():
     def model(sampler):
-        subject = load_subject(Images(read_scan(mixtures.spatial(0).scan)), "warn")
-        return build(subject, GmmSettings(field_sampler=sampler), None)[0]
+        request = Request(read_scan(mixtures.spatial(0).scan))
+        return build(request, GmmOptions(field_sampler=sampler))[0]
 
     ours, plain = model("auto"), model("cholmod")
     plain = replace(plain, weights=PlainGibbs(**vars(plain.weights)))

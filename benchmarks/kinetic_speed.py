@@ -20,9 +20,9 @@ def write_brain(folder: Path) -> None:
     from scipy import ndimage
 
     from benchmarks.painting import ds004869
-    from gmrfseg.kinetics.compartments import Compartments
-    from gmrfseg.kinetics.curves import Curve, Frames
-    from gmrfseg.prepare.registration import template
+    from gmrfseg.anatomy.registration import template
+    from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+    from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 
     real, rng = next(ds004869(DATA, folder)), np.random.default_rng(0)
     shape, affine = (110, 120, 96), np.diag([BRAIN_MM] * 3 + [1])

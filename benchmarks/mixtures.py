@@ -6,11 +6,11 @@ import nibabel as nib
 import numpy as np
 from scipy.special import expit
 
-from gmrfseg.gmrf.precision import proper_car
-from gmrfseg.gmrf.samplers import Krylov
-from gmrfseg.lattice import Lattice, scatter
-from gmrfseg.results.scores import score
-from gmrfseg.threads import Team
+from gmrfseg.inference.gmrf.precision import proper_car
+from gmrfseg.inference.gmrf.samplers import Krylov
+from gmrfseg.inference.lattice import Lattice, scatter
+from gmrfseg.machine.threads import Team
+from gmrfseg.runs.scores import score
 
 SHAPE = (120, 120, 1)
 MEANS, SDS = np.array([-3.0, 0.0, 3.0]), np.array([1.0, 0.5, 1.5])

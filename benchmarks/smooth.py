@@ -10,7 +10,7 @@ from scipy import ndimage
 import gmrfseg
 from benchmarks.effects import blurred_field, error_and_coverage
 from benchmarks.harness import DATA, print_table
-from gmrfseg.lattice import holed_ellipsoid
+from gmrfseg.inference.lattice import holed_ellipsoid
 
 #: BrainWeb's T1 has noise of its own, so its tissue fractions are given these intensities.
 TISSUES = {"csf": 40, "gm": 96, "wm": 131}

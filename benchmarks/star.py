@@ -10,14 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import cohorts
 from benchmarks.harness import measure, print_table
-from gmrfseg.gmrf.precision import intrinsic_car
-from gmrfseg.gmrf.samplers import Krylov
-from gmrfseg.mcmc.chain import stack_traces
-from gmrfseg.mcmc.diagnostics import ess
-from gmrfseg.mcmc.driver import sample
-from gmrfseg.mcmc.moments import pooled_mean, pooled_sd
-from gmrfseg.settings import Sampling
-from gmrfseg.threads import Team, available_threads
+from gmrfseg.inference.gmrf.precision import intrinsic_car
+from gmrfseg.inference.gmrf.samplers import Krylov
+from gmrfseg.inference.mcmc.chain import stack_traces
+from gmrfseg.inference.mcmc.diagnostics import ess
+from gmrfseg.inference.mcmc.driver import sample
+from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
+from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.machine.threads import Team, available_threads
 
 SUBJECTS, SITES = 53, 565_000
 MIXING_SITES, COVERAGE_SITES, COHORTS = 5_000, 3_000, 20
@@ -103,7 +103,7 @@ def mixing() -> None:
         draws = np.array([[*d[:3], *d[3][::100]] for d in (next(chain) for _ in range(4000))])
         rates = [ess(column[None]) / (time.perf_counter() - start) for column in draws.T]
         rows.append([name, *(f"{rate:.2g}" for rate in (*rates[:3], np.median(rates[3:])))])
-    header = ["Sampler", "Intercept", "Slope", "Kappa", "Field, median site"]
+    header = ["Sampler", "Intercept", "Slope", "Kappa", "SpatialEffect, median site"]
     print_table(f"Effective draws a second, on {MIXING_SITES:,} voxels", header, rows)
 
 
@@ -117,7 +117,7 @@ def coverage() -> None:
         below = [np.mean(traces[name] < truth) for name, truth in TRUTH.items()]
         covered.append([*(0.025 < share < 0.975 for share in below), field.mean()])
     row = [f"{share:.3f}" for share in np.mean(covered, axis=0)]
-    header = ["Intercept", "Slope", "Kappa", "Field"]
+    header = ["Intercept", "Slope", "Kappa", "SpatialEffect"]
     print_table(f"Coverage of 95% intervals, over {COHORTS} cohorts", header, [row])
 
 

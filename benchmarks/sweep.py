@@ -7,13 +7,12 @@ import numba
 import numpy as np
 
 from benchmarks.harness import COLIN27, print_table
+from gmrfseg.inference.potts.tiles import LabelField
 from gmrfseg.io.read import read_scan
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.build import build
-from gmrfseg.potts.tables import Simulation
-from gmrfseg.potts.tiles import Field
-from gmrfseg.prepare.subject import Images, load_subject
-from gmrfseg.settings import PottsSettings
-from gmrfseg.threads import Team
+from gmrfseg.pipelines.potts.options import PottsOptions
+from gmrfseg.runs.request import Request
 
 ROUNDS = 25
 
@@ -45,8 +44,7 @@ def contenders(teams):
     """Each sweep's name, levels (without outliers) and threads, and a function that runs it."""
     rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
-        subject = load_subject(Images(read_scan(COLIN27)), "warn")
-        model, _ = build(subject, PottsSettings(pv=pv), {}, Simulation())
+        model, _ = build(Request(read_scan(COLIN27)), PottsOptions(pv=pv))
         state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]
         if not pv:
@@ -56,7 +54,7 @@ def contenders(teams):
             sds = np.sqrt(state["covariances"].ravel())
             plain = partial(plain_sweep, box.ravel(), lattice.positions, offsets, *data, sds, beta)
             yield ("plain numba loop", 3, 1), plain
-        field = Field(state["labels"], state["box"])
+        field = LabelField(state["labels"], state["box"])
         likelihood = model.likelihood(state, model.gains(state))
         for team in teams:
             row = f"gmrfseg, {name}", np.count_nonzero(~levels.outlier), team.size

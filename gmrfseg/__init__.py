@@ -7,21 +7,22 @@ on first use, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from gmrfseg.errors import InputError
-from gmrfseg.settings import Slurm
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.version import __version__
+from gmrfseg.cohorts.choices import Slurm
 
 if TYPE_CHECKING:
+    from gmrfseg.api.evaluate import evaluate
+    from gmrfseg.api.export import export
+    from gmrfseg.api.fit import fit
+    from gmrfseg.api.regress import regress
+    from gmrfseg.api.simulate import simulate
+    from gmrfseg.api.smooth import smooth
+    from gmrfseg.api.train import train
     from gmrfseg.cohorts.batch import batch
     from gmrfseg.cohorts.bids import bids
-    from gmrfseg.fitting import fit
-    from gmrfseg.phantoms.simulation import simulate
-    from gmrfseg.regression import regress
-    from gmrfseg.results.evaluation import evaluate
-    from gmrfseg.results.result import Result, export
-    from gmrfseg.smoothing import smooth
-    from gmrfseg.training import train
+    from gmrfseg.runs.result import Result
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Result",
@@ -39,16 +40,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Result": "results.result",
+    "Result": "runs.result",
     "batch": "cohorts.batch",
     "bids": "cohorts.bids",
-    "evaluate": "results.evaluation",
-    "export": "results.result",
-    "fit": "fitting",
-    "regress": "regression",
-    "simulate": "phantoms.simulation",
-    "smooth": "smoothing",
-    "train": "training",
+    **{
+        name: f"api.{name}"
+        for name in ("evaluate", "export", "fit", "regress", "simulate", "smooth", "train")
+    },
 }
 
 

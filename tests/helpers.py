@@ -2,14 +2,20 @@
 
 import nibabel as nib
 import numpy as np
+import pytest
 
 import gmrfseg
-from gmrfseg.mcmc.diagnostics import ess
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.threads import Team
+from gmrfseg.inference.mcmc.diagnostics import ess
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.machine.threads import Team
 
 #: Enough to see whether a plain phantom is segmented rightly.
 QUICK = {"warmup": 10, "draws": 20, "threads": 1}
+
+
+def slow(*values):
+    """Parameters whose tests run only in ``make test-all``."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
 def data(image):
@@ -44,6 +50,11 @@ def means(result, name):
     """The posterior means of a parameter's elements."""
     parameters = result.summary["parameters"]
     return np.array([p["mean"] for key, p in parameters.items() if key.split("[")[0] == name])
+
+
+def codes(result):
+    """The level of each finding, by its code."""
+    return {finding["code"]: finding["level"] for finding in result.summary["findings"]}
 
 
 def warned(result, words):

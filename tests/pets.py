@@ -6,8 +6,8 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.painting import BLOCK, paint, write_columns
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve, Frames
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 from tests.helpers import like
 
 DURATIONS = np.repeat([15.0, 60, 300], [8, 4, 11])

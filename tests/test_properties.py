@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from gmrfseg import InputError
+from gmrfseg.inference.lattice import NEIGHBOURHOODS, Lattice, scatter
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.table import read_table
-from gmrfseg.lattice import NEIGHBOURHOODS, Lattice, scatter
 from tests.helpers import image
 
 settings.register_profile(
@@ -40,7 +40,7 @@ def affines(draw):
 
 
 @given(MASKS, st.integers(0, 2))
-def test_a_lattice_has_the_masks_sites_and_pairs_and_a_true_colouring(mask, choice):
+def test_a_lattice_has_the_masks_sites_and_pairs_and_true_coding_sets(mask, choice):
     options = list(NEIGHBOURHOODS[len(Lattice.from_mask(mask).axes)].items())
     neighbours, reach = options[choice % len(options)]
     lattice = Lattice.from_mask(mask, neighbours=neighbours)
@@ -56,8 +56,8 @@ def test_a_lattice_has_the_masks_sites_and_pairs_and_a_true_colouring(mask, choi
     assert np.array_equal(
         np.isin(np.abs(positions[:, None] - positions), np.abs(lattice.offsets)), expected
     )
-    colours = np.searchsorted(lattice.colour_bounds, np.arange(lattice.size), "right")
-    assert not (expected & (colours[:, None] == colours)).any()
+    coding_sets = np.searchsorted(lattice.coding_bounds, np.arange(lattice.size), "right")
+    assert not (expected & (coding_sets[:, None] == coding_sets)).any()
 
 
 @given(SHAPES, affines(), st.permutations(range(3)), st.tuples(*[st.sampled_from([1, -1])] * 3))

@@ -10,12 +10,12 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gmrfseg import __version__
+from gmrfseg.base.errors import InputError, Interrupted, explain
+from gmrfseg.base.version import __version__
 from gmrfseg.cli import batch, bids, evaluate, export, fit, regress, simulate, smooth, train
 from gmrfseg.cli.options import flag
-from gmrfseg.environment import prepare_process
-from gmrfseg.errors import InputError, Interrupted, explain
-from gmrfseg.signals import raise_on_signals
+from gmrfseg.machine.environment import prepare_process
+from gmrfseg.machine.signals import raise_on_signals
 
 app = typer.Typer(
     help="Segment medical scans by MCMC, with a probability and an uncertainty for every voxel.",

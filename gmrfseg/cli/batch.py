@@ -1,8 +1,8 @@
 """``gmrfseg batch``."""
 
-import inspect
 import math
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,15 +10,20 @@ from typing import Annotated, Any
 import typer
 
 import gmrfseg
-from gmrfseg.cli.display import messages_and_progress
-from gmrfseg.cli.fit import fit, fit_arguments
-from gmrfseg.cli.options import NO_VALUE, Jobs, Quiet, Threads, flag, panel
-from gmrfseg.errors import InputError
-from gmrfseg.settings import Slurm
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.words import counted
+from gmrfseg.cli.declared import with_options
+from gmrfseg.cli.display import exit_on_doubt, messages_and_progress
+from gmrfseg.cli.options import NO_VALUE, Jobs, Quiet, Strict, Threads, flag, panel
+from gmrfseg.cohorts.choices import Slurm
+from gmrfseg.pipelines.registry import FIT_OPTIONS
 
 _slurm = panel("SLURM")
 
+_MOST_NAMED = 10
 
+
+@with_options(FIT_OPTIONS)
 def batch(
     scans: Annotated[
         list[Path],
@@ -34,6 +39,7 @@ def batch(
     dry_run: Annotated[bool, flag("--dry-run", help="Only say what would run.")] = False,
     overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
     resume: Annotated[bool, flag("--resume", hidden=True)] = False,
+    strict: Strict = False,
     quiet: Quiet = False,
     threads: Threads = None,
     slurm: Annotated[
@@ -80,7 +86,7 @@ def batch(
         rows = gmrfseg.batch(
             scans,
             output=output,
-            options=fit_arguments(options),
+            options=options,
             jobs=jobs,
             threads=threads,
             task=task,
@@ -91,17 +97,22 @@ def batch(
             overwrite=overwrite,
         )
     if not dry_run:
-        conclude(rows, output / "index.html", quiet)
+        conclude(rows, output / "index.html", quiet, strict)
 
 
-def conclude(rows: Sequence[dict[str, Any]], place: Path, quiet: bool) -> None:
-    """Count the scans, and exit with 1 if any failed."""
+def conclude(rows: Sequence[dict[str, Any]], place: Path, quiet: bool, strict: bool) -> None:
+    """Count the scans, and exit with 1 if any failed, or under `strict` with 3 for a doubt."""
     statuses = [row["status"] for row in rows]
     counts = ", ".join(f"{statuses.count(status)} {status}" for status in sorted(set(statuses)))
+    if doubtful := [row["name"] for row in rows if row.get("quality") == "doubtful"]:
+        more = ", ..." if len(doubtful) > _MOST_NAMED else ""
+        names = ", ".join(doubtful[:_MOST_NAMED]) + more
+        print(f"Warning: DOUBT about {counted(len(doubtful), 'scan')}: {names}", file=sys.stderr)
     if not quiet:
         print(f"Scans: {counts}. See {place}")
     if "failed" in statuses:
         raise typer.Exit(1)
+    exit_on_doubt([row.get("quality") for row in rows], strict)
 
 
 def _minutes(text: str | None) -> int:
@@ -123,14 +134,3 @@ def _gigabytes(text: str | None) -> float:
     if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?([MGT]?)B?", text.upper())):
         raise InputError(f"--memory is {text!r}; give gigabytes, such as 4, 4G or 4000M.")
     return float(match[1]) * {"M": 1 / 1024, "T": 1024}.get(match[2], 1)
-
-
-def _with_the_options_of_fit() -> inspect.Signature:
-    *own, _ = inspect.signature(batch).parameters.values()
-    taken = {"scan", *(parameter.name for parameter in own)}
-    shared = [p for p in inspect.signature(fit).parameters.values() if p.name not in taken]
-    batch.__annotations__ |= {parameter.name: parameter.annotation for parameter in shared}
-    return inspect.Signature([*own, *shared])
-
-
-vars(batch)["__signature__"] = _with_the_options_of_fit()

@@ -9,8 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import typer
+
+from gmrfseg.base.progress import OnProgress
 from gmrfseg.io.files import stem
 
 if TYPE_CHECKING:
@@ -18,7 +21,6 @@ if TYPE_CHECKING:
 
     from gmrfseg import Result
 
-OnProgress = Callable[[str, int, int], None]
 
 #: In a log file, a line for each phase, and then one at most this often.
 _LINE_SECONDS = 10.0
@@ -37,7 +39,9 @@ def messages_and_progress(quiet: bool, bar: bool = True) -> Iterator[OnProgress 
 
     class Printer(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.levelno >= logging.WARNING:
+            if (finding := getattr(record, "finding", None)) and finding.level == "doubt":
+                console.print(f"Warning: DOUBT. {record.getMessage()}", style="red")
+            elif record.levelno >= logging.WARNING:
                 console.print(f"Warning: {record.getMessage()}", style="yellow")
             else:
                 console.print(record.getMessage())
@@ -97,7 +101,9 @@ class _PlainLines:
             return
         self._phase, self._next_line = phase, now + _LINE_SECONDS
         began, first = self._start
-        line = f"{phase}: {done}/{planned}" + " steps" * ("scans" not in phase)
+        line = f"{phase}: {done}/{planned}"
+        if "scans" not in phase:
+            line += " steps"
         if first < done < planned:
             seconds = round((now - began) / (done - first) * (planned - done))
             line += f", {timedelta(seconds=seconds)} left"
@@ -118,89 +124,35 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     _console().print(table, soft_wrap=False)
 
 
-def run_and_show(function: Callable[..., "Result"], source: Path, options: dict[str, Any]) -> None:
-    """Call the library with a command's options. The output is named after `source` by default."""
-    folder = options["output"] = options["output"] or Path(f"{stem(source)}_gmrfseg")
-    quiet = options.pop("quiet")
+def run_and_show(
+    call: Callable[..., "Result"], source: Path, output: Path | None, *, quiet: bool, strict: bool
+) -> None:
+    """Call the library on `source`, after which the output folder is named by default."""
+    folder = output or Path(f"{stem(source)}_gmrfseg")
     with messages_and_progress(quiet) as progress:
-        result = function(**options, progress=progress)
+        result = call(source, output=folder, progress=progress)
     if not quiet:
         print_result(result, folder)
+    exit_on_doubt([result.summary["quality"]], strict)
+
+
+def exit_on_doubt(qualities: Sequence[str | None], strict: bool) -> None:
+    if strict and "doubtful" in qualities:
+        raise typer.Exit(3)
 
 
 def print_result(result: "Result", folder: Path) -> None:
-    from gmrfseg.results.folder import REPORT
-    from gmrfseg.results.summary import verdict
+    """The doubts once more, since a long run has scrolled them away; then the figures."""
+    from gmrfseg.runs.folder import REPORT
+    from gmrfseg.runs.result import findings_of, headline_of
+    from gmrfseg.runs.summary import verdict
 
-    _TABLES.get(result.summary["pipeline"], _print_classes)(result)
     console = _console()
+    doubts = [finding for finding in findings_of(result) if finding.level == "doubt"]
+    if doubts:
+        console.print("Doubtful: do not use this result unchecked.", style="bold red")
+    for finding in doubts:
+        console.print(f"  {finding.message} [{finding.code}]", style="red")
+    print_table(*headline_of(result))
     console.print(f"Report: {folder / REPORT}")
-    console.print(verdict(result.summary), style="green" if result.summary["converged"] else "red")
-
-
-def _volume(row: dict[str, Any]) -> list[str]:
-    from gmrfseg.results.summary import rounded
-
-    volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
-    return [volume, f"{low} to {high}"]
-
-
-def _print_classes(result: "Result") -> None:
-    from gmrfseg.results.summary import rounded
-
-    parameters = result.summary["parameters"]
-    rows = []
-    for row in result.volumes:
-        index = row["index"]
-        mean = parameters.get(f"mu[{index}]") or parameters[f"mu[{index},1]"]
-        rows.append([row["name"], str(index), rounded(mean["mean"], mean["sd"]), *_volume(row)])
-    print_table(["Class", "Label", "Mean", "Volume (ml)", "95% interval"], rows)
-
-
-def _print_lesions(result: "Result") -> None:
-    found = result.summary["lesions"]
-    print_table(
-        ["Lesions", "Their volume (ml)", "Posterior load (ml)", "95% interval"],
-        [[str(found["count"]), f"{found['volume_ml']:.2f}", *_volume(result.volumes[0])]],
-    )
-
-
-def _print_clusters(result: "Result") -> None:
-    from gmrfseg.results.summary import rounded
-
-    names = list(result.summary["units"])
-    rows = [
-        [row["name"], str(row["voxels"]), *(rounded(row[n], row[f"{n}_sd"]) for n in names)]
-        for row in result.tables["clusters"]
-    ]
-    print_table(["Class", "Voxels", *names], rows)
-
-
-def _print_terms(result: "Result") -> None:
-    from gmrfseg.results.summary import rounded
-
-    rows = [
-        [
-            row["column"],
-            row["term"],
-            "" if row["sd"] is None else rounded(row["mean"], row["sd"]),
-            *(f"{row[sign]:.1%}" for sign in ("positive", "negative")),
-        ]
-        for row in result.tables["terms"]
-    ]
-    print_table(["Term", "Files", "Mean", "Clearly above 0", "Clearly below 0"], rows)
-
-
-def _print_smoothness(result: "Result") -> None:
-    from gmrfseg.results.summary import rounded
-
-    found = [result.summary["parameters"][name] for name in ("sigma", "theta")]
-    print_table(["Noise SD", "Smoothness"], [[rounded(p["mean"], p["sd"]) for p in found]])
-
-
-_TABLES = {
-    "lesion": _print_lesions,
-    "kinetic": _print_clusters,
-    "regress": _print_terms,
-    "smooth": _print_smoothness,
-}
+    console.print(verdict(result.summary), style=None if doubts else "green")

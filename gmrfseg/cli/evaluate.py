@@ -8,7 +8,7 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.display import messages_and_progress, print_table
-from gmrfseg.cli.options import Resample, flag
+from gmrfseg.cli.options import flag
 
 _PER_CLASS = {"dice": "Dice", "precision": "Precision", "sensitivity": "Sensitivity", "auc": "AUC"}
 _OVERALL = {
@@ -29,7 +29,9 @@ def evaluate(
         bool,
         flag("--score-zero", help="Label 0 inside the mask is a class, not unlabelled."),
     ] = False,
-    resample: Resample = False,
+    resample: Annotated[
+        bool, flag("--resample", help="Resample labels that lie on another grid.")
+    ] = False,
     as_json: Annotated[bool, flag("--json", help="Print the scores as JSON.")] = False,
 ) -> None:
     """Score a run against true labels, matching its classes to them."""

@@ -1,14 +1,13 @@
 """``gmrfseg export``."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import gmrfseg
-from gmrfseg.cli.display import print_result
-from gmrfseg.cli.options import flag
+from gmrfseg.cli.display import exit_on_doubt, messages_and_progress, print_result
+from gmrfseg.cli.options import Strict, flag
 
 
 def export(
@@ -26,9 +25,10 @@ def export(
     overwrite: Annotated[
         bool, flag("--overwrite", help="Replace results in another folder.")
     ] = False,
+    strict: Strict = False,
 ) -> None:
     """Rebuild a run's maps, tables and report from its posterior.h5."""
-    result = gmrfseg.export(posterior, output=output, overwrite=overwrite)
-    for warning in result.summary["warnings"]:
-        print(f"Warning: {warning}", file=sys.stderr)
+    with messages_and_progress(quiet=True):
+        result = gmrfseg.export(posterior, output=output, overwrite=overwrite)
     print_result(result, output or posterior.parent)
+    exit_on_doubt([result.summary["quality"]], strict)

@@ -1,4 +1,4 @@
-"""The options that several commands take."""
+"""The options that several commands take, and that are no part of a model."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from gmrfseg.settings import AUTO_DRAWS, AUTO_WARMUP
-
 # The metavar of a flag. Some versions of Typer would show ``<bool>``, as if it took a value.
 NO_VALUE = ""
+
+#: The title of the help's panel on the chains.
+SAMPLING = "Sampling"
 
 
 def flag(*names: str, **details: Any) -> Any:
@@ -23,8 +24,6 @@ def panel(title: str, **shared: Any) -> Callable[..., Any]:
     return partial(typer.Option, rich_help_panel=title, **shared)
 
 
-_sampling = panel("Sampling", metavar="N")
-
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print only warnings and errors.")]
 Output = Annotated[
     Path | None,
@@ -34,29 +33,19 @@ Output = Annotated[
 ]
 Resume = Annotated[bool, flag("--resume", help="Continue the run in the output folder.")]
 Overwrite = Annotated[bool, flag("--overwrite", help="Replace results in the output folder.")]
-Chains = Annotated[int, _sampling(help="The number of chains.")]
-Warmup = Annotated[
-    int | None,
-    _sampling(
-        help="Steps that each chain discards.",
-        show_default=f"{AUTO_WARMUP}, or more while the chains drift",
-    ),
-]
-Draws = Annotated[
-    int | None,
-    _sampling(
-        help="Steps that each chain keeps.",
-        show_default=f"{AUTO_DRAWS[0]}, or up to {AUTO_DRAWS[-1]} until converged",
-    ),
-]
-Seed = Annotated[int, _sampling(help="The seed of all random numbers.")]
-Threads = Annotated[
-    int | None, _sampling(help="It never changes the result.", show_default="all available")
-]
-Resample = Annotated[
-    bool, flag("--resample", help="Resample images that lie on another grid than the scan.")
-]
 Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", help="Scans at a time; they share the threads.", show_default="1"),
+]
+
+
+Threads = Annotated[
+    int | None,
+    panel(SAMPLING)(metavar="N", help="It never changes the result.", show_default="all available"),
+]
+Strict = Annotated[bool, flag("--strict", help="Write everything, but exit with 3 on a doubt.")]
+
+
+ScanPath = Annotated[
+    Path, typer.Argument(help="An image file, or a folder of DICOM files.", readable=False)
 ]

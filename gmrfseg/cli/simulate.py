@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 import gmrfseg
+from gmrfseg.base.errors import InputError
 from gmrfseg.cli.options import flag, panel
-from gmrfseg.errors import InputError
-from gmrfseg.settings import PhantomKind
+from gmrfseg.phantoms import PhantomKind
 
 _brain = panel("The brain phantom")
 _potts = panel("The potts phantom")

@@ -1,53 +1,27 @@
 """``gmrfseg smooth``."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
+from functools import partial
+from typing import Any
 
 import gmrfseg
+from gmrfseg.cli.declared import with_options
 from gmrfseg.cli.display import run_and_show
-from gmrfseg.cli.options import (
-    Chains,
-    Draws,
-    Output,
-    Overwrite,
-    Quiet,
-    Resample,
-    Resume,
-    Seed,
-    Threads,
-    Warmup,
-)
-from gmrfseg.settings import Sampling
+from gmrfseg.cli.options import Output, Overwrite, Quiet, Resume, ScanPath, Strict, Threads
+from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.pipelines.smooth.options import SmoothOptions
 
 
+@with_options(SmoothOptions.declared() | Sampling.declared())
 def smooth(
-    scan: Annotated[
-        Path, typer.Argument(help="An image file, or a folder of DICOM files.", readable=False)
-    ],
+    scan: ScanPath,
     output: Output = None,
-    mask: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Smooth and fill the voxels that are non-zero here.",
-            show_default="all but a constant background",
-        ),
-    ] = None,
-    noise: Annotated[
-        float | None,
-        typer.Option(metavar="SD", help="The noise's SD, if known.", show_default="estimated"),
-    ] = None,
-    resample: Resample = False,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    strict: Strict = False,
     quiet: Quiet = False,
-    chains: Chains = Sampling.chains,
-    warmup: Warmup = None,
-    draws: Draws = None,
-    seed: Seed = Sampling.seed,
     threads: Threads = None,
+    **options: Any,
 ) -> None:
     """Denoise a scan and fill in its NaN voxels, with an SD for each voxel."""
-    run_and_show(gmrfseg.smooth, scan, dict(locals()))
+    call = partial(gmrfseg.smooth, resume=resume, overwrite=overwrite, threads=threads, **options)
+    run_and_show(call, scan, output, quiet=quiet, strict=strict)

@@ -1,48 +1,25 @@
 """`gmrfseg.batch`: many scans, on this machine or on a cluster."""
 
-import inspect
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.kinds import check_whole
+from gmrfseg.base.words import counted
 from gmrfseg.cohorts import slurm as cluster
+from gmrfseg.cohorts.choices import Slurm
 from gmrfseg.cohorts.group import INDEX, TABLE, Row, write_group
 from gmrfseg.cohorts.manifest import tasks_of
 from gmrfseg.cohorts.task import Outcome, Task
 from gmrfseg.cohorts.workers import run_tasks
-from gmrfseg.errors import InputError
-from gmrfseg.fitting import fit
 from gmrfseg.io.files import check_folder, make_folder
-from gmrfseg.settings import (
-    GmmSettings,
-    LesionSettings,
-    PottsSettings,
-    Sampling,
-    Slurm,
-    check_whole,
-)
-from gmrfseg.threads import available_threads
+from gmrfseg.machine.threads import available_threads
+from gmrfseg.pipelines.registry import FIT_OPTIONS, FitChoices
 
 log = logging.getLogger("gmrfseg")
-
-#: The arguments of `fit` that the batch sets itself, and those that name files.
-_OWN = ("scan", "output", "threads", "resume", "overwrite", "progress")
-_FILES = (
-    "mask",
-    "channels",
-    "priors",
-    "labels",
-    "model",
-    "frames",
-    "blood",
-    "reference",
-    "blood_pool",
-    "left_ventricle",
-    "right_ventricle",
-)
 
 
 def batch(
@@ -83,7 +60,15 @@ def batch(
     -------
     list of dict
         The rows of ``group.tsv``, or with `task`, that one. A `status` is ``"done"``, ``"failed"``
-        or ``"pending"``; `doubts` lists the warnings, or the error.
+        or ``"pending"``; `quality` is that of a finished run, and `doubts` lists its doubts and
+        then its warnings, or the error.
+
+    Examples
+    --------
+    >>> _ = gmrfseg.simulate("potts", shape=(40, 30), output="a")
+    >>> rows = gmrfseg.batch(["a/scan.nii.gz"], output="cohort", options={"draws": 20})
+    >>> [(row["name"], row["status"]) for row in rows]
+    [('scan', 'done')]
     """
     check_whole("--jobs", jobs, 1)
     check_whole("--threads", threads, 1, 4096)
@@ -108,7 +93,9 @@ def batch(
             failures = run_here(pending, jobs or 1, threads)
         else:
             failures = {}
-            _submit([cluster.Job(each, cohort, folder, threads) for each in pending], slurm, jobs)
+            _submit(
+                [cluster.SlurmJob(each, cohort, folder, threads) for each in pending], slurm, jobs
+            )
     finally:
         rows = write_group(folder, cohort)
     return [
@@ -118,26 +105,24 @@ def batch(
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that differ from the defaults of `fit`. A bad one is refused once, not per scan."""
-    defaults = {name: p.default for name, p in inspect.signature(fit).parameters.items()}
-    if unknown := [name for name in options if name not in defaults or name in _OWN]:
+    if unknown := [name for name in options if name not in FIT_OPTIONS]:
         raise InputError(f"{unknown[0]} is no option that a batch passes to fit; leave it out.")
     given = {
         name: value
         for name, value in options.items()
-        if value not in (defaults[name], None, [], {})
+        if value not in (FIT_OPTIONS[name].default, None, [], {})
     }
-    for settings in (Sampling, PottsSettings, GmmSettings, LesionSettings):
-        names = {field.name for field in fields(settings)}
-        settings(**{name: v for name, v in given.items() if name in names and v != "auto"})
+    FitChoices.among(given)
     return {
-        name: _as_paths(value, name) if name in _FILES else value for name, value in given.items()
+        name: _as_paths(value, name) if FIT_OPTIONS[name].kind.is_file else value
+        for name, value in given.items()
     }
 
 
 def unfinished(tasks: Sequence[Task]) -> list[Task]:
     pending = [task for task in tasks if not task.is_done()]
     if skipped := len(tasks) - len(pending):
-        log.info("Skipping %d finished scan%s.", skipped, "s" * (skipped > 1))
+        log.info("Skipping %s.", counted(skipped, "finished scan"))
     return pending
 
 
@@ -188,7 +173,7 @@ def _describe(
         )
 
 
-def _submit(jobs: Sequence[cluster.Job], slurm: Slurm, at_once: int | None) -> None:
+def _submit(jobs: Sequence[cluster.SlurmJob], slurm: Slurm, at_once: int | None) -> None:
     if not jobs:
         return
     for job in jobs:

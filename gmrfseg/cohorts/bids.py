@@ -7,25 +7,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.kinds import check_choice, check_whole
 from gmrfseg.cohorts.batch import checked_options, run_here, unfinished
+from gmrfseg.cohorts.choices import BidsLevel
 from gmrfseg.cohorts.derivatives import BidsTask, write_description
 from gmrfseg.cohorts.group import group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
-from gmrfseg.errors import InputError
+from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.files import check_folder, make_folder, stem
 from gmrfseg.io.pet.sidecar import Sidecar
-from gmrfseg.settings import BidsLevel, check_choice, check_whole
-from gmrfseg.threads import available_threads
+from gmrfseg.machine.threads import available_threads
+from gmrfseg.pipelines.registry import BIDS_USES, bids_options
 
 log = logging.getLogger("gmrfseg")
-
-#: By suffix: the folder, the pipeline's settings, and the options that only it takes.
-_KINDS: dict[str, tuple[str, dict[str, str], tuple[str, ...]]] = {
-    "T1w": ("anat", {"pipeline": "potts", "contrast": "t1"}, ()),
-    "FLAIR": ("anat", {"pipeline": "lesion"}, ("model", "threshold")),
-    "pet": ("pet", {"pipeline": "kinetic"}, ("kinetic_model", "blood_volume", "delay")),
-}
-_COMMON = ("chains", "warmup", "draws", "seed")
 
 
 def bids(
@@ -50,24 +45,32 @@ def bids(
         `kinetic_model`, `blood_volume` and `delay`, for PET.
     jobs, threads, overwrite
         As for `gmrfseg.batch`, whose rows it also returns.
+
+    Examples
+    --------
+    With a dataset that holds ``raw/sub-01/anat/sub-01_T1w.nii.gz``:
+
+    >>> rows = gmrfseg.bids("raw", "derivatives/gmrfseg", options={"draws": 20})
+    >>> rows[0]["name"], rows[0]["GM_ml"] > 0
+    ('sub-01_T1w', True)
     """
     check_choice("LEVEL", level, BidsLevel)
     check_whole("--jobs", jobs, 1)
     check_whole("--threads", threads, 1, 4096)
     options = absolute(checked_options(options or {}))
-    if foreign := options.keys() - {
-        *_COMMON,
-        *(name for *_, own in _KINDS.values() for name in own),
-    }:
+    if foreign := options.keys() - bids_options().keys():
         raise InputError(f"{min(foreign)} is no option of bids; leave it out, or use batch.")
     raw, root = Path(dataset).absolute(), Path(output).absolute()
     _check_folders(raw, root)
     tasks = []
-    for scan, suffix in _scans(
+    for scan, pipeline in _scans(
         raw, [participants] if isinstance(participants, str) else participants
     ):
-        _, settings, own = _KINDS[suffix]
-        chosen = settings | {name: v for name, v in options.items() if name in (*_COMMON, *own)}
+        use = BIDS_USES[pipeline]
+        taken = {
+            name: options[name] for name in (*Sampling.declared(), *use.offered) if name in options
+        }
+        chosen = {"pipeline": pipeline, **use.fixed, **taken}
         name, source = stem(scan), scan.relative_to(raw)
         tasks.append(BidsTask(name, scan, root / "runs" / name, chosen, overwrite, source, root))
     if level == "group":
@@ -95,6 +98,7 @@ def _check_folders(raw: Path, root: Path) -> None:
 
 
 def _scans(raw: Path, participants: Sequence[str]) -> list[tuple[Path, str]]:
+    """Each scan, with the name of its pipeline."""
     present = {path.name: path for path in sorted(raw.glob("sub-*")) if path.is_dir()}
     wanted = (
         dict.fromkeys(f"sub-{str(label).removeprefix('sub-')}" for label in participants) or present
@@ -102,12 +106,12 @@ def _scans(raw: Path, participants: Sequence[str]) -> list[tuple[Path, str]]:
     if missing := [name for name in wanted if name not in present]:
         raise InputError(f"{raw} has no folder {missing[0]}; check --participant-label.")
     found = {
-        stem(scan): (scan, suffix)
+        stem(scan): (scan, pipeline)
         for name in wanted
         for session in (present[name], *sorted(present[name].glob("ses-*")))
-        for suffix, (folder, _, _) in _KINDS.items()
-        for scan in sorted(session.glob(f"{folder}/sub-*_{suffix}.nii*"))
-        if scan.name.endswith((".nii", ".nii.gz")) and _suits(scan, suffix)
+        for pipeline, use in BIDS_USES.items()
+        for scan in sorted(session.glob(f"{use.folder}/sub-*_{use.suffix}.nii*"))
+        if scan.name.endswith((".nii", ".nii.gz")) and _suits(scan, use.suffix)
     }
     if not found:
         raise InputError(

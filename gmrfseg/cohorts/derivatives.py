@@ -8,20 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gmrfseg import __version__
+from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
+from gmrfseg.base.version import __version__
 from gmrfseg.cohorts.task import Task
 from gmrfseg.io.files import make_folder, stem
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.write import whole_file, write_image, write_json, write_text
-from gmrfseg.prepare.foreground import foreground, looks_like_a_head
-from gmrfseg.results.folder import OUTPUTS
-
-#: By pipeline, the ``desc`` of its files and that of its mask. A T1w and a FLAIR share a folder.
-_DESCRIPTIONS = {
-    "potts": ("", "brain"),
-    "lesion": ("lesion", "flairbrain"),
-    "kinetic": ("kinetic", "kinetic"),
-}
+from gmrfseg.pipelines.registry import BIDS_USES, PIPELINES
+from gmrfseg.runs.outputs import Outputs
+from gmrfseg.runs.pipeline import BidsUse
 
 #: The maps with a volume for each class, which BIDS wants in files of their own.
 _BY_CLASS = ("probseg", "probsd", "pve")
@@ -45,9 +40,13 @@ class BidsTask(Task):
     def is_done(self) -> bool:
         return super().is_done() and self._path("dseg", ".json").exists()
 
+    @property
+    def _use(self) -> BidsUse:
+        return BIDS_USES[self.options["pipeline"]]
+
     def _fit(self, threads: int | None) -> None:
         options = dict(self.options)
-        if options["pipeline"] == "potts":
+        if self._use.extracts_heads:
             scan = read_scan(self.scan)
             volume = scan.volume()
             options["extract_brain"] = looks_like_a_head(
@@ -58,7 +57,7 @@ class BidsTask(Task):
         self._publish()
 
     def _publish(self) -> None:
-        summary, kind = self.summary(), OUTPUTS[self.options["pipeline"]]
+        summary, kind = self.summary(), _outputs_of(self.options["pipeline"])
         assert summary
         make_folder(self.root / self.source.parent)
         self._remove_earlier()
@@ -66,8 +65,9 @@ class BidsTask(Task):
             "Sources": [f"bids:raw:{self.source.as_posix()}"],
             "Converged": summary["converged"],
             "Warnings": summary["warnings"],
+            "Quality": summary["quality"],
         }
-        for name in ("dseg", "volumes", *kind.TABLES):
+        for name in (*kind.CLASS_TABLES, *kind.TABLES):
             _copy(self.folder / f"{name}.tsv", self._path(name, ".tsv"))
         # The sidecar of dseg comes last, and so shows that all is there.
         for name in (
@@ -90,7 +90,7 @@ class BidsTask(Task):
 
     def _path(self, name: str, extension: str, label: str = "") -> Path:
         *entities, suffix = stem(self.source).split("_")
-        description, of_mask = _DESCRIPTIONS[self.options["pipeline"]]
+        description, of_mask = self._use.description, self._use.mask_description
         description = {"mask": of_mask, "restored": "restored"}.get(name, description)
         entities += [f"{key}-{v}" for key, v in (("label", label), ("desc", description)) if v]
         ending = suffix if name == "restored" else name.replace("_", "")
@@ -115,23 +115,27 @@ def write_description(root: Path, dataset: Path) -> None:
         "DatasetLinks": {"raw": dataset.as_uri()},
     }
     write_json(root / "dataset_description.json", description)
-    kinds = [kind for kind in OUTPUTS.values() if "dseg" in kind.MAPS]
+    kinds = [_outputs_of(pipeline) for pipeline in BIDS_USES]
     names = dict.fromkeys(name for kind in kinds for name in (*kind.MAPS, *kind.TABLES))
     unnamed = [
         f"*_{name.replace('_', '')}.*" for name in (*names, "volumes") if name not in _IN_BIDS
     ]
-    # BIDS has no segmentations or masks of PET.
+    # BIDS has segmentations and masks of anatomical scans alone.
+    others = [f"*_desc-{use.description}_*" for use in BIDS_USES.values() if use.folder != "anat"]
     ignore = root / ".bidsignore"
     earlier = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    lines = dict.fromkeys(
-        [*earlier, "/runs", "/group.tsv", "/index.html", "*_desc-kinetic_*", *unnamed]
-    )
+    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", *others, *unnamed])
     write_text(ignore, "\n".join(lines) + "\n")
+
+
+def _outputs_of(pipeline: str) -> type[Outputs]:
+    outputs: type[Outputs] = PIPELINES[pipeline].part("outputs").OUTPUTS
+    return outputs
 
 
 def _details(name: str, summary: dict[str, Any]) -> dict[str, Any]:
     if name == "mask":
-        return {"Type": "ROI" if summary["pipeline"] == "kinetic" else "Brain"}
+        return {"Type": "Brain" if BIDS_USES[summary["pipeline"]].folder == "anat" else "ROI"}
     if name == "restored":
         return {"SkullStripped": True}
     unit = summary.get("units", {}).get(name.removesuffix("_sd"))

@@ -8,15 +8,20 @@ from urllib.parse import quote
 
 import numpy as np
 
+from gmrfseg.base.findings import Finding, warning
 from gmrfseg.cohorts.task import Task
 from gmrfseg.io.write import write_table, write_text
-from gmrfseg.results.pages import render
-from gmrfseg.results.summary import ON_BOUND
+from gmrfseg.pipelines.registry import PIPELINES
+from gmrfseg.runs.findings import findings_in, quality
+from gmrfseg.runs.report.pages import render
 
 TABLE, INDEX = "group.tsv", "index.html"
 
 #: Among at least so many scans, a tissue's share stands out at this many robust SDs, and points.
 _FEWEST_PEERS, _OUTLYING_SDS, _OUTLYING_SHARE = 8, 4.0, 0.03
+
+#: These come after the columns of the volumes, whose number varies.
+_LAST_COLUMNS = ("doubts", "quality", "findings")
 
 _ORDER = ("failed", "pending", "done")
 
@@ -28,14 +33,8 @@ def write_group(output: Path, tasks: Sequence[Task]) -> list[Row]:
     written = None
     # Looking again after writing keeps a slower job's older view from standing last.
     while (rows := group_rows(tasks)) != written:
-        columns = list(
-            dict.fromkeys(column for row in rows for column in row if column != "doubts")
-        )
-        cells = [
-            {c: "n/a" if row.get(c) is None else row[c] for c in columns}
-            | {"doubts": " ".join(row["doubts"]) or "n/a"}
-            for row in rows
-        ]
+        first = dict.fromkeys(c for row in rows for c in row if c not in _LAST_COLUMNS)
+        cells = [{c: _cell(row.get(c)) for c in (*first, *_LAST_COLUMNS)} for row in rows]
         write_table(output / TABLE, cells)
         write_text(output / INDEX, _index(output, tasks, rows))
         written = rows
@@ -44,9 +43,16 @@ def write_group(output: Path, tasks: Sequence[Task]) -> list[Row]:
 
 def group_rows(tasks: Sequence[Task]) -> list[Row]:
     rows = [_row(task) for task in tasks]
-    for row, doubt in _outliers([row for row in rows if row.get("pipeline") == "potts"]):
-        row["doubts"].append(doubt)
+    for name, pipeline in PIPELINES.items():
+        if pipeline.alike_in_a_cohort:
+            for row, finding in _outliers([row for row in rows if row.get("pipeline") == name]):
+                row["doubts"].append(finding.message)
+                row["findings"].append(finding.code)
     return rows
+
+
+def _cell(value: object) -> object:
+    return (" ".join(value) or None) if isinstance(value, list) else value
 
 
 def _row(task: Task) -> Row:
@@ -67,11 +73,15 @@ def _row(task: Task) -> Row:
         row |= {f"{name}_ml": volume["mean"]} | {
             f"{name}_{k}": volume[k] for k in ("sd", "q025", "q975")
         }
-    # Beta rests on its bound in nearly every real scan, so that marks none out.
-    return row | {"doubts": [warning for warning in summary["warnings"] if ON_BOUND not in warning]}
+    findings = [finding for finding in findings_in(summary) if finding.level != "note"]
+    return row | {
+        "doubts": [finding.message for finding in findings],
+        "quality": quality(findings),
+        "findings": [finding.code for finding in findings],
+    }
 
 
-def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, str]]:
+def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
     for columns in dict.fromkeys(tuple(_volumes(row)) for row in rows):
         peers = [row for row in rows if tuple(_volumes(row)) == columns]
         if len(peers) >= _FEWEST_PEERS:
@@ -82,7 +92,8 @@ def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, str]]:
             limits = np.maximum(_OUTLYING_SDS * 1.4826 * np.median(gaps, axis=0), _OUTLYING_SHARE)
             for i, k in np.argwhere(gaps > limits):
                 share, median = f"{shares[i, k]:.0%}", f"{usual[k]:.0%}"
-                yield peers[i], f"{columns[k]} is {share} of the volume; the median is {median}."
+                message = f"{columns[k]} is {share} of the volume; the median is {median}."
+                yield peers[i], warning("unusual_in_cohort", message)
 
 
 def _volumes(row: Row) -> dict[str, float]:
@@ -101,8 +112,9 @@ def _index(output: Path, tasks: Sequence[Task], rows: Sequence[Row]) -> str:
     scans.sort(
         key=lambda row: (
             _ORDER.index(row["status"]),
+            row.get("quality") != "doubtful",
             bool(row.get("converged")),
             -len(row["doubts"]),
         )
     )
-    return render("index.html", title=output.absolute().name, scans=scans, table=TABLE)
+    return render("cohorts/index.html", title=output.absolute().name, scans=scans, table=TABLE)

@@ -7,30 +7,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gmrfseg.base.errors import InputError
+from gmrfseg.cohorts.columns import row_options
 from gmrfseg.cohorts.task import Task
-from gmrfseg.errors import InputError
 from gmrfseg.io.files import stem
-from gmrfseg.io.table import Table, key, read_table
+from gmrfseg.io.table import read_table
 
 SUFFIXES = (".tsv", ".csv", ".txt")
 
 _SCANS = ("scan", "image", "file", "path")
 _NAMES = ("name", "id", "subject", "participant_id")
 
-#: The options that a column of the same name gives for its row: one file, or one from each of the
-#: columns channel, channel1, channel2, and so on.
-_FILES = (
-    "mask",
-    "labels",
-    "frames",
-    "model",
-    "reference",
-    "blood_pool",
-    "left_ventricle",
-    "right_ventricle",
-)
-_LISTS = {"channels": "channels?", "blood": "blood"}
-_TEXTS = ("pipeline", "series", "contrast")
 
 #: The batch's own files, which no scan's folder may be named after.
 _RESERVED = ("group.tsv", "index.html", "slurm")
@@ -79,25 +66,11 @@ def _read_manifest(path: Path) -> list[_Entry]:
     table = read_table(path, _SCANS)
     scans, names = table.paths(table.find(*_SCANS) or ""), table.texts(table.find(*_NAMES) or "")
     entries = []
-    for row, (scan, name, options) in enumerate(
-        zip(scans, names, _row_options(table), strict=True)
-    ):
+    for row, (scan, name, options) in enumerate(zip(scans, names, row_options(table), strict=True)):
         if scan is None:
             raise InputError(f"{table.place(row)} names no scan; add one, or remove the row.")
         entries.append(_Entry(scan, name, options))
     return entries
-
-
-def _row_options(table: Table) -> list[dict[str, Any]]:
-    columns: dict[str, Sequence[Any]] = {name: table.paths(key(name)) for name in _FILES}
-    columns |= {name: table.texts(name) for name in _TEXTS}
-    for name, pattern in _LISTS.items():
-        lists = [table.paths(c) for c in table.columns if re.fullmatch(rf"{pattern}\d*", c)]
-        columns[name] = [[cells[row] for cells in lists if cells[row]] for row in range(len(table))]
-    return [
-        {name: cells[row] for name, cells in columns.items() if cells[row]}
-        for row in range(len(table))
-    ]
 
 
 def _names(entries: Sequence[_Entry]) -> list[str]:

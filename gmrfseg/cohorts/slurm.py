@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gmrfseg.base.errors import InputError, Interrupted
+from gmrfseg.cohorts.choices import Slurm
 from gmrfseg.cohorts.group import write_group
 from gmrfseg.cohorts.task import Task
-from gmrfseg.errors import InputError, Interrupted
-from gmrfseg.settings import Slurm
 
 log = logging.getLogger("gmrfseg")
 
@@ -24,7 +24,7 @@ _WARNING_SECONDS, _REQUEUES = 90, 20
 
 
 @dataclass
-class Job:
+class SlurmJob:
     """What a node runs. At the time limit, submitit calls `checkpoint`, and requeues the job."""
 
     task: Task
@@ -52,7 +52,7 @@ class Job:
         return DelayedSubmission(self)
 
 
-def submit(jobs: Sequence[Job], slurm: Slurm, at_once: int | None) -> list[Any]:
+def submit(jobs: Sequence[SlurmJob], slurm: Slurm, at_once: int | None) -> list[Any]:
     """Submit the jobs, which share an output folder and a number of threads."""
     try:
         import submitit

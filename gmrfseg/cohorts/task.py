@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from gmrfseg.errors import InUse, explain
+from gmrfseg.base.errors import InUse, explain
 from gmrfseg.io.files import make_folder
 from gmrfseg.io.pet.sidecar import blood_beside, sidecars_of
 from gmrfseg.io.write import write_json
@@ -74,10 +74,10 @@ class Task:
         return summary if summary.get("complete") else None
 
     def _fit(self, threads: int | None) -> None:
-        from gmrfseg.fitting import fit  # Only a worker needs the pipelines.
+        from gmrfseg.api.fit import fit_with  # Only a worker needs the samplers.
 
         mode: dict[str, Any] = {"overwrite": self.overwrite, "resume": not self.overwrite}
-        fit(self.scan, output=self.folder, threads=threads, **mode, **self.options)
+        fit_with(self.scan, output=self.folder, threads=threads, **mode, **self.options)
 
     def _record(self) -> dict[str, Any]:
         return _read_json(self.folder / RECORD)

@@ -17,13 +17,13 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from gmrfseg.base.errors import Interrupted
 from gmrfseg.cohorts.task import Outcome, Task
-from gmrfseg.errors import Interrupted
-from gmrfseg.signals import deferred_signals, raise_on_signals
+from gmrfseg.machine.signals import deferred_signals, raise_on_signals
 
 #: The process is prepared before this module's imports load NumPy.
 _COMMAND = (
-    "from gmrfseg.environment import prepare_process; prepare_process(); "
+    "from gmrfseg.machine.environment import prepare_process; prepare_process(); "
     "from gmrfseg.cohorts.workers import serve; serve()"
 )
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 
 
 def stem(path: Path) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.write import whole_file
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gmrfseg.errors import InUse
+from gmrfseg.base.errors import InUse
 from gmrfseg.io.files import make_folder
 from gmrfseg.io.write import remove_leftovers
 

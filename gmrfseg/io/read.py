@@ -11,7 +11,7 @@ from nibabel.parrec import PARRECError
 from nibabel.spatialimages import HeaderDataError, ImageDataError
 from nibabel.wrapstruct import WrapStructError
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import is_dicom
 from gmrfseg.io.formats import arrays, neuro
 from gmrfseg.io.formats.common import Origin

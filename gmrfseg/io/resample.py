@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
 from gmrfseg.io.scan import Scan
-from gmrfseg.memory import check_memory
+from gmrfseg.machine.memory import check_memory
 
 
 def aligned(image: Scan, reference: Scan, *, resample: bool, intensities: bool = False) -> Scan:
@@ -44,5 +45,7 @@ def aligned(image: Scan, reference: Scan, *, resample: bool, intensities: bool =
             source, mapping, None, shape, order=int(intensities), mode="nearest"
         )
         data[..., index] = np.where(inside, moved, np.nan)
-    note = f"{image.name} was resampled onto the scan's grid, by the two headers alone."
-    return replace(image, data=data, grid=reference.grid, notes=(*image.notes, note))
+    done = note(
+        "resampled", f"{image.name} was resampled onto the scan's grid, by the two headers alone."
+    )
+    return replace(image, data=data, grid=reference.grid, findings=(*image.findings, done))

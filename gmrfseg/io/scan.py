@@ -8,7 +8,8 @@ import numpy as np
 from nibabel import orientations
 from numpy.typing import NDArray
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, warning
 from gmrfseg.io.grid import Grid
 
 #: Labels further than this from a whole number were interpolated, or are no labels.
@@ -27,7 +28,7 @@ class Scan:
         What messages call it: its path as given, or a description.
     path
         The file it came from, if any.
-    warnings, notes
+    findings
         What was odd about the file, and what was done to it.
     is_cube
         Whether the volumes describe one pulse or spectrum, rather than separate images.
@@ -43,11 +44,10 @@ class Scan:
     grid: Grid
     name: str
     path: Path | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     is_cube: bool = False
     is_colour: bool = False
     placed: bool = True
-    notes: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
 
     def volume(self) -> NDArray[np.float32]:
@@ -80,11 +80,12 @@ class Scan:
         if not (self.placed and reference.placed) and self.grid.shape == reference.grid.shape:
             if self.placed == reference.placed or self.grid.shape[2] == 1:
                 return replace(self, grid=reference.grid)
-            doubt = (
+            unplaced = warning(
+                "matched_without_geometry",
                 f"{self.name} and {reference.name} were matched voxel by voxel, as one of them has "
-                "no geometry; check in the report that neither is flipped."
+                "no geometry; check in the report that neither is flipped.",
             )
-            return replace(self, grid=reference.grid, warnings=(*self.warnings, doubt))
+            return replace(self, grid=reference.grid, findings=(*self.findings, unplaced))
         if not (self.placed and reference.placed):
             raise InputError(
                 f"{self.name} lies on another grid ({self.grid}) than {reference.name} "

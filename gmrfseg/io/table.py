@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
-from gmrfseg.kernels import Array
+from gmrfseg.base.errors import InputError
+from gmrfseg.machine.kernels import Array
 
 MAX_TABLE_BYTES = 50 * 10**6
 
@@ -65,7 +65,7 @@ class Table:
 
     def paths(self, column: str) -> list[Path | None]:
         """`texts` as paths, relative to the table."""
-        return [self._path(cell) if cell else None for cell in self.texts(column)]
+        return [self.path_of(cell) if cell else None for cell in self.texts(column)]
 
     def texts(self, column: str) -> list[str | None]:
         """None for an empty cell, or an absent column."""
@@ -74,20 +74,20 @@ class Table:
 
     def numbers(self, column: str) -> Array:
         """NaN for an empty cell or ``n/a``."""
-        return np.array([self._number(column, row) for row in range(len(self))])
+        return np.array([self.number(column, row) for row in range(len(self))])
 
     def is_number(self, column: str, row: int) -> bool:
         text = _without_spaces(self.columns[column][row])
         return any(_NUMBER.fullmatch(_with_point(text, mark)) for mark in ".,")
 
-    def _path(self, cell: str) -> Path:
+    def path_of(self, cell: str) -> Path:
         """A name as typed, else with Windows's slashes turned, or its accents composed anew."""
         turned = cell.replace("\\", "/")
         forms = [cell, unicodedata.normalize("NFC", turned), unicodedata.normalize("NFD", turned)]
         paths = [self.path.parent / os.path.expanduser(form) for form in forms]
         return next(filter(os.path.exists, paths), paths[0])
 
-    def _number(self, column: str, row: int) -> float:
+    def number(self, column: str, row: int) -> float:
         cell, heading = self.columns[column][row], self.headings[column]
         if cell.lower() in _MISSING:
             return np.nan

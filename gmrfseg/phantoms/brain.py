@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Array
+from gmrfseg.machine.kernels import Array
 from gmrfseg.phantoms.phantom import Phantom
 
 FIELD_OF_VIEW_MM = np.array([140.0, 170.0, 140.0])

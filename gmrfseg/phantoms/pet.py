@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve, Frames
 from gmrfseg.phantoms.phantom import Phantom
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 
 #: K1 and k2 of the 17 standard segments, and of the other myocardium (table 2.1).
 SEGMENTS = {

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.lattice import Lattice, holed_ellipsoid, scatter
+from gmrfseg.inference.lattice import Lattice, holed_ellipsoid, scatter
+from gmrfseg.inference.potts.beta import critical_beta
+from gmrfseg.inference.potts.prior import PottsPrior
 from gmrfseg.phantoms.phantom import Phantom
-from gmrfseg.potts.beta import critical_beta
-from gmrfseg.potts.prior import PottsPrior
 
 #: Enough to forget the start, with Gibbs sweeps alone, and with Swendsen-Wang's clusters too.
 _SWEEPS, _CLUSTER_STEPS = 500, 200

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.phantoms.phantom import Phantom
 
 #: The height of the reflected pulse. The tumour holds the most water, and reflects the most.

@@ -1,1 +1,1 @@
-"""One package for each model, each a small composition of the shared parts."""
+"""A folder for each pipeline, with all that is its own. `registry` lists them."""

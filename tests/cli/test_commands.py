@@ -113,7 +113,7 @@ def test_a_failed_run_exits_with_1_and_no_traceback(command, scan_file, monkeypa
     def fail(*arguments, **options):
         raise MemoryError
 
-    monkeypatch.setattr("gmrfseg.job.run", fail)
+    monkeypatch.setattr("gmrfseg.runs.run.sample_with_checkpoints", fail)
     outcome = command("fit", scan_file, "--quiet")
     assert outcome.exit_code == 1
     assert outcome.stderr.startswith("Error: The run ran out of memory")

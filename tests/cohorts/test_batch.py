@@ -9,10 +9,10 @@ import gmrfseg
 from gmrfseg.cohorts import workers
 from gmrfseg.cohorts.group import write_group
 from gmrfseg.cohorts.manifest import tasks_of
-from gmrfseg.mcmc import store
+from gmrfseg.runs import store
 from tests.helpers import data
 from tests.pets import write_pet
-from tests.test_stopping import start, wait_until
+from tests.runs.test_stopping import start, wait_until
 
 SHORT = ["--warmup", 5, "--draws", 10]
 
@@ -165,7 +165,7 @@ def test_the_index_puts_doubtful_scans_first(tmp_path):
         content["parameters"] = {
             f"volume_ml[{k}]": {"mean": v} | spread for k, v in enumerate(volumes, 1)
         }
-        content["warnings"] = [bound] * (i == 2) + ["Odd."] * (i in (7, 9))
+        content["warnings"] = {2: [bound], 7: ["Odd."], 9: ["Odd."]}.get(i, [])
         task.folder.mkdir()
         (task.folder / "summary.json").write_text(json.dumps(content))
     tasks[10].fail("Broken.")

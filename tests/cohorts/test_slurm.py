@@ -11,7 +11,7 @@ import gmrfseg
 from gmrfseg.cli.batch import _gigabytes, _minutes
 from gmrfseg.cohorts import slurm
 from gmrfseg.cohorts.manifest import tasks_of
-from gmrfseg.mcmc import store
+from gmrfseg.runs import store
 from tests.helpers import data
 
 
@@ -72,7 +72,9 @@ def test_a_job_that_is_warned_is_requeued_and_resumes(scans, group, tmp_path, mo
     monkeypatch.setenv("GMRFSEG_SUBMITIT_CLUSTER", "local")
     out, options = tmp_path / "out", {"warmup": 10, "draws": 800}
     tasks = tasks_of([scans[0], tmp_path / "absent.nii"], out, options, overwrite=True)
-    jobs = slurm.submit([slurm.Job(task, tasks, out, 1) for task in tasks], gmrfseg.Slurm(), None)
+    jobs = slurm.submit(
+        [slurm.SlurmJob(task, tasks, out, 1) for task in tasks], gmrfseg.Slurm(), None
+    )
     deadline = time.monotonic() + 120
     while not (out / "t1" / store.FILE_NAME).exists():
         assert time.monotonic() < deadline

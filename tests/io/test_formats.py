@@ -41,7 +41,7 @@ def test_the_marker_stays_in_place_in_all_48_orientations(kind, tmp_path):
         turned = image(VOXELS, AFFINE).as_reoriented(turn)
         path = WRITERS[kind](data(turned), turned.affine, folder)
         scan, out = read_scan(path), folder / "dseg.nii.gz"
-        assert not scan.warnings
+        assert not scan.findings
         # Between them, the formats take each orientation through a whole fit.
         if index % len(WRITERS) == list(WRITERS).index(kind):
             nib.save(
@@ -80,7 +80,7 @@ def test_a_header_without_its_voxels_is_refused(kind, lost, tmp_path, capfd):
 
 def test_plain_analyze_warns_that_its_sides_are_unknown(tmp_path):
     nib.AnalyzeImage(VOXELS, np.diag([-1, 1, 1, 1])).to_filename(tmp_path / "scan.img")
-    assert "left and right are uncertain" in read_scan(tmp_path / "scan.img").warnings[0]
+    assert "left and right are uncertain" in read_scan(tmp_path / "scan.img").findings[0].message
 
 
 @pytest.mark.parametrize("place", [0, 3])
@@ -164,6 +164,7 @@ def public_images(public_data):
     return sorted(public_data.glob("formats/*/*"))
 
 
+@pytest.mark.slow
 def test_every_public_file_runs_or_is_refused_for_a_true_reason(public_data):
     for path in public_images(public_data):
         reason = next((why for part, why in REFUSED.items() if part in path.name), None)

@@ -59,7 +59,7 @@ def test_maps_keep_both_affines_under_a_fresh_header(sform, qform, unit, disagre
     write_image(tmp_path / "out.nii.gz", scan.grid.header(np.dtype(np.uint8)), [VALUES])
 
     before, after = nib.load(tmp_path / "in.nii"), nib.load(tmp_path / "out.nii.gz")
-    assert bool(scan.warnings) == disagree
+    assert bool(scan.findings) == disagree
     np.testing.assert_allclose(after.affine, before.affine, atol=1e-5)
     for form in ("get_sform", "get_qform"):
         (ours, our_code), (theirs, code) = (getattr(i, form)(coded=True) for i in (after, before))

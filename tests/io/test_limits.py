@@ -12,8 +12,9 @@ import numpy as np
 import pydicom
 import pytest
 
-from gmrfseg import InputError, memory
+from gmrfseg import InputError
 from gmrfseg.io import table
+from gmrfseg.machine import memory
 from tests.helpers import quick_fit
 from tests.writers import dicom
 

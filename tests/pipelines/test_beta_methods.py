@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg.settings import BetaMethod
+from gmrfseg.inference.potts.options import BetaMethod
 from tests.helpers import data, like, means, quick_fit
 from tests.pets import DURATIONS, curves, write_pet
 
@@ -21,6 +21,7 @@ def masked(request):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_potts_recovers_beta(masked, method):
     field, beta = masked
     result = gmrfseg.fit(field["scan"], pv=False, beta_method=method, warmup=30, draws=60)
@@ -29,6 +30,7 @@ def test_potts_recovers_beta(masked, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_kinetic_recovers_beta(tmp_path, method):
     field, scan = gmrfseg.simulate("potts", shape=(32, 32, 32), beta=0.4), write_pet(tmp_path)
     tissues = np.vstack([0 * DURATIONS, curves()[:2]])
@@ -44,7 +46,7 @@ def test_kinetic_recovers_beta(tmp_path, method):
 def rough_tables(tmp_path_factory, monkeypatch):
     """Quickly simulated, in a cache of their own."""
     monkeypatch.setenv("GMRFSEG_CACHE", str(tmp_path_factory.mktemp("rough")))
-    monkeypatch.setattr("gmrfseg.potts.tables._STEPS", (5, 5))
+    monkeypatch.setattr("gmrfseg.inference.potts.tables._STEPS", (5, 5))
 
 
 @pytest.mark.usefixtures("rough_tables")

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg.lattice import Lattice
-from gmrfseg.pipelines.counting import count_classes
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.pipelines.potts.counting import count_classes
 from tests.helpers import agreement, data, quick_fit
 
 
+@pytest.mark.slow
 def test_the_true_count_is_found_in_nine_of_ten_simulations():
     found = []
     for seed in range(10):

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.formats.common import Origin
 from gmrfseg.io.grid import MM_PER_UNIT, Grid
 from gmrfseg.io.scan import Scan

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.limits import MAX_CHANNELS, MAX_VALUES
 from gmrfseg.io.grid import Affine, Grid
 from gmrfseg.io.scan import Scan
-from gmrfseg.memory import check_memory
-from gmrfseg.settings import MAX_CHANNELS, MAX_VALUES
+from gmrfseg.machine.memory import check_memory
 
 #: DICOM and ITK point to the left and the back, where NIfTI points to the right and the front.
 LPS_TO_RAS: Affine = np.diag([-1.0, -1, 1, 1])

@@ -15,7 +15,7 @@ import numpy as np
 import pydicom
 from pydicom.errors import InvalidDicomError
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import is_dicom
 from gmrfseg.io.formats import itk
 from gmrfseg.io.formats.common import LPS_TO_RAS, Origin
@@ -187,11 +187,11 @@ def _stack(slices: list[Slice], origin: Origin) -> Scan:
         for each in frames:
             data[:, :, *places[each]] = pixels[:, :, each.frame]
     volumes = [[column[t].header for column in columns] for t in range(len(columns[0]))]
-    metadata, doubts = (
+    metadata, findings = (
         pet_metadata(volumes, origin.name) if first.get("Modality") == "PT" else ({}, ())
     )
     return origin.scan(
-        data, grid, colour=colours > 1, placed=placed, metadata=metadata, warnings=doubts
+        data, grid, colour=colours > 1, placed=placed, metadata=metadata, findings=findings
     )
 
 

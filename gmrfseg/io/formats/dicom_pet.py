@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from pydicom.valuerep import DA, TM
 
+from gmrfseg.base.findings import Finding, warning
+
 _DAY = 86_400
 
 #: An injection this many seconds from the scan's start makes it matter which one is time zero.
@@ -21,8 +23,8 @@ def time_of(header: Any) -> float | None:
 
 def pet_metadata(
     volumes: Sequence[Sequence[Any]], name: str
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The metadata of the slices' headers, by volume, and warnings. Time zero is the scan's start.
+) -> tuple[dict[str, Any], tuple[Finding, ...]]:
+    """The metadata of the slices' headers, by volume, and findings. Time zero is the scan's start.
 
     Vendors put FrameReferenceTime at a frame's start or within it, so only AcquisitionTime is used.
     """
@@ -50,8 +52,11 @@ def pet_metadata(
     if abs(lead) <= _APART:
         return fields, ()
     return fields | {"InjectionStart": -lead}, (
-        f"{name} starts {lead:+.0f} s from its injection. Times and decay count from the scan's "
-        "start; check that those of the blood do too.",
+        warning(
+            "injection_apart",
+            f"{name} starts {lead:+.0f} s from its injection. Times and decay count from the "
+            "scan's start; check that those of the blood do too.",
+        ),
     )
 
 

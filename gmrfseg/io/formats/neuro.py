@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ from nibabel.nifti1 import Nifti1Pair
 from nibabel.spatialimages import SpatialImage
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, warning
 from gmrfseg.io.formats import ecat
 from gmrfseg.io.formats.common import Origin
 from gmrfseg.io.grid import Grid
@@ -62,7 +64,7 @@ def from_image(image: Any, origin: Origin, packed: Path | None = None) -> Scan:
         structured_to_unstructured(data) if colour else data,
         grid,
         colour=colour,
-        warnings=_doubts(image, grid, origin.name),
+        findings=tuple(_oddities(image, grid, origin.name)),
         metadata=ecat.metadata(image) if isinstance(image, EcatImage) else {},
     )
 
@@ -89,19 +91,27 @@ def _check_gzip(path: Path) -> None:
             raise
 
 
-def _doubts(image: Any, grid: Grid, name: str) -> tuple[str, ...]:
+def _oddities(image: Any, grid: Grid, name: str) -> Iterator[Finding]:
     unsure = (
         "so left and right are uncertain; check the maps against an image of known orientation."
     )
     if isinstance(image, EcatImage) and not ecat.is_head_first_supine(image):
-        return (f"{name} does not say that the patient lay head first and supine, {unsure}",)
+        yield warning(
+            "orientation_unknown",
+            f"{name} does not say that the patient lay head first and supine, {unsure}",
+        )
     if isinstance(image, AnalyzeImage) and not isinstance(image, Nifti1Pair):
         matrix = image.file_map.get("mat")
         if not (matrix and matrix.filename and Path(matrix.filename).exists()):
-            return (f"{name} is an Analyze image, which states no orientation, {unsure}",)
+            yield warning(
+                "orientation_unknown",
+                f"{name} is an Analyze image, which states no orientation, {unsure}",
+            )
     # A qform cannot hold shear, so allow half a voxel.
     if np.isfinite(grid.affine).all() and grid.voxel_ml:
         qform_mm = grid.affine_mm @ np.linalg.solve(grid.affine, grid.qform)
         if not grid.places_voxels_as(qform_mm, tolerance=0.5):
-            return (f"The sform and qform of {name} disagree; the sform was used.",)
-    return ()
+            yield warning(
+                "sform_and_qform_differ",
+                f"The sform and qform of {name} disagree; the sform was used.",
+            )

@@ -6,7 +6,7 @@ from typing import Any
 import nrrd
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.formats.common import Origin
 from gmrfseg.io.grid import MM_PER_UNIT, Affine, Grid
 from gmrfseg.io.scan import Scan

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.units import seconds_in
 from gmrfseg.io.table import Table, key, read_table
-from gmrfseg.kernels import Array
+from gmrfseg.machine.kernels import Array
 
 _TIMES = ("time", "times", "t", "sample_time")
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import stem
-from gmrfseg.kernels import Array
+from gmrfseg.machine.kernels import Array
 
 
 @dataclass(frozen=True)

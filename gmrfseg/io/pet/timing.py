@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, warning
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.units import seconds_in
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import Table, read_table
-from gmrfseg.kernels import Array
+from gmrfseg.machine.kernels import Array
 
 _STARTS = ("frame_start", "start", "start_time", "FrameTimesStart", "frame_time_start", "onset")
 _DURATIONS = ("duration", "frame_duration", "length", "frame_length")
@@ -31,7 +32,7 @@ class Timing:
     starts: Array
     ends: Array
     source: str
-    warnings: list[str]
+    findings: list[Finding]
     sidecar: Sidecar = field(default_factory=Sidecar)
 
 
@@ -94,7 +95,7 @@ def _from_table(table: Table, scan: Scan) -> Timing:
 
 
 def _checked(starts: Array, durations: Array, source: str, scan: Scan, unit_stated: bool) -> Timing:
-    warnings, volumes = [], scan.data.shape[3]
+    findings, volumes = [], scan.data.shape[3]
     if not len(starts) == len(durations) == volumes:
         raise InputError(
             f"{source} gives {len(starts)} frame starts and {len(durations)} durations, and "
@@ -102,9 +103,12 @@ def _checked(starts: Array, durations: Array, source: str, scan: Scan, unit_stat
         )
     if volumes > 3 and np.allclose(durations[:-1], starts[1:]) and durations[-1] > starts[-1]:
         durations = durations - starts
-        warnings.append(
-            f"The frames in {source} would overlap, for each duration is the next frame's start. "
-            "The durations were taken as end times; correct the file."
+        findings.append(
+            warning(
+                "durations_are_end_times",
+                f"The frames in {source} would overlap, for each duration is the next frame's "
+                "start. The durations were taken as end times; correct the file.",
+            )
         )
     ends = starts + durations
     if (empty := np.flatnonzero(durations <= 0)).size:
@@ -129,4 +133,4 @@ def _checked(starts: Array, durations: Array, source: str, scan: Scan, unit_stat
             f"The frames in {source} span {length:g} s, so they are probably in {unit}; give "
             f"seconds, or a --frames table with the unit in a heading, as in 'start ({short})'."
         )
-    return Timing(starts, ends, source, warnings)
+    return Timing(starts, ends, source, findings)

@@ -2,7 +2,7 @@
 
 import re
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0}
 _SECONDS |= {"min": 60.0, "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0}

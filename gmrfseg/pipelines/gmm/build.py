@@ -1,60 +1,63 @@
-"""From a subject and the settings to the spatial mixture."""
+"""From a subject and the options to the spatial mixture."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.errors import InputError
-from gmrfseg.gmrf.fields import GaussianField, LatticeField
-from gmrfseg.gmrf.logistic import LogisticField
-from gmrfseg.gmrf.multires import MultiresField
-from gmrfseg.gmrf.precision import ear, proper_car
-from gmrfseg.gmrf.samplers import choose_sampler
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
+from gmrfseg.base.limits import MAX_CLASSES
+from gmrfseg.inference.gmrf.fields import GaussianField, LatticeField
+from gmrfseg.inference.gmrf.logistic import LogisticField
+from gmrfseg.inference.gmrf.multires import MultiresField
+from gmrfseg.inference.gmrf.precision import ear, proper_car
+from gmrfseg.inference.gmrf.samplers import choose_sampler
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.io.read import Source
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.posterior import Study
-from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.pipelines.counting import count_classes
+from gmrfseg.pipelines.gmm.features import extract_features
 from gmrfseg.pipelines.gmm.model import GmmModel
+from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
-from gmrfseg.pipelines.study import check_size, describe_study
-from gmrfseg.potts.levels import Levels
-from gmrfseg.prepare.features import extract_features
-from gmrfseg.prepare.subject import Subject, describe
-from gmrfseg.settings import MAX_CLASSES, GmmSettings
+from gmrfseg.pipelines.potts.counting import count_classes
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.request import Request
+from gmrfseg.runs.study import check_size, describe_study
+from gmrfseg.runs.subject import Subject, describe, load_subject
 
-#: The CAR's correlation parameter, as in Habimana's simulation.
+#: The correlation of the rough field (CAR; see `gmrf.precision`), as in Habimana's simulation.
 CAR_RHO = 0.999
 
-#: The EAR's interaction and smoothness. Its correlation falls to 0.14 at 28 voxels in 2D.
+#: The parameters of the smooth field (EAR). Its correlation falls to 0.14 at 28 voxels in 2D.
 EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
 
 
-def build(
-    subject: Subject, settings: GmmSettings, labels: Source | None, count_seed: int | None = None
-) -> tuple[GmmModel, Study]:
-    """With a `count_seed`, the number of classes is chosen."""
+def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
+    subject = load_subject(request.scan, options, "warn")
     grid = subject.scan.grid
-    feature = settings.feature or ("max" if subject.scan.is_cube else None)
+    feature = options.feature or ("max" if subject.scan.is_cube else None)
     if feature:
         subject.channels[0] = extract_features(subject.scan, subject.mask, feature)
-        subject.notes.append(f"Each voxel's series is reduced to the feature {feature}.")
+        subject.findings.append(
+            note("feature_taken", f"Each voxel's series is reduced to the feature {feature}.")
+        )
     lattice = Lattice.from_mask(subject.mask, grid.spacing)
     criteria: dict[int, float] = {}
-    if count_seed is not None:
+    if options.classes == "auto":
         check_size(subject, lattice, 2)
-        classes, criteria = count_classes(lattice, subject.values(lattice), count_seed)
-        settings = replace(settings, classes=classes)
-    names, allowed = _known_classes(subject, lattice, labels, settings.classes)
+        classes, criteria = count_classes(lattice, subject.values(lattice), request.sampling.seed)
+        options = replace(options, classes=classes)
+    names, allowed = _known_classes(subject, lattice, options.labels, options.class_count)
     classes = len(names)
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
     intensities = Intensities.standardise(values, classes)
-    field = _field(lattice, settings)
+    field = _field(lattice, options)
     weights: Weights = (
-        StickBreaking(classes, LogisticField(field, lattice.colour_bounds))
+        StickBreaking(classes, LogisticField(field, lattice.coding_bounds))
         if field
         else Constant(classes)
     )
@@ -69,9 +72,7 @@ def build(
         importance=intensities.scale if components else None,
         voxel_ml=grid.voxel_ml,
     )
-    resolved = asdict(
-        replace(settings, classes=classes, feature=feature, field=settings.field or "car")
-    )
+    resolved = {"classes": classes, "feature": feature, "field": options.field or "car"}
     return model, describe_study(
         "gmm",
         subject,
@@ -79,21 +80,19 @@ def build(
         values,
         settings=resolved | {"field_sampler": field.sampler_name if field else None},
         class_names=names,
-        bounds={},
-        constants={},
         other_data=[] if allowed is None else [allowed],
         criteria=criteria,
     )
 
 
-def _field(lattice: Lattice, settings: GmmSettings) -> GaussianField | None:
-    if settings.field == "none":
+def _field(lattice: Lattice, options: GmmOptions) -> GaussianField | None:
+    if options.field == "none":
         return None
-    if settings.field == "multires":
+    if options.field == "multires":
         return MultiresField(lattice)
-    smooth = settings.field == "ear"
+    smooth = options.field == "ear"
     precision = ear(lattice, EAR_PSI, EAR_SMOOTHNESS) if smooth else proper_car(lattice, CAR_RHO)
-    return LatticeField(precision, choose_sampler(precision, settings.field_sampler or "auto"))
+    return LatticeField(precision, choose_sampler(precision, options.field_sampler or "auto"))
 
 
 def _known_classes(

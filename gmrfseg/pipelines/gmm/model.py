@@ -14,15 +14,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Array, Floats
-from gmrfseg.mcmc.driver import settle
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.mixture.classes import GaussianClasses, level_sums
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.mixture.recording import class_draw, class_traces
-from gmrfseg.mixture.start import dispersed_state, follow_labels, guess_classes
+from gmrfseg.inference.mcmc.driver import settle
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.recording import class_draw, class_traces
+from gmrfseg.inference.mixture.start import dispersed_state, follow_labels, guess_classes
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.gmm.weights import Weights, draw_classes
-from gmrfseg.threads import Team
 
 #: Labels and classes are cheap beside the fields, and slow to mix where classes overlap.
 CLASS_UPDATES = 3

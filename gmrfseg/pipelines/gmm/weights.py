@@ -1,6 +1,7 @@
 """The prior probability of each class at each site: by stick-breaking, or the same everywhere.
 
-Both updates have the labels summed out, so they take each site's likelihood under each class.
+In *stick-breaking*, each class in turn takes a share of the probability that is left. Both updates
+have the labels summed out, so they take each site's likelihood under each class.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from gmrfseg.gmrf.logistic import FieldState, LogisticField
-from gmrfseg.kernels import Array
-from gmrfseg.mcmc.model import Quantity, State
-from gmrfseg.threads import Team
+from gmrfseg.inference.gmrf.logistic import FieldState, LogisticField
+from gmrfseg.inference.mcmc.model import Quantity, State
+from gmrfseg.machine.kernels import Array
+from gmrfseg.machine.threads import Team
 
 
 class Weights(Protocol):

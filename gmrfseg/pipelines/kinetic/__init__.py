@@ -1,1 +1,13 @@
-"""The kinetic spatial mixture for dynamic PET."""
+"""The kinetic pipeline: clusters of voxels that share their rate constants, in dynamic PET."""
+
+from gmrfseg.pipelines.kinetic.options import KineticOptions
+from gmrfseg.runs.pipeline import BidsUse, Pipeline
+
+PIPELINE = Pipeline(
+    "kinetic",
+    KineticOptions,
+    picked_for="a 4D scan with frame times",
+    bids=BidsUse(
+        "pet", "pet", "kinetic", "kinetic", offered=("kinetic_model", "blood_volume", "delay")
+    ),
+)

@@ -1,4 +1,4 @@
-"""From a dynamic scan and the settings to the model: every default that depends on the data."""
+"""From a dynamic scan and the options to the model: every default that depends on the data."""
 
 import logging
 from dataclasses import replace
@@ -6,24 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note, warning
+from gmrfseg.base.limits import MAX_FRAMES
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.io.pet.timing import read_timing
 from gmrfseg.io.scan import Scan
-from gmrfseg.kernels import Array, Floats
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import add_response
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.posterior import Study
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic.inputs import compartments
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import add_response
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
+from gmrfseg.pipelines.kinetic.options import KineticOptions
 from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
-from gmrfseg.pipelines.study import check_sites, describe_study
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.tables import Simulation
-from gmrfseg.prepare.subject import Images, Subject, load_subject
-from gmrfseg.settings import MAX_FRAMES, KineticSettings, PottsSettings, Sampling
-from gmrfseg.threads import Team
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.request import Request
+from gmrfseg.runs.study import check_sites, describe_study
+from gmrfseg.runs.subject import Subject, load_subject
 
 log = logging.getLogger("gmrfseg")
 
@@ -37,24 +39,20 @@ _NOISE_BOUND, _LEAST_SD = 0.03, 1e-3
 _SPIKE = 100.0
 
 
-def build(
-    images: Images,
-    settings: KineticSettings,
-    potts: PottsSettings,
-    sampling: Sampling,
-    simulation: Simulation,
-) -> tuple[KineticMixture, Study]:
-    scan = replace(images.scan, is_cube=False)
+def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, Study]:
+    if options.kinetic_model == "srtm" and options.reference is None:
+        raise InputError("srtm needs a reference region; give its mask with --reference.")
+    scan, sampling = replace(request.scan, is_cube=False), request.sampling
     if scan.data.shape[3] > MAX_FRAMES:
         raise InputError(f"{scan.name} has over {MAX_FRAMES:,} frames; average them into fewer.")
-    timing = read_timing(scan, None if settings.frames is None else Path(settings.frames))
-    subject = load_subject(replace(images, scan=scan), heads="keep")
+    timing = read_timing(scan, None if options.frames is None else Path(options.frames))
+    subject = load_subject(scan, options, heads="keep")
     _drop_spikes(subject)
     subject.inputs["frames"] = str(Path(timing.source).absolute())
-    subject.warnings += timing.warnings
-    tracer = Tracer(timing, subject.notes, subject.warnings)
-    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, potts.neighbours)
-    check_sites(subject, lattice, potts.classes or 2)
+    subject.findings += timing.findings
+    tracer = Tracer(timing, subject.findings)
+    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, options.neighbours)
+    check_sites(subject, lattice, options.class_count or 2)
     decay, values = tracer.decay_factors(), lattice.gather(scan.data)
     if values.min() == values.max():
         raise InputError(
@@ -62,7 +60,7 @@ def build(
         )
     values *= decay[:, None].astype(np.float32)
     tissue = _typical_curve(values, tracer.frames.durations, scan)
-    kinetics = compartments(subject, settings, tracer, decay, tissue)
+    kinetics = compartments(subject, options, tracer, decay, tissue)
     if len(values) <= len(kinetics.names):
         raise InputError(
             f"{scan.name} has {len(values)} frames, too few for the {len(kinetics.names)} "
@@ -70,20 +68,23 @@ def build(
         )
 
     bound = None
-    if potts.beta is None:
-        bound = potts.beta_max or round(_TOTAL_PULL / max(2 * lattice.weights.sum(), 4), 2)
+    if options.beta is None:
+        bound = options.beta_max or round(_TOTAL_PULL / max(2 * lattice.weights.sum(), 4), 2)
     noise = np.maximum(_noise_sd(lattice, values), _LEAST_SD * tissue.max())
     activity = _activity(lattice, values, noise, tissue, kinetics)
-    estimation = Estimation(potts.beta_method or "rcoda", bound, potts.beta, simulation)
+    estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
     estimation.check(lattice, external_field=False)
     model = KineticMixture(activity, kinetics, 2, estimation.quick, scan.grid.voxel_ml)
     log.info("Finding the clusters of the %s model.", kinetics.kind)
-    with Team(simulation.threads) as team:
+    with Team(request.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
-        model, criteria = search(model, potts.classes, noise, rng, team)
+        model, criteria = search(model, options.class_count, noise, rng, team)
     if criteria and model.classes == MOST_CLASSES:
-        subject.notes.append(
-            f"The number of classes is the most that is tried, {MOST_CLASSES}; -k sets more."
+        subject.findings.append(
+            note(
+                "most_classes",
+                f"The number of classes is the most that is tried, {MOST_CLASSES}; -k sets more.",
+            )
         )
 
     source, frames = kinetics.source, kinetics.frames
@@ -100,12 +101,8 @@ def build(
         values,
         settings={
             "kinetic_model": kinetics.kind,
-            "blood_volume": settings.blood_volume,
-            "delay": settings.delay,
-            "min_k1": settings.min_k1,
             "classes": model.classes,
             "classes_chosen": bool(criteria),
-            "beta": potts.beta,
             "beta_method": estimation.method if bound else None,
             "beta_max": bound,
             "neighbours": lattice.neighbours,
@@ -127,9 +124,12 @@ def _drop_spikes(subject: Subject) -> None:
     spikes = subject.mask & (peaks / _SPIKE > usual)
     if usual > 0 and spikes.any():
         subject.mask = subject.mask & ~spikes
-        subject.warnings.append(
-            f"{spikes.sum():,} voxels of {subject.scan.name} reach over {_SPIKE:g} times the peak "
-            "of nearly all others, and were left out."
+        subject.findings.append(
+            warning(
+                "spikes_left_out",
+                f"{spikes.sum():,} voxels of {subject.scan.name} reach over {_SPIKE:g} times the "
+                "peak of nearly all others, and were left out.",
+            )
         )
 
 

@@ -4,52 +4,53 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
 from gmrfseg.io.pet.blood import read_blood
 from gmrfseg.io.pet.sidecar import blood_beside
 from gmrfseg.io.read import Source
-from gmrfseg.kernels import Array
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve, Frames
+from gmrfseg.machine.kernels import Array
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
+from gmrfseg.pipelines.kinetic.options import KineticOptions
 from gmrfseg.pipelines.kinetic.tracer import Tracer
-from gmrfseg.prepare.subject import Subject, describe
-from gmrfseg.settings import KineticSettings
+from gmrfseg.runs.subject import Subject, describe
 
 
 def compartments(
-    subject: Subject, settings: KineticSettings, tracer: Tracer, decay: Array, tissue: Array
+    subject: Subject, options: KineticOptions, tracer: Tracer, decay: Array, tissue: Array
 ) -> Compartments:
     """`decay` corrects each frame, and `tissue` is a typical curve of the scan."""
     regions = {
         role: decay * _region_curve(subject, source, role)
         for role in ("reference", "blood_pool", "left_ventricle", "right_ventricle")
-        if (source := getattr(settings, role)) is not None
+        if (source := getattr(options, role)) is not None
     }
     if "reference" in regions:
         source = blood = tracer.from_region(regions["reference"])
     else:
-        source, blood = _blood_curves(subject, settings, tracer, regions, tissue)
+        source, blood = _blood_curves(subject, options, tracer, regions, tissue)
     spills = {"fLV": "left_ventricle", "fRV": "right_ventricle"}
     return Compartments(
-        kind=settings.kinetic_model or ("srtm" if "reference" in regions else "1tcm"),
+        kind=options.kinetic_model or ("srtm" if "reference" in regions else "1tcm"),
         frames=Frames(tracer.frames.starts / 60, tracer.frames.ends / 60),
         source=Curve(source.times / 60, source.values),
-        blood=Curve(blood.times / 60, blood.values) if settings.blood_volume else None,
+        blood=Curve(blood.times / 60, blood.values) if options.blood_volume else None,
         ventricles={name: regions[role] for name, role in spills.items() if role in regions},
-        delayed=settings.delay,
-        least_k1=settings.min_k1 or 0.0,
+        delayed=options.delay,
+        least_k1=options.min_k1 or 0.0,
     )
 
 
 def _blood_curves(
     subject: Subject,
-    settings: KineticSettings,
+    options: KineticOptions,
     tracer: Tracer,
     regions: dict[str, Array],
     tissue: Array,
 ) -> tuple[Curve, Curve]:
     scan = subject.scan
-    tables = list(map(Path, settings.blood)) or (blood_beside(scan.path) if scan.path else [])
+    tables = list(map(Path, options.blood)) or (blood_beside(scan.path) if scan.path else [])
     subject.inputs["blood"] = [str(path.absolute()) for path in tables]
     samples = [each for path in tables for each in read_blood(path)]
     measured = any(each.quantity != "parent" for each in samples)
@@ -61,8 +62,11 @@ def _blood_curves(
             "--pipeline potts takes the frames as channels."
         )
     if pool is None and tracer.sidecar.number("InjectionStart") is None:
-        subject.notes.append(
-            "Frames and blood are taken to share a clock, with the injection at 0."
+        subject.findings.append(
+            note(
+                "shared_clock",
+                "Frames and blood are taken to share a clock, with the injection at 0.",
+            )
         )
     return tracer.from_blood(samples, None if pool is None else tracer.from_region(pool), tissue)
 

@@ -17,22 +17,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gmrfseg.kernels import Array, Floats, kernel
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.updates import Target, climb, move_clusters
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.potts.beta import BetaEstimator
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.sweep import Sweep
-from gmrfseg.potts.tiles import Field, Likelihood
-from gmrfseg.threads import Team, chunks
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.potts.beta import BetaEstimator
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.inference.potts.sweep import Sweep
+from gmrfseg.inference.potts.tiles import LabelField, Likelihood
+from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.threads import Team, chunks
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.updates import Target, climb, move_clusters
 
 #: The shape of each variance's inverse gamma prior.
 VARIANCE_SHAPE = 2.0
 
-#: Beta moves at every so many steps: it forgets its past at once, and costs more than all the rest.
+#: Beta is updated once in so many steps. One update is enough, and costs more than all the rest.
 _BETA_INTERVAL = 5
 
 #: So many updates bring a chain's first beta back to what its labels support.
@@ -40,7 +40,7 @@ _BETA_RETURN = 10
 
 _TARGET_ACCEPTANCE = 0.5
 
-#: This share of the moves takes a twentieth of the stride, to get out of a narrow bend.
+#: This share of the proposals is a twentieth as long, for where the posterior curves sharply.
 _SHORT_MOVES = 0.15
 
 
@@ -126,7 +126,7 @@ class KineticMixture:
         return Recording(traces, maps, exchangeable=False)
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
-        """The mode, with its labels shaken loose under a beta of the chain's own."""
+        """The search's fit, with labels drawn once under a random beta, so that chains differ."""
         assert self.start is not None
         state = {name: value.copy() for name, value in self.start.items()}
         state |= {"coupling": self.estimator.start(rng), "steps": np.array(0)}
@@ -183,7 +183,7 @@ class KineticMixture:
     def _update_labels(
         self, state: State, rng: np.random.Generator, team: Team, out: Floats | None = None
     ) -> None:
-        field = Field(state["labels"], state["box"])
+        field = LabelField(state["labels"], state["box"])
         self.sweep(
             field, state["coupling"][0], self.likelihood(state), rng, team, probabilities=out
         )

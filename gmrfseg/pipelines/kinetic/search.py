@@ -1,4 +1,4 @@
-"""A good mode of the mixture, found by splitting and merging clusters, and their number."""
+"""The number of clusters, and a good fit for the chains to start from, by splits and merges."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,13 +8,13 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Array
-from gmrfseg.kinetics.updates import climb
-from gmrfseg.mcmc.model import State
-from gmrfseg.mcmc.selection import Candidate, criterion, descend
+from gmrfseg.inference.mcmc.model import State
+from gmrfseg.inference.mcmc.selection import Candidate, criterion, descend
+from gmrfseg.inference.potts.tiles import LabelField
+from gmrfseg.machine.kernels import Array
+from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.kinetic.kinetics.updates import climb
 from gmrfseg.pipelines.kinetic.model import KineticMixture
-from gmrfseg.potts.tiles import Field
-from gmrfseg.threads import Team
 
 #: The most classes that are chosen automatically, as in Zhu's search.
 MOST_CLASSES = 26
@@ -133,7 +133,7 @@ class _Moves:
         return replace(self._model, classes=classes)
 
     def _without_twins(self, current: Candidate[State]) -> Candidate[State]:
-        """Twins raise the pseudolikelihood, by the prior weight of their curve, but say nothing."""
+        """Merge clusters whose curves cannot be told apart. The criterion alone would keep them."""
         while current.classes > 2 and _merge_costs(current.fit)[0][0] < _TWINS:
             current = next(self._merges(current))
         return current
@@ -160,7 +160,7 @@ class _Moves:
         fits = []
         for _ in range(_SCORING):
             model.step(state, rng, team, {})
-            field, beta = Field(state["labels"], state["box"]), state["coupling"][0]
+            field, beta = LabelField(state["labels"], state["box"]), state["coupling"][0]
             fits.append(model.sweep.log_pseudolikelihood(field, beta, model.likelihood(state)))
         return Candidate(
             model.classes, criterion(fmean(fits), coordinates.size, len(labels)), state

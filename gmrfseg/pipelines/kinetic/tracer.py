@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.io.pet.blood import Samples
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.timing import Timing
 from gmrfseg.io.pet.units import HALF_LIVES, becquerels_in, half_life
-from gmrfseg.kernels import Array
-from gmrfseg.kinetics.curves import Curve, Frames
+from gmrfseg.machine.kernels import Array
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 
 #: No tissue holds more, or less, than these multiples of the plasma's activity over a scan.
 _POSSIBLE_RATIO = (0.01, 300.0)
@@ -28,11 +29,10 @@ _WRONG_CLOCK = 20
 
 @dataclass(eq=False)
 class Tracer:
-    """One scan's timing and metadata. What it assumes or doubts goes to `notes` and `warnings`."""
+    """One scan's timing and metadata. What it assumes or doubts goes to `findings`."""
 
     timing: Timing
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def sidecar(self) -> Sidecar:
@@ -51,7 +51,9 @@ class Tracer:
         sidecar, (starts, ends) = self.sidecar, self.frames
         corrected = sidecar.flag("ImageDecayCorrected")
         if corrected is None:
-            self.notes.append("The scan is taken to be corrected for decay.")
+            self.findings.append(
+                note("decay_assumed", "The scan is taken to be corrected for decay.")
+            )
         reference = sidecar.number("ImageDecayCorrectionTime") or 0.0
         if corrected is not False and not reference:
             return np.ones(len(starts))
@@ -67,8 +69,12 @@ class Tracer:
             raise InputError(
                 f"{sidecar.name} has times of over 20 half-lives; check them and the radionuclide."
             )
-        self.notes.append(
-            f"The scan was corrected for decay to time zero, by a half-life of {life / 60:g} min."
+        self.findings.append(
+            note(
+                "decay_corrected",
+                f"The scan was corrected for decay to time zero, by a half-life of {life / 60:g} "
+                "min.",
+            )
         )
         if corrected is not False:
             return np.full(len(starts), np.exp(rate * reference))
@@ -77,9 +83,13 @@ class Tracer:
     def from_region(self, averages: Array) -> Curve:
         """The curve of a region of the scan, from its frame averages."""
         if self.frames.starts[0] - self.injection > 120:
-            self.warnings.append(
-                f"The scan starts {self.frames.starts[0] - self.injection:g} s after the "
-                "injection, so a curve taken from it lacks its peak, and the rates will be biased."
+            self.findings.append(
+                doubt(
+                    "input_peak_missed",
+                    f"The scan starts {self.frames.starts[0] - self.injection:g} s after the "
+                    "injection, so a curve taken from it lacks its peak, and the rates will be "
+                    "biased.",
+                )
             )
         return Curve.through_frames(averages, self.frames, self.injection)
 
@@ -100,8 +110,10 @@ class Tracer:
             dense = blood.values * _held(ratio, blood.times)
             plasma = _merged([plasma, Curve(blood.times[between], dense[between])])
         elif blood and not plasma:
-            self.warnings.append(
-                "There are no plasma samples, so whole blood stands in for plasma."
+            self.findings.append(
+                warning(
+                    "no_plasma", "There are no plasma samples, so whole blood stands in for plasma."
+                )
             )
         if not (plasma := plasma or blood):
             raise InputError(
@@ -122,9 +134,13 @@ class Tracer:
             # Where the scan has no unit, that of the first table that has one stands in.
             units = [self._unit, *(s.unit for s in samples if s.quantity != "parent")]
             own, common = becquerels_in(each.unit), next(filter(None, map(becquerels_in, units)), 1)
-            note = f"{each.path} or the scan has no unit, so both are taken to have the same."
-            if not (own and becquerels_in(self._unit)) and note not in self.notes:
-                self.notes.append(note)
+            if not (own and becquerels_in(self._unit)):
+                self.findings.append(
+                    note(
+                        "units_assumed",
+                        f"{each.path} or the scan has no unit, so both are taken to have the same.",
+                    )
+                )
             curves.append(Curve(each.times, each.values * (own / common if own else 1)))
         return _merged(curves) if curves else None
 
@@ -145,10 +161,14 @@ class Tracer:
             return 1.0
         if not low <= ratio / scale <= high:
             return 1.0
-        self.warnings.append(
-            f"By the stated units of {samples[0].path}, tissue holds {ratio:.3g} times the "
-            "plasma's activity, for an implausible K1. One unit must be off by 1,000, as Bq/mL is "
-            f"from kBq/mL, so the blood was multiplied by {scale:g}; correct the sidecar."
+        self.findings.append(
+            warning(
+                "units_mended",
+                f"By the stated units of {samples[0].path}, tissue holds {ratio:.3g} times the "
+                "plasma's activity, for an implausible K1. One unit must be off by 1,000, as "
+                f"Bq/mL is from kBq/mL, so the blood was multiplied by {scale:g}; correct the "
+                "sidecar.",
+            )
         )
         return scale
 
@@ -161,23 +181,29 @@ class Tracer:
                 raise InputError(f"{each.path} has a parent fraction beyond 0 to 1; correct it.")
             curves.append(Curve(each.times, fractions))
         if not curves:
-            self.notes.append(
-                "There is no parent fraction, so the input is taken to be all parent."
+            self.findings.append(
+                note(
+                    "no_parent_fraction",
+                    "There is no parent fraction, so the input is taken to be all parent.",
+                )
             )
             return None
         times, fractions = parent = _merged(curves)
         rises = fractions - np.minimum.accumulate(fractions)
         if rises.max() > _RISE:
-            self.warnings.append(
-                f"The parent fraction rises by {rises.max():.2f}, at {times[rises.argmax()]:g} s; "
-                "unless more tracer was given, check that sample."
+            self.findings.append(
+                warning(
+                    "parent_fraction_rises",
+                    f"The parent fraction rises by {rises.max():.2f}, at {times[rises.argmax()]:g} "
+                    "s; unless more tracer was given, check that sample.",
+                )
             )
         first = Curve(np.array([self.injection]), np.ones(1))
         return _merged([first, parent]) if times[0] > self.injection else parent
 
     def _completed(self, curve: Curve, source: str, warn: bool) -> Curve:
         """From zero at the injection to the end of the scan."""
-        (times, values), end, warnings = curve, self.frames.ends[-1], []
+        (times, values), end, findings = curve, self.frames.ends[-1], []
         if warn and (len(times) < 3 or not 1 / _WRONG_CLOCK < times[-1] / end < _WRONG_CLOCK):
             likely = "minutes" if times[-1] < end else "milliseconds"
             raise InputError(
@@ -188,18 +214,25 @@ class Tracer:
         if times[0] > self.injection:
             curve = _merged([Curve(np.array([self.injection]), np.zeros(1)), curve])
             if values[0] > 0.25 * values.max():
-                warnings.append(
-                    f"The first sample of {source}, at {times[0]:g} s, is already high; the input "
-                    "is taken to rise in a straight line from the injection."
+                findings.append(
+                    warning(
+                        "blood_starts_late",
+                        f"The first sample of {source}, at {times[0]:g} s, is already high; the "
+                        "input is taken to rise in a straight line from the injection.",
+                    )
                 )
         if times[-1] < end:
             curve = _merged([curve, _tail(curve, end)])
             if end - times[-1] > 0.01 * end:
-                warnings.append(
-                    f"The samples of {source} end at {times[-1]:g} s, and the scan at {end:g} s; "
-                    "the input was extrapolated by an exponential."
+                findings.append(
+                    warning(
+                        "blood_ends_early",
+                        f"The samples of {source} end at {times[-1]:g} s, and the scan at {end:g} "
+                        "s; the input was extrapolated by an exponential.",
+                    )
                 )
-        self.warnings += warnings * warn
+        if warn:
+            self.findings += findings
         return curve
 
 

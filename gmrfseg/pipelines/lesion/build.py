@@ -1,61 +1,56 @@
-"""From a subject and the settings to the prediction."""
+"""From a subject and the options to the prediction."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note, warning
+from gmrfseg.base.words import counted
 from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
-from gmrfseg.mcmc.posterior import Study
-from gmrfseg.pipelines.lesion.anatomy import place
+from gmrfseg.pipelines.lesion.checks import contrast_findings
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, Classifier, read_classifier
 from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.model import Prediction
-from gmrfseg.pipelines.study import describe_study
-from gmrfseg.prepare.subject import Images, load_subject
-from gmrfseg.settings import LESION_THRESHOLD, LesionSettings
+from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD, LesionOptions
+from gmrfseg.pipelines.lesion.placement import place
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.request import Request
+from gmrfseg.runs.study import describe_study
+from gmrfseg.runs.subject import load_subject
 
 
-def build(
-    images: Images, extract_brain: bool, settings: LesionSettings
-) -> tuple[Prediction, Study]:
-    scan = images.scan
-    path = BUILT_IN if settings.model is None else Path(settings.model)
+def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
+    scan = request.scan
+    path = BUILT_IN if options.model is None else Path(options.model)
     classifier = read_classifier(path)
     _check_inputs(
-        classifier, "The built-in model" if path == BUILT_IN else str(path), images.channels
+        classifier, "The built-in model" if path == BUILT_IN else str(path), options.channels
     )
-    subject = load_subject(images, heads="keep")
+    subject = load_subject(scan, options, heads="keep")
     for channel in subject.channels:
         channel.volume()
-    anatomy = place(subject, extract_brain=extract_brain)
+    anatomy = place(subject, extract_brain=options.extract_brain)
     values = subject.values(anatomy.lattice)
-    threshold = settings.threshold or LESION_THRESHOLD
+    threshold = options.threshold or LESION_THRESHOLD
     features = Features.measure(values, anatomy)
     model = Prediction.build(classifier, features, anatomy, scan.grid, threshold)
 
-    if not features.like_a_flair:
-        subject.warnings.append(
-            f"{scan.name} lacks the contrast of a FLAIR, with dark CSF and cortex brighter than "
-            "white matter, so the lesions may be wrong; check that it is the intended scan."
-        )
+    subject.findings += contrast_findings(features, scan.name)
     subject.inputs["model"] = "built-in" if path == BUILT_IN else str(path.absolute())
-    subject.notes.append(_origin(classifier))
-    subject.warnings += [f"In training: {warning}" for warning in classifier.training["warnings"]]
+    subject.findings.append(note("model_origin", _origin(classifier)))
+    subject.findings += [
+        warning("odd_training", f"In training: {text}") for text in classifier.training["warnings"]
+    ]
     return model, describe_study(
         "lesion",
         subject,
         anatomy.lattice,
         values,
-        settings={
-            "threshold": threshold,
-            "extract_brain": extract_brain,
-            "model_sha256": sha256(path),
-        },
+        settings={"threshold": threshold, "model_sha256": sha256(path)},
         class_names=["lesion"],
-        bounds={},
         constants={
             "to_template": np.linalg.inv(anatomy.to_scan),
             "white_matter": np.rint(255 * anatomy.white).astype(np.uint8),
@@ -77,6 +72,6 @@ def _origin(classifier: Classifier) -> str:
     training = classifier.training
     scans = sum(row["flair"] is not None for row in training["subjects"])
     masks = len(training["subjects"]) - scans
-    further = f" and {masks} further lesion mask{'s' * (masks != 1)}" if masks else ""
-    origin = f"The model was trained on {scans} scan{'s' * (scans != 1)}{further}."
+    further = f" and {counted(masks, 'further lesion mask')}" if masks else ""
+    origin = f"The model was trained on {counted(scans, 'scan')}{further}."
     return f"{origin} {training['description']}".strip()

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from gmrfseg.anatomy.registration import Volume
+from gmrfseg.inference.star.effects import Span
 from gmrfseg.io.hdf5 import Format, attribute, whole_stream
-from gmrfseg.kernels import Array
-from gmrfseg.prepare.registration import Volume
-from gmrfseg.star.effects import Span
+from gmrfseg.machine.kernels import Array
 
 FORMAT = Format("gmrfseg-lesion-model", 1, "lesion model", "the file that gmrfseg train wrote")
 
@@ -19,7 +19,7 @@ BUILT_IN = Path(__file__).with_name("built_in.h5")
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class FeatureEffect:
     """One feature's effect on the log odds: at draw d, ``basis @ coefficients[d]`` over `span`."""
 
     span: Span
@@ -41,7 +41,7 @@ class Classifier:
         What it was trained on, and how.
     """
 
-    curves: dict[str, Curve]
+    curves: dict[str, FeatureEffect]
     intercept: Array
     scan_sd: Array
     spatial_mean: Volume
@@ -70,7 +70,7 @@ def write_classifier(path: Path, classifier: Classifier) -> None:
 def read_classifier(path: Path) -> Classifier:
     with FORMAT.open(path) as file:
         curves = {
-            name: Curve(
+            name: FeatureEffect(
                 Span(*group["span"][()].tolist()), group["basis"][()], group["coefficients"][()]
             )
             for name, group in file["curves"].items()

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.kernels import Floats
-from gmrfseg.pipelines.lesion.anatomy import Anatomy, above_csf
+from gmrfseg.inference.star.effects import Span
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.lesion.placement import Anatomy, above_csf
 from gmrfseg.pipelines.lesion.tissue import Tissue
-from gmrfseg.star.effects import Span
 
 #: A voxel of lower `brightness` is never a lesion.
 LEAST_BRIGHTNESS = 0.25

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.star.observations import Batch
 from gmrfseg.io.grid import Grid
-from gmrfseg.kernels import Floats
-from gmrfseg.lesions import Lesions
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.pipelines.lesion.anatomy import Anatomy
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.classifier import Classifier
 from gmrfseg.pipelines.lesion.features import Features
-from gmrfseg.star.observations import Batch
-from gmrfseg.threads import Team
+from gmrfseg.pipelines.lesion.lesions import Lesions
+from gmrfseg.pipelines.lesion.placement import Anatomy
 
 #: A site whose log odds lie below this at the posterior mean gets a probability of zero.
 _NEGLIGIBLE = -9.0

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from gmrfseg.kernels import Floats
-from gmrfseg.pipelines.lesion.anatomy import Anatomy
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.lesion.placement import Anatomy
 
 _POWERS = [powers for powers in product(range(4), repeat=3) if sum(powers) <= 3]
 _BIAS_SITES = 50_000

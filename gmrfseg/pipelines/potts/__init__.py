@@ -1,1 +1,12 @@
-"""The potts pipeline: tissue classes under a Potts prior."""
+"""The potts pipeline: tissue classes, under a prior that makes neighbouring voxels alike."""
+
+from gmrfseg.pipelines.potts.options import PottsOptions
+from gmrfseg.runs.pipeline import BidsUse, Pipeline
+
+PIPELINE = Pipeline(
+    "potts",
+    PottsOptions,
+    picked_for="any other scan",
+    bids=BidsUse("anat", "T1w", "", "brain", fixed={"contrast": "t1"}, extracts_heads=True),
+    alike_in_a_cohort=True,
+)

@@ -1,27 +1,26 @@
-"""From a subject and the settings to the model: every default that depends on the data."""
+"""From a subject and the options to the model: every default that depends on the data."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gmrfseg.io.read import Source
-from gmrfseg.kernels import Floats
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.posterior import Study
-from gmrfseg.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
-from gmrfseg.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.pipelines.counting import count_classes
+from gmrfseg.base.findings import warning
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
+from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.potts.beta import critical_beta
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.potts.counting import count_classes
 from gmrfseg.pipelines.potts.model import PottsModel
+from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
 from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
-from gmrfseg.pipelines.study import check_size, describe_study
-from gmrfseg.potts.beta import critical_beta
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.levels import Levels
-from gmrfseg.potts.tables import Simulation
-from gmrfseg.prepare.subject import Subject
-from gmrfseg.settings import BIAS_SMOOTHNESS, PottsSettings
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.request import Request
+from gmrfseg.runs.study import check_size, describe_study
+from gmrfseg.runs.subject import Subject, load_subject
 
 #: The default bound of beta's prior, in units of the critical beta. Anatomy is no Potts draw, and
 #: a larger beta wipes out its thin structures. Mixed levels soften edges, and so can bear more.
@@ -34,24 +33,18 @@ MIXED_LOG_WEIGHT = -2.0
 MAX_NEGATIVE_SHARE = 0.1
 
 
-def build(
-    subject: Subject,
-    settings: PottsSettings,
-    priors: Mapping[str, Source],
-    simulation: Simulation,
-    count_seed: int | None = None,
-) -> tuple[PottsModel, Study]:
-    """With a `count_seed`, the number of classes is chosen."""
+def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
+    subject = load_subject(request.scan, options, "extract" if options.extract_brain else "warn")
     grid = subject.scan.grid
-    lattice = Lattice.from_mask(subject.mask, grid.spacing, settings.neighbours)
+    lattice = Lattice.from_mask(subject.mask, grid.spacing, options.neighbours)
     criteria: dict[int, float] = {}
-    if count_seed is not None:
+    if options.classes == "auto":
         check_size(subject, lattice, 2)
         values = subject.values(lattice)
-        smoothness = _bias_smoothness(subject, lattice, values, settings)
-        classes, criteria = count_classes(lattice, values, count_seed, smoothness)
-        settings = replace(settings, classes=classes)
-    tissues = choose_tissues(subject, lattice, settings, priors)
+        smoothness = _bias_smoothness(subject, lattice, values, options)
+        classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)
+        options = replace(options, classes=classes)
+    tissues = choose_tissues(subject, lattice, options)
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
@@ -59,28 +52,26 @@ def build(
     tissues = by_intensity(tissues, intensities)
     levels = Levels.build(
         classes,
-        mixing=tissues.mixing if settings.pv else (),
+        mixing=tissues.mixing if options.pv else (),
         mixed_log_weight=MIXED_LOG_WEIGHT,
         outlier_odds=OUTLIER_ODDS,
     )
-    smoothness = _bias_smoothness(subject, lattice, values, settings)
+    smoothness = _bias_smoothness(subject, lattice, values, options)
     bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
-    bound = (
-        None if settings.beta is not None else settings.beta_max or default_bound(lattice, levels)
-    )
-    estimation = Estimation(settings.beta_method or "rcoda", bound, settings.beta, simulation)
-    estimation.check(lattice, external_field=bool(priors))
+    bound = None if options.beta is not None else options.beta_max or default_bound(lattice, levels)
+    estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
+    estimation.check(lattice, external_field=bool(options.priors))
     model = PottsModel(
         lattice=lattice,
         intensities=intensities,
-        classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=settings.pv),
+        classes=GaussianClasses(levels, ClassPrior.weak(intensities), shared_noise=options.pv),
         estimation=estimation,
         bias=bias,
         priors=tissues.priors,
         voxel_ml=grid.voxel_ml,
     )
     resolved = replace(
-        settings,
+        options,
         classes=classes,
         beta_method=estimation.method if bound else None,
         beta_max=bound,
@@ -95,7 +86,7 @@ def build(
         subject,
         lattice,
         values,
-        settings=asdict(resolved),
+        settings=resolved.settings(),
         class_names=tissues.names,
         bounds={"beta": bound} if bound else {},
         constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)},
@@ -110,23 +101,29 @@ def default_bound(lattice: Lattice, levels: Levels) -> float:
 
 
 def _bias_smoothness(
-    subject: Subject, lattice: Lattice, values: Floats, settings: PottsSettings
+    subject: Subject, lattice: Lattice, values: Floats, options: PottsOptions
 ) -> float | None:
     """The correlation length of the bias field in mm, or None for no field."""
-    if not settings.bias:
+    if not options.bias:
         return None
     negative = (values < 0).mean(axis=1).max()
     if negative > MAX_NEGATIVE_SHARE:
-        subject.warnings.append(
-            f"The bias field is switched off: {negative:.0%} of the voxels are negative, as in a "
-            "z-scored or CT scan, so no gain multiplies these values."
+        subject.findings.append(
+            warning(
+                "bias_off",
+                f"The bias field is switched off: {negative:.0%} of the voxels are negative, as in "
+                "a z-scored or CT scan, so no gain multiplies these values.",
+            )
         )
         return None
-    wanted = settings.bias_smoothness or BIAS_SMOOTHNESS
+    wanted = options.bias_smoothness or BIAS_SMOOTHNESS
     least = float(np.max(lattice.box * lattice.spacing) / MAX_WIDTH)
     if wanted < least:
-        subject.warnings.append(
-            f"The bias field's smoothness is raised from {wanted:.3g} to {least:.3g} mm, "
-            f"1/{MAX_WIDTH} of the mask's width."
+        subject.findings.append(
+            warning(
+                "bias_smoothness_raised",
+                f"The bias field's smoothness is raised from {wanted:.3g} to {least:.3g} mm, "
+                f"1/{MAX_WIDTH} of the mask's width.",
+            )
         )
     return max(wanted, least)

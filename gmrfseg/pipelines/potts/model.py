@@ -16,20 +16,20 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Floats
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.driver import settle
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.mixture.bias import BiasField
-from gmrfseg.mixture.classes import GaussianClasses, level_sums
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.mixture.recording import class_draw, class_traces, each_channel
-from gmrfseg.mixture.start import dispersed_state, guess_classes
-from gmrfseg.potts.beta import BetaEstimator
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.sweep import Sweep
-from gmrfseg.potts.tiles import Field, Likelihood
-from gmrfseg.threads import Team
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mcmc.driver import settle
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mixture.bias import BiasField
+from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.recording import class_draw, class_traces, each_channel
+from gmrfseg.inference.mixture.start import dispersed_state, guess_classes
+from gmrfseg.inference.potts.beta import BetaEstimator
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.inference.potts.sweep import Sweep
+from gmrfseg.inference.potts.tiles import LabelField, Likelihood
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
 
 #: A chain starts with this many steps on a lattice thinned to at most this many sites.
 COARSE_STEPS = 120
@@ -104,7 +104,7 @@ class PottsModel:
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         field, values, classes = (
-            Field(state["labels"], state["box"]),
+            LabelField(state["labels"], state["box"]),
             self.intensities.values,
             self.classes,
         )

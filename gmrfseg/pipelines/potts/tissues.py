@@ -7,15 +7,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
+from gmrfseg.base.limits import MAX_CLASSES
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.start import guess_classes
 from gmrfseg.io.files import stem
 from gmrfseg.io.read import Source
-from gmrfseg.kernels import Floats
-from gmrfseg.lattice import Lattice
-from gmrfseg.mixture.intensities import Intensities
-from gmrfseg.mixture.start import guess_classes
-from gmrfseg.prepare.subject import Subject, describe
-from gmrfseg.settings import MAX_CLASSES, Contrast, PottsSettings
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.potts.options import Contrast, PottsOptions
+from gmrfseg.runs.subject import Subject, describe
 
 #: The tissues of each contrast, from dark to bright.
 TISSUES: dict[Contrast, tuple[str, ...]] = {
@@ -65,25 +67,24 @@ class Tissues:
         return list(pairwise(range(len(self.names))))
 
 
-def choose_tissues(
-    subject: Subject, lattice: Lattice, settings: PottsSettings, sources: Mapping[str, Source]
-) -> Tissues:
+def choose_tissues(subject: Subject, lattice: Lattice, options: PottsOptions) -> Tissues:
     """The classes that the options ask for; with priors, those that have one come first."""
+    sources, classes = options.priors or {}, options.class_count
     _check_names(list(sources))
     maps = _read_priors(subject, lattice, sources)
-    contrast = settings.contrast or _contrast_from_name(subject, settings.classes, list(sources))
+    contrast = options.contrast or _contrast_from_name(subject, classes, list(sources))
     names = list(sources)
     rest = np.maximum(1 - maps.sum(axis=0), 0) if sources else np.ones(1, np.float32)
     if contrast:
         names += [t for t in TISSUES[contrast] if t not in map(str.upper, names)]
-        if settings.classes not in (None, len(names)):
+        if classes not in (None, len(names)):
             raise InputError(
                 f"--contrast {contrast} gives the {len(names)} classes {', '.join(names)}, but "
-                f"--classes is {settings.classes}; leave out one of the two."
+                f"--classes is {classes}; leave out one of the two."
             )
     else:
         complete = len(names) >= 2 and rest.mean() < 0.01
-        count = settings.classes or (len(names) if complete else max(len(names), 3))
+        count = classes or (len(names) if complete else max(len(names), 3))
         if count < len(names):
             raise InputError(f"There are {len(names)} priors for {count} classes; raise --classes.")
         names += [""] * (count - len(names))
@@ -114,7 +115,12 @@ def _contrast_from_name(
         return None
     if not {name.upper() for name in priors} <= set(TISSUES[contrast]):
         return None
-    subject.notes.append(f"The suffix {suffix} names the classes {', '.join(TISSUES[contrast])}.")
+    subject.findings.append(
+        note(
+            "contrast_from_name",
+            f"The suffix {suffix} names the classes {', '.join(TISSUES[contrast])}.",
+        )
+    )
     return contrast
 
 
@@ -143,6 +149,8 @@ def _read_priors(subject: Subject, lattice: Lattice, sources: Mapping[str, Sourc
             )
         if row.max() > 1.5:
             full = 100 if row.max() <= 100 else max(255, row.max())
-            subject.notes.append(f"{image.name} is taken to run from 0 to {full:g}.")
+            subject.findings.append(
+                note("prior_rescaled", f"{image.name} is taken to run from 0 to {full:g}.")
+            )
             row /= full
     return np.clip(maps, 0, 1)

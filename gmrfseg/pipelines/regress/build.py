@@ -1,34 +1,33 @@
 """From a cohort and its design to the model: the priors, and the checks that need the images."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.errors import InputError
-from gmrfseg.gmrf.ear import PRIOR, EarField, Seen, reflections_for
-from gmrfseg.gmrf.spectrum import Spectrum
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import doubt, note, warning
+from gmrfseg.inference.gmrf.ear import PRIOR, EarField, Seen, reflections_for
+from gmrfseg.inference.gmrf.spectrum import Spectrum
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mcmc.model import Model
+from gmrfseg.inference.star.effects import LEVELS, Codes, Effect, Gamma, Span, p_spline
+from gmrfseg.inference.star.families import BINOMIAL, POISSON
+from gmrfseg.inference.star.model import StarModel
+from gmrfseg.inference.star.observations import Batch
+from gmrfseg.inference.star.spatial import Space, SpatialEffect
 from gmrfseg.io.read import Source
-from gmrfseg.kernels import Array
-from gmrfseg.lattice import Lattice
-from gmrfseg.mcmc.model import Model
-from gmrfseg.mcmc.posterior import Study
-from gmrfseg.memory import check_memory
-from gmrfseg.pipelines.regress.design import Design
+from gmrfseg.machine.kernels import Array
+from gmrfseg.machine.memory import check_memory
 from gmrfseg.pipelines.regress.events import EventRegression
 from gmrfseg.pipelines.regress.gaussian import GaussianRegression
-from gmrfseg.pipelines.regress.images import Cohort
-from gmrfseg.pipelines.regress.manifest import Series
+from gmrfseg.pipelines.regress.plan import Plan
 from gmrfseg.pipelines.regress.products import Products
 from gmrfseg.pipelines.regress.residuals import Residuals
-from gmrfseg.pipelines.study import describe_study
-from gmrfseg.prepare.subject import Subject
-from gmrfseg.star.effects import LEVELS, Codes, Effect, Gamma, Span, p_spline
-from gmrfseg.star.families import BINOMIAL, POISSON
-from gmrfseg.star.field import Field, Space
-from gmrfseg.star.model import StarModel
-from gmrfseg.star.observations import Batch
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.study import describe_study
+from gmrfseg.runs.subject import Subject
 
 #: Nearly flat in log kappa, up to where a field is as good as constant.
 _FIELD_PRIOR = Gamma(0.1, 1e-5)
@@ -42,11 +41,11 @@ _LEAST_VARIANCE = 0.05
 #: At most so many scans show how the errors of nearby voxels go together.
 _PATTERN_SCANS = 40
 
-#: For the same reason, at least this share of the noise is taken as white.
+#: At least this share of the noise is taken as white, since less would stall the sampler.
 _LEAST_WHITENESS = 0.05
 
-#: A field's smoothest cosines, about this share, get up to so many times their error's variance.
-#: One focal effect says little about a map's smoothness, and would be flattened with the rest.
+#: One focal effect in an empty map would be flattened with the rest. So this share of a map's
+#: cosines, the smoothest, get a further prior variance: up to this many times that of their error.
 _FLOOR_SHARE, _FLOOR = 0.001, 3.0
 
 #: Above this correlation of neighbours' errors, too little of the noise is white for the model.
@@ -56,22 +55,10 @@ _BLURRED = 0.85
 _BYTES = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """All that is known before any image is read. `splines` are the names of their columns."""
-
-    cohort: Cohort
-    design: Design
-    series: Series
-    splines: list[str]
-    settings: dict[str, Any]
-    warnings: list[str]
-
-
 def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Study]:
     cohort, constants = plan.cohort, {"design": plan.design.matrix}
     subject = cohort.survey(mask)
-    subject.warnings += plan.warnings
+    subject.findings += plan.findings
     lattice = Lattice.from_mask(subject.mask, subject.scan.grid.spacing)
     rows, terms = plan.design.matrix.shape
     held = 64 * terms if cohort.family == "gaussian" else rows * (1 + 5 * len(plan.splines))
@@ -91,8 +78,6 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Stu
         lattice,
         lattice.gather(subject.scan.data),
         settings=plan.settings,
-        class_names=[],
-        bounds={},
         constants=constants,
         other_data=[plan.design.matrix, *data],
     )
@@ -100,9 +85,9 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Stu
 
 def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegression:
     """The images are divided by their typical error."""
-    cohort, order, spectrum = plan.cohort, plan.series.order, Spectrum.around(lattice)
+    cohort, order, spectrum = plan.cohort, plan.visits.order, Spectrum.around(lattice)
     images = (lattice.gather(cohort.response(row)) for row in cohort.each(order.tolist()))
-    products = Products.gather(plan.design.recoded[order], images, plan.series.follows)
+    products = Products.gather(plan.design.recoded[order], images, plan.visits.follows)
     effects, freedom = products.least_squares(), len(order) - len(plan.design.labels)
     misfits = products.misfits(effects)
     # What is left of an exact fit is the rounding of the images.
@@ -116,14 +101,20 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
     unit = float(np.sqrt(np.median(variances[noisy])))
     pattern = _pattern(plan, lattice, spectrum, effects)
     if pattern.correlation:
-        subject.notes.append(
-            f"The errors of neighbouring voxels correlate by {pattern.correlation:.2f}, which the "
-            "maps allow for."
+        subject.findings.append(
+            note(
+                "errors_correlate",
+                f"The errors of neighbouring voxels correlate by {pattern.correlation:.2f}, which "
+                "the maps allow for.",
+            )
         )
     if pattern.correlation > _BLURRED:
-        subject.warnings.append(
-            "The images look blurred, so weak effects may be missed, and their SDs too small; "
-            "give them as they were before smoothing."
+        subject.findings.append(
+            warning(
+                "images_blurred",
+                "The images look blurred, so weak effects may be missed, and their SDs too small; "
+                "give them as they were before smoothing.",
+            )
         )
     errors = (
         variances.mean() / unit**2 * np.diag(np.linalg.inv(np.tensordot(powers, products.xx, 1)))
@@ -131,12 +122,16 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
     prior, reflections = np.array(PRIOR), reflections_for(len(effects) * spectrum.bands.size)
     prior[1, 0] = 0
     whiteness = max(float(pattern.power[1:].min()), _LEAST_WHITENESS)
-    colour, offsets = np.maximum(pattern.power - whiteness, 0), effects.mean(axis=1)
+    correlated, offsets = np.maximum(pattern.power - whiteness, 0), effects.mean(axis=1)
     fields, gaps = [], spectrum.on_box(np.zeros(lattice.size), outside=np.inf)
     floor = _FLOOR * pattern.power[1:] * spectrum.smoothest(_FLOOR_SHARE)
     for error, effect, offset in zip(errors, effects, offsets, strict=True):
         field = EarField(
-            spectrum, prior, reflections, error * colour if colour.any() else None, error * floor
+            spectrum,
+            prior,
+            reflections,
+            error * correlated if correlated.any() else None,
+            error * floor,
         )
         seen = Seen(spectrum.on_box((effect - offset) / unit), gaps)
         fields.append(field.held_if_stiff(seen, whiteness * error))
@@ -156,18 +151,22 @@ def _star(
 ) -> tuple[StarModel, list[Span]]:
     space, design = Space.from_lattice(lattice), plan.design.recoded
     fields = [
-        Field(f"field{j}", space, x, _FIELD_PRIOR, vague=True) for j, x in enumerate(design.T)
+        SpatialEffect(f"field{j}", space, x, _FIELD_PRIOR, vague=True)
+        for j, x in enumerate(design.T)
     ]
     batches, effects, spans = _batches(plan, lattice, fields)
     family = BINOMIAL if plan.cohort.family == "binomial" else POISSON
     # Elsewhere the residuals of a linear fit say little.
     if family is BINOMIAL and not spans and len(batches) > len(fields):
         responses = (batch.response.astype(np.float32) for batch in batches)
-        linear = Products.gather(design, responses, plan.series.follows).least_squares()
+        linear = Products.gather(design, responses, plan.visits.follows).least_squares()
         if correlation := _pattern(plan, lattice, Spectrum.around(lattice), linear).correlation:
-            subject.warnings.append(
-                f"The errors of neighbouring voxels correlate by {correlation:.2f}, as they do in "
-                "whole lesions. They are taken as independent, so the SDs are too small."
+            subject.findings.append(
+                doubt(
+                    "errors_not_independent",
+                    f"The errors of neighbouring voxels correlate by {correlation:.2f}, as they do "
+                    "in whole lesions. They are taken as independent, so the SDs are too small.",
+                )
             )
     return StarModel(batches, effects, fields, adapt_steps, family), spans
 
@@ -180,7 +179,7 @@ def _pattern(plan: Plan, lattice: Lattice, spectrum: Spectrum, effects: Array) -
 
 
 def _batches(
-    plan: Plan, lattice: Lattice, fields: list[Field]
+    plan: Plan, lattice: Lattice, fields: list[SpatialEffect]
 ) -> tuple[list[Batch], list[Effect], list[Span]]:
     cohort, sites = plan.cohort, np.arange(lattice.size, dtype=np.uint32)
     responses, covariates = [], []

@@ -1,18 +1,20 @@
 """The design matrix, checked, and recoded so that no prior depends on a covariate's zero."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, warning
+from gmrfseg.base.limits import MAX_TERMS
 from gmrfseg.io.table import Table
-from gmrfseg.kernels import Array
+from gmrfseg.machine.kernels import Array
+from gmrfseg.pipelines.regress.covariates import covariate, odd_levels
 from gmrfseg.pipelines.regress.formula import Formula
-from gmrfseg.pipelines.regress.manifest import covariate, doubtful_levels
-from gmrfseg.settings import MAX_TERMS
 
 #: A column is collinear if those before it leave less than this share of its length.
 _COLLINEAR = 1e-7
@@ -36,15 +38,15 @@ class Design:
     recoding
         The fields belong to the columns of ``matrix @ recoding``: each less what its lower terms
         explain, at unit mean square. The coefficients are ``recoding @ fields``.
-    doubts
-        Warnings about the factors' levels.
+    oddities
+        Those of the factors' levels.
     """
 
     labels: list[str]
     names: list[str]
     matrix: Array
     recoding: Array
-    doubts: list[str]
+    oddities: list[Finding]
 
     @classmethod
     def build(cls, formula: Formula, table: Table) -> Self:
@@ -72,20 +74,22 @@ class Design:
             for term, label in zip(terms, labels, strict=True)
         ]
         factors = {c: cells for c, cells in columns.items() if isinstance(cells, pd.Categorical)}
-        doubts = [doubt for c in factors for doubt in doubtful_levels(table, c, factors[c])]
-        return cls(labels, names, matrix, recoding, doubts)
+        oddities = [each for c in factors for each in odd_levels(table, c, factors[c])]
+        return cls(labels, names, matrix, recoding, oddities)
 
     @property
     def recoded(self) -> Array:
         return np.asarray(self.matrix @ self.recoding)
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> Iterator[Finding]:
+        yield from self.oddities
         inflation = np.diag(np.linalg.inv(self.recoded.T @ self.recoded)) * len(self.matrix)
-        close = [self.labels[j] for j in np.flatnonzero(inflation > _MOST_INFLATION)]
-        doubt = (
-            f"The terms {', '.join(close)} are nearly collinear, so their effects are uncertain."
-        )
-        return self.doubts + [doubt] * bool(close)
+        if close := [self.labels[j] for j in np.flatnonzero(inflation > _MOST_INFLATION)]:
+            yield warning(
+                "nearly_collinear",
+                f"The terms {', '.join(close)} are nearly collinear, so their effects are "
+                "uncertain.",
+            )
 
 
 def file_stems(names: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Spatially varying regression of masks or counts: the STAR model, in the formula's coding."""
+"""Regression of masks or counts, by structured additive regression (STAR; see `star`)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gmrfseg.kernels import Array, Floats
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.star.effects import LEVELS
-from gmrfseg.star.model import StarModel
-from gmrfseg.threads import Team
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.star.effects import LEVELS
+from gmrfseg.inference.star.model import StarModel
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from gmrfseg.errors import InputError
+from gmrfseg.base.errors import InputError
 
 FUNCTIONS = ("C", "Treatment", "I", "center", "scale", "poly", "bs", "log", "log10", "exp", "sqrt")
 

@@ -1,11 +1,12 @@
 """Spatially varying regression of Gaussian images (Schmidt 2017, 6.2; Yuan 2011, 7.3).
 
-    y_i ~ N(X fields_i, (tau_i Q)^-1)       products.py
-    each field ~ EAR(kappa, theta)          gmrf/ear.py
-    tau_i ~ Gamma(nu, nu s^2)
+    y_i ~ N(X fields_i, (tau_i Q)^-1)       the scans at voxel i; products.py
+    each field ~ EAR(kappa, theta)          a smooth map for each term; gmrf/ear.py
+    tau_i ~ Gamma(nu, nu s^2)               the voxel's noise precision
 
-nu and s are learned: under a fixed vague prior, the errors of tau would pass for roughness. Given
-the rest, a field is seen through its own least-squares map, with a variance for each voxel.
+nu and s are learned. Under a fixed, vague prior each tau would be noisy, and that noise would pass
+for roughness of the maps. The fields are updated in turn: given the others, all that the data say
+of one is its least-squares map, with a variance for each voxel.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,13 +16,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import gammaln
 
-from gmrfseg.gmrf.ear import EarField, Seen
-from gmrfseg.gmrf.spectrum import from_cosines, to_cosines
-from gmrfseg.kernels import Array, Floats
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.mcmc.updates import slice_nearby, slice_sample
+from gmrfseg.inference.gmrf.ear import EarField, Seen
+from gmrfseg.inference.gmrf.spectrum import from_cosines, to_cosines
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.updates import slice_nearby, slice_sample
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.regress.products import Products
-from gmrfseg.threads import Team
 
 #: The width of the window in which log nu and log s^2 are slice-sampled.
 _WINDOW = 6.0
@@ -39,8 +40,9 @@ class GaussianRegression:
     floors
         Added to the sum of squares at each site, so that no voxel is nearly free of noise.
     whiteness
-        The share of the noise that is white. The fields' `colour` holds the rest, which is alike
-        in all voxels. Below 1, the updates of the fields and of the noise are each approximate.
+        The share of the noise that is white. The fields' `correlated` holds the rest, which is
+        alike in all voxels. Below 1, the updates of the fields and of the noise are each
+        approximate.
     noise_prior
         The mean and the SD of the normal priors of `noise`, which is log nu and log s^2.
     """
@@ -95,8 +97,8 @@ class GaussianRegression:
             cosines = field.without(white, cosines, logs, rng)
             boxes[j] = from_cosines(cosines, team.size)
             effects[j] = values[j] = boxes[j].take(sites) + self.offsets[j]
-            if field.colour is not None:
-                own = from_cosines(field.without_colour(cosines, logs, rng), team.size)
+            if field.correlated is not None:
+                own = from_cosines(field.without_correlated(cosines, logs, rng), team.size)
                 effects[j] = own.take(sites) + self.offsets[j]
         self._update_noise(state, values, rng)
         coding, (nu, variance) = self.unit * self.recoding, np.exp(state["noise"])
@@ -134,7 +136,7 @@ class GaussianRegression:
         products, noise = self.products, state["noise"]
         misfits = products.misfits(values)
         squares = np.maximum(products.powers(float(state["phi"])) @ misfits, 0)
-        # Fields that take up the coloured noise use up degrees of freedom.
+        # Fields that take up the correlated noise use up degrees of freedom.
         count = (products.scans - (1 - self.whiteness) * len(values)) / 2
         halves = (squares + self.floors) / 2
 

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.errors import InputError
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, note, warning
+from gmrfseg.base.progress import OnProgress
+from gmrfseg.inference.lattice import steps_within
 from gmrfseg.io.read import Source, read_scan
 from gmrfseg.io.resample import aligned
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import Table
-from gmrfseg.kernels import Floats
-from gmrfseg.lattice import steps_within
-from gmrfseg.mcmc.driver import OnProgress
-from gmrfseg.prepare.foreground import Mask
-from gmrfseg.prepare.subject import Subject, given_mask
-from gmrfseg.settings import Family
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.regress.options import FamilyName
+from gmrfseg.runs.subject import Subject, given_mask
 
 #: Without a mask, events are analysed within their outline, widened by so many voxels.
 _MARGIN = 3
@@ -29,13 +30,13 @@ class Cohort:
     """Each row's response and covariate images, on the grid of the first response."""
 
     table: Table
-    family: Family
+    family: FamilyName
     responses: Sequence[Path]
     covariates: Sequence[Sequence[Path]]
     resample: bool
     progress: OnProgress
     _first: Scan | None = None
-    _warnings: list[str] = field(default_factory=list)
+    _findings: list[Finding] = field(default_factory=list)
 
     def survey(self, mask: Source | None) -> Subject:
         """The mean response as the scan, with the voxels to analyse."""
@@ -59,13 +60,20 @@ class Cohort:
         if mask is None:
             subject.mask &= varies if self.family == "gaussian" else _outline(total > 0)
             kept = "vary between scans" if self.family == "gaussian" else "lie among the events"
-            subject.notes.append(f"The voxels that {kept} are analysed; --mask overrides that.")
+            subject.findings.append(
+                note(
+                    "automatic_mask", f"The voxels that {kept} are analysed; --mask overrides that."
+                )
+            )
         if dropped := np.count_nonzero(
             subject.mask & ~finite & (total != 0 if mask is None else True)
         ):
-            subject.warnings.append(
-                f"{dropped:,} voxels are NaN or infinite in some image, most of all in "
-                f"{self.table.place(worst[1])}, and were left out."
+            subject.findings.append(
+                warning(
+                    "non_finite_voxels",
+                    f"{dropped:,} voxels are NaN or infinite in some image, most of all in "
+                    f"{self.table.place(worst[1])}, and were left out.",
+                )
             )
         subject.mask = subject.mask & finite
         informative = subject.mask & (varies if self.family == "gaussian" else total > 0)
@@ -76,7 +84,7 @@ class Cohort:
             )
         total /= len(self.table)
         subject.channels = [replace(self._first, data=total[..., None])]
-        subject.warnings += self._warnings
+        subject.findings += self._findings
         return subject
 
     def each(self, order: Sequence[int]) -> Iterator[int]:
@@ -113,7 +121,7 @@ class Cohort:
             image = read_scan(path)
             self._first = self._first or image
             image = aligned(image, self._first, resample=self.resample, intensities=intensities)
-            self._warnings += image.warnings
+            self._findings += [each for each in image.findings if each.level != "note"]
             return image.volume()
         except InputError as error:
             raise InputError(f"{self.table.place(row)}: {error}") from None

@@ -1,8 +1,9 @@
 """All that a Gaussian regression needs of its images (Schmidt 2017, 6.2).
 
 The errors of a voxel have the precision tau Q. Q is the identity or, for scans over time, that of
-AR(1) errors with the correlation phi: Q0 - phi Q1 + phi^2 Q2. The images enter only by their
-products under each of those parts, so a step costs the same for any number of them.
+errors that correlate by phi from one visit to the next (AR(1)): Q0 - phi Q1 + phi^2 Q2. The images
+enter only by their products under each of those parts, so a step costs the same for any number of
+them.
 """
 
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.kernels import Array, Floats
+from gmrfseg.machine.kernels import Array, Floats
 
 
 @dataclass(frozen=True, eq=False)

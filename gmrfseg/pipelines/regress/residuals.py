@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from gmrfseg.gmrf.spectrum import Spectrum, to_cosines
-from gmrfseg.kernels import Array
-from gmrfseg.lattice import Lattice
+from gmrfseg.inference.gmrf.spectrum import Spectrum, to_cosines
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.machine.kernels import Array
 
 #: A smaller correlation between neighbours counts as none.
 _LEAST = 0.05

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from gmrfseg.errors import InputError
-from gmrfseg.gmrf.ear import PRIOR, EarField, Seen, reflections_for
-from gmrfseg.gmrf.spectrum import Spectrum
-from gmrfseg.io.read import Source
+from gmrfseg.anatomy.foreground import Mask, fill_holes, foreground
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
+from gmrfseg.inference.gmrf.ear import PRIOR, EarField, Seen, reflections_for
+from gmrfseg.inference.gmrf.spectrum import Spectrum
+from gmrfseg.inference.lattice import Lattice, bounding_box
 from gmrfseg.io.scan import Scan
-from gmrfseg.lattice import Lattice, bounding_box
-from gmrfseg.mcmc.posterior import Study
-from gmrfseg.memory import check_memory
+from gmrfseg.machine.memory import check_memory
 from gmrfseg.pipelines.smooth.model import Smoother
-from gmrfseg.pipelines.study import describe_study
-from gmrfseg.prepare.foreground import Mask, fill_holes, foreground
-from gmrfseg.prepare.subject import Subject, describe, given_mask
+from gmrfseg.pipelines.smooth.options import SmoothOptions
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.study import describe_study
+from gmrfseg.runs.subject import Subject, describe, given_mask
 
 _FEWEST_VOXELS = 8
 
@@ -24,11 +25,9 @@ _PADDING = 0.5
 _BYTES = 60
 
 
-def build(
-    scan: Scan, mask: Source | None, noise: float | None, resample: bool
-) -> tuple[Smoother, Study]:
-    volume = scan.volume()
-    subject = Subject([scan], np.zeros(0, bool), resample, warnings=[*scan.warnings])
+def build(scan: Scan, options: SmoothOptions) -> tuple[Smoother, Study]:
+    volume, mask, noise = scan.volume(), options.mask, options.noise
+    subject = Subject([scan], np.zeros(0, bool), options.resample, findings=[*scan.findings])
     subject.inputs = {"scan": describe(scan), "mask": None}
     subject.inputs |= {} if scan.placed else {"placed": False}
     subject.mask = _automatic_mask(subject) if mask is None else given_mask(subject, mask)
@@ -40,7 +39,9 @@ def build(
             "voxels there; check that it is the intended scan."
         )
     if missing := np.count_nonzero(subject.mask) - len(data):
-        subject.notes.append(f"{missing:,} voxels are NaN or infinite, and are filled in.")
+        subject.findings.append(
+            note("gaps_filled", f"{missing:,} voxels are NaN or infinite, and are filled in.")
+        )
     size = volume[bounding_box(subject.mask)].size
     check_memory(_BYTES * size, f"Smoothing {scan.name}", "use a smaller mask")
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
@@ -58,10 +59,6 @@ def build(
         subject,
         lattice,
         values[None],
-        settings={"noise": noise, "resample": resample},
-        class_names=[],
-        bounds={},
-        constants={},
     )
 
 
@@ -76,7 +73,10 @@ def _automatic_mask(subject: Subject) -> Mask:
     )
     if padding.squeeze()[edges].mean() < _PADDING:
         return np.ones(volume.shape, bool)
-    subject.notes.append(
-        f"{np.count_nonzero(padding):,} voxels are taken as background; --mask overrides that."
+    subject.findings.append(
+        note(
+            "automatic_mask",
+            f"{np.count_nonzero(padding):,} voxels are taken as background; --mask overrides that.",
+        )
     )
     return ~padding

@@ -1,6 +1,6 @@
-"""A scan as an EAR field plus white noise of unknown size; see gmrf/ear.py.
+"""A scan as a smooth map plus white noise, under the extended autoregression of gmrf/ear.py.
 
-Each draw's maps are the field's exact mean and variance, given the filled image.
+Each draw records that map's exact mean and variance, given the scan with its gaps filled.
 """
 
 from collections.abc import Mapping
@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.gmrf.ear import EarField, Seen
-from gmrfseg.gmrf.spectrum import from_cosines, to_cosines, voxel_variances
-from gmrfseg.kernels import Floats
-from gmrfseg.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.threads import Team
+from gmrfseg.inference.gmrf.ear import EarField, Seen
+from gmrfseg.inference.gmrf.spectrum import from_cosines, to_cosines, voxel_variances
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import gmrfseg
 from benchmarks import mixtures
 from gmrfseg import InputError
 from gmrfseg.pipelines.gmm.model import GmmModel
-from gmrfseg.results.scores import score
+from gmrfseg.runs.scores import score
 from tests.helpers import agreement, data, image, like, means, quick_fit
 
 
@@ -16,6 +16,7 @@ def gmm(scan, **options):
     return quick_fit(scan, pipeline="gmm", **options)
 
 
+@pytest.mark.slow
 def test_habimanas_spatial_simulation_recovers_labels_and_precisions():
     mixture = mixtures.spatial(0)
     result = gmm(mixture.scan, warmup=None, draws=100)
@@ -26,6 +27,7 @@ def test_habimanas_spatial_simulation_recovers_labels_and_precisions():
         assert estimate["q025"] < tau < estimate["q975"] < 5 * tau
 
 
+@pytest.mark.slow
 def test_on_independent_labels_the_field_costs_nothing():
     mixture = mixtures.independent(0)
     spatial, plain = (mixture.score(gmm(mixture.scan, field=f))["brier"] for f in ("car", "none"))
@@ -137,6 +139,7 @@ def test_a_thz_slide_from_the_command_line(command, tmp_path):
 
 
 @pytest.mark.parametrize("supervised", [False, True])
+@pytest.mark.slow
 def test_on_indian_pines_the_field_beats_the_plain_mixture(public_data, supervised):
     """A quarter of the image, for speed; the benchmark has all of it."""
     cube, truth = (

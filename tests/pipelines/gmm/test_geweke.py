@@ -7,19 +7,21 @@ import pytest
 from scipy import linalg, stats
 from scipy.special import expit
 
-from gmrfseg.gmrf import logistic, multires
-from gmrfseg.gmrf.fields import LatticeField
-from gmrfseg.gmrf.logistic import LogisticField
-from gmrfseg.gmrf.precision import ear, proper_car
-from gmrfseg.gmrf.samplers import Krylov
-from gmrfseg.lattice import Lattice
-from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.gmrf import logistic, multires
+from gmrfseg.inference.gmrf.fields import LatticeField
+from gmrfseg.inference.gmrf.logistic import LogisticField
+from gmrfseg.inference.gmrf.precision import ear, proper_car
+from gmrfseg.inference.gmrf.samplers import Krylov
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.gmm import model as model_module
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking
-from gmrfseg.potts.levels import Levels
-from gmrfseg.threads import Team
 from tests.helpers import blank_intensities, draw_outliers, z_scores
+
+pytestmark = pytest.mark.slow
 
 LATTICE = Lattice.from_mask(np.array([[1, 1, 0], [1, 1, 1], [0, 1, 0]], bool)[..., None])
 OUTLIER_ODDS, STEPS = 0.1, 5000
@@ -45,7 +47,7 @@ def tiny_model(kind, classes):
             else LatticeField(precision, Krylov(precision))
         )
         weights = StickBreaking(
-            classes, LogisticField(field, LATTICE.colour_bounds, intercept_sd=1.0, field_sd=2.0)
+            classes, LogisticField(field, LATTICE.coding_bounds, intercept_sd=1.0, field_sd=2.0)
         )
     intensities, flat = blank_intensities(1, LATTICE.size)
     prior = ClassPrior(np.zeros(1), 1.2, 8.0, 4 * np.eye(1), np.full(1, 1e-6), flat)

@@ -8,9 +8,9 @@ import pytest
 
 import gmrfseg
 from benchmarks.painting import BLOCK, by_region
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve
 from gmrfseg.phantoms.pet import DEFECTS
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve
 from tests.helpers import data, quick_fit, warned
 from tests.pets import FRAMES, INPUT, RATES, blocks, curves, write_pet
 
@@ -68,7 +68,7 @@ def test_a_stored_run_of_format_version_1_opens_whole(tmp_path):
 
 
 def test_threads_and_resuming_do_not_change_the_result(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("gmrfseg.threads._FEW_SITES", 0)
+    monkeypatch.setattr("gmrfseg.machine.threads._FEW_SITES", 0)
     scan, options = run[1] / "sub-01_pet.nii.gz", {"warmup": 8, "output": tmp_path}
     whole = gmrfseg.fit(scan, warmup=8, draws=25, threads=4)
     gmrfseg.fit(scan, draws=12, threads=1, **options)

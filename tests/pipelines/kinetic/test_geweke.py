@@ -6,14 +6,16 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve, Frames
-from gmrfseg.lattice import Lattice
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic import model as kinetic
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.threads import Team
 from tests.helpers import z_scores
+
+pytestmark = pytest.mark.slow
 
 BETA, CLASSES = 0.6, 3
 LATTICE = Lattice.from_mask(np.array([[1, 1, 1], [1, 1, 0]], bool)[..., None])

@@ -8,6 +8,7 @@ import pytest
 
 import gmrfseg
 from benchmarks.painting import by_region, write_columns
+from gmrfseg.base.findings import warnings_among
 from gmrfseg.io.pet.blood import read_blood
 from gmrfseg.io.pet.sidecar import blood_beside
 from gmrfseg.io.pet.timing import read_timing
@@ -31,7 +32,8 @@ def input_of(folder, *tables):
     tracer = Tracer(read_timing(read_scan(write_pet(folder, blood=False, Units=None)), None))
     paths = [write_columns(folder / f"{i}.tsv", **table) for i, table in enumerate(tables)]
     samples = [each for path in paths for each in read_blood(path)]
-    return *tracer.from_blood(samples, None, curves()[0] / 1000), " ".join(tracer.warnings)
+    found = tracer.from_blood(samples, None, curves()[0] / 1000)
+    return *found, " ".join(warnings_among(tracer.findings))
 
 
 @pytest.mark.parametrize(

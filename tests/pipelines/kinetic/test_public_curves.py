@@ -8,23 +8,26 @@ import pytest
 
 import gmrfseg
 from benchmarks import painting
+from gmrfseg.base.findings import warnings_among
 from gmrfseg.io.pet.blood import read_blood
 from gmrfseg.io.pet.sidecar import blood_beside
 from gmrfseg.io.pet.timing import read_timing
 from gmrfseg.io.read import read_scan
-from gmrfseg.kinetics.compartments import Compartments
-from gmrfseg.kinetics.curves import Curve, Frames
+from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
+from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from tests.helpers import image
 from tests.pets import RATES
 
 
+@pytest.mark.slow
 def test_osipi_gives_back_ktrans_and_ve(public_data, tmp_path):
     assert np.abs(painting.dce_errors(public_data, tmp_path)).max() < 0.05
 
 
 @pytest.mark.parametrize("source", [painting.pbr28, painting.ds004869])
 @pytest.mark.parametrize("tissues", [1, 2])
+@pytest.mark.slow
 def test_vt_agrees_with_least_squares(public_data, tmp_path, source, tissues):
     for regions in islice(source(public_data, tmp_path), 2):
         assert np.abs(painting.vt_errors(regions, tissues, noise=0.03)).max() < 0.05
@@ -61,7 +64,7 @@ def test_every_public_sidecar_and_blood_file_reads(public_data, tmp_path):
             scale = 1 if "pet003" in sidecar.parts else 1000
             assert plasma.at(manual["time"][measured]) == pytest.approx(scale * expected[measured])
         tables |= set(paths)
-        warnings += timing.warnings + tracer.warnings
+        warnings += warnings_among(timing.findings + tracer.findings)
     assert tables == set(public_data.glob("pet_*/**/*_blood.tsv"))
     assert sum("taken as end times" in warning for warning in warnings) == 3
     assert sum("off by 1,000" in warning for warning in warnings) == 1

@@ -143,6 +143,7 @@ def test_a_run_replaces_an_earlier_pipelines_files_and_no_others(lesion_run, sca
     assert not (tmp_path / "lesions.tsv").exists()
 
 
+@pytest.mark.slow
 def test_a_raw_head_with_thick_slices(public_data):
     result = gmrfseg.fit(public_data / "ms_ljubljana/native/flair_head_b.nii.gz", **SHORT)
     litres = result.summary["voxels"] * np.prod(result.mask.header.get_zooms()) / 1e6

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg import training
+from gmrfseg.api import train as training
 from gmrfseg.pipelines.lesion import classifier
 from gmrfseg.pipelines.lesion.classifier import read_classifier
-from gmrfseg.pipelines.lesion.cohort import check_rows, read_rows
-from gmrfseg.pipelines.lesion.validation import folds
+from gmrfseg.pipelines.lesion.training.cohort import check_rows, read_rows
+from gmrfseg.pipelines.lesion.training.validation import folds
 from tests.flairs import flair_phantom
 from tests.helpers import data, dice, image, like
 

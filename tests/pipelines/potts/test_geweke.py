@@ -10,15 +10,17 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gmrfseg.lattice import Lattice
-from gmrfseg.mixture.bias import BiasBasis, BiasField
-from gmrfseg.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.bias import BiasBasis, BiasField
+from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.model import PottsModel
-from gmrfseg.potts.estimators import Estimation
-from gmrfseg.potts.levels import Levels
-from gmrfseg.threads import Team
 from tests.helpers import blank_intensities, draw_outliers, z_scores
 from tests.oracles import bias_design, coupling_matrix
+
+pytestmark = pytest.mark.slow
 
 BETA = 0.6
 LATTICE = Lattice.from_mask(np.array([[[1, 1], [1, 0]], [[1, 0], [0, 1]]], bool), (1, 1, 2), 18)

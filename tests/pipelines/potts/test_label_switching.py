@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg.lattice import Lattice, scatter
-from gmrfseg.mcmc import relabel
+from gmrfseg.inference.lattice import Lattice, scatter
+from gmrfseg.inference.mcmc import relabel
 from gmrfseg.phantoms.potts import draw_field
 from gmrfseg.pipelines.potts.model import PottsModel
 from tests.helpers import data, image, means

@@ -14,6 +14,7 @@ from tests.helpers import agreement, data, image, like, means, quick_fit, warned
     ("shape", "neighbours", "beta"),
     [((200, 200), 4, 0.7), ((200, 200), 8, 0.25), ((44, 44, 44), 6, 0.4), ((36, 36, 36), 18, 0.12)],
 )
+@pytest.mark.slow
 def test_fit_recovers_a_potts_field(shape, neighbours, beta):
     phantom = gmrfseg.simulate("potts", shape=shape, neighbours=neighbours, beta=beta)
     result = gmrfseg.fit(phantom["scan"], neighbours=neighbours, pv=False, bias=False)

@@ -6,8 +6,10 @@ import pytest
 
 import gmrfseg
 from benchmarks.degrade import BIAS_SHAPES, with_bias, with_noise
-from gmrfseg.results.scores import score
+from gmrfseg.runs.scores import score
 from tests.helpers import agreement, data, dice, like, means
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

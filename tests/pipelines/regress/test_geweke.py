@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from gmrfseg.gmrf.ear import EarField
-from gmrfseg.gmrf.spectrum import Spectrum, from_cosines
-from gmrfseg.lattice import Lattice
+from gmrfseg.inference.gmrf.ear import EarField
+from gmrfseg.inference.gmrf.spectrum import Spectrum, from_cosines
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.regress.gaussian import GaussianRegression
 from gmrfseg.pipelines.regress.products import Products
-from gmrfseg.threads import Team
 from tests.helpers import z_scores
+
+pytestmark = pytest.mark.slow
 
 DESIGN = np.column_stack([np.ones(6), [-1, 0.2, 1.5, 0.4, -0.3, 0.9]])
 SERIES, APART = np.array([0, 1, 1, 0, 1, 0], bool), np.zeros(6, bool)

@@ -13,8 +13,10 @@ from benchmarks.effects import (
     save,
     write_cohort,
 )
-from gmrfseg.lattice import holed_ellipsoid
+from gmrfseg.inference.lattice import holed_ellipsoid
 from tests.helpers import data, means, warned
+
+pytestmark = pytest.mark.slow
 
 SHAPE = (20, 20, 20)
 SHORT = {"warmup": 40, "draws": 150, "threads": 1}

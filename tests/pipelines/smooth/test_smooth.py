@@ -7,7 +7,7 @@ import pytest
 
 import gmrfseg
 from benchmarks.effects import blurred_field, ear_field, error_and_coverage, save
-from gmrfseg.lattice import holed_ellipsoid
+from gmrfseg.inference.lattice import holed_ellipsoid
 from tests.helpers import QUICK, data, image, means
 
 SHORT = {"warmup": 20, "draws": 60, "threads": 1}

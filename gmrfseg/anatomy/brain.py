@@ -1,0 +1,72 @@
+"""Brain extraction: the registered template says where the brain is, and the scan where it ends."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from gmrfseg.anatomy.foreground import Mask, fill_holes
+from gmrfseg.anatomy.registration import Registration, Volume, register, template
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, doubt
+from gmrfseg.io.scan import Scan
+
+#: The true edge lies at most this far inside, and outside, the template's.
+_INSIDE_MM, _OUTSIDE_MM = 8.0, 5.0
+
+#: Bridges to the scalp and eyes thinner than twice this are cut.
+_BRIDGE_MM = 3.0
+
+#: Sulci narrower than twice this are closed, and this much CSF is kept around the cortex.
+_SULCUS_MM, _CSF_MM = 8.0, 1.0
+
+
+def find_brain(scan: Scan) -> tuple[Mask, list[Finding]]:
+    """The brain's mask on the scan's grid, and a doubt if the template fits poorly."""
+    registration = register(scan)
+    mask = brain_mask(scan, registration)
+    if registration.plausible:
+        return mask, []
+    return mask, [
+        doubt(
+            "registration_failed",
+            f"The template fits {scan.name} poorly, so the brain mask may be wrong; "
+            "check the report and the scan's orientation, or give --mask.",
+        )
+    ]
+
+
+def brain_mask(scan: Scan, registration: Registration) -> Mask:
+    working = registration.scan
+    brain = _refine(registration)
+    if not brain.any():
+        raise InputError(
+            f"No brain was found in {scan.name}; check its orientation, or give --mask."
+        )
+    # Interpolating the distance to the edge, rather than the mask, leaves no steps in the surface.
+    depth = _distance(brain, working) - _distance(~brain, working)
+    depth = ndimage.gaussian_filter(depth + _CSF_MM, 1.5 / working.spacing).astype(np.float32)
+    return Volume(depth, working.affine).resampled(scan.grid.shape, scan.grid.affine_mm) > 0
+
+
+def _refine(registration: Registration) -> Mask:
+    """Brain-like tissue that hangs together with the template's core, with its sulci closed."""
+    scan = registration.scan
+    expected = registration.carry(template("brain_mask")) > 0.5
+    core = _distance(expected, scan) > _INSIDE_MM
+    parenchyma = sum(registration.carry(template(f"{t}_template")) for t in ("gm", "wm"))
+    typical = scan.data[core & (parenchyma > 0.9)]
+    if not typical.size:
+        return np.zeros_like(core)
+    # In any contrast, bone is much darker than the brain's tissue, and fat mostly brighter.
+    dark, bright = np.quantile(typical, [0.25, 0.95])
+    tissue = (scan.data > 0.65 * dark) & (scan.data < 1.25 * bright)
+    candidates = core | (tissue & (_distance(~expected, scan) <= _OUTSIDE_MM))
+    pieces, _ = ndimage.label(_distance(candidates, scan) > _BRIDGE_MM)
+    trunk = np.isin(pieces, np.unique(pieces[core])) & (pieces > 0)
+    brain = candidates & (_distance(~trunk, scan) <= _BRIDGE_MM + 1)
+    return fill_holes(brain | (_distance(_distance(~brain, scan) <= _SULCUS_MM, scan) > _SULCUS_MM))
+
+
+def _distance(mask: Mask, grid: Volume) -> NDArray[np.float64]:
+    """The distance in mm from each voxel of `mask` to the nearest one outside it."""
+    return np.asarray(ndimage.distance_transform_edt(mask, grid.spacing))

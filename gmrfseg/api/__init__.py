@@ -1,0 +1,1 @@
+"""The public functions, a file each. `batch` and `bids`, which call `fit`, are in `cohorts`."""

@@ -1,0 +1,183 @@
+"""`gmrfseg.fit`: the one way from a scan to its results."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from gmrfseg.base.progress import OnProgress
+from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.inference.potts.options import BetaMethod
+from gmrfseg.io.read import Source, read_scan
+from gmrfseg.pipelines.gmm.options import FieldKind, FieldSampler
+from gmrfseg.pipelines.kinetic.options import KineticModel
+from gmrfseg.pipelines.potts.options import Contrast
+from gmrfseg.pipelines.registry import FitChoices
+from gmrfseg.runs.checkpoints import computing
+from gmrfseg.runs.folder import export_names
+from gmrfseg.runs.request import Request
+from gmrfseg.runs.result import Result
+from gmrfseg.runs.run import Run
+
+
+def fit(
+    scan: Source,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    pipeline: str = "auto",
+    mask: Source | None = None,
+    classes: int | Literal["auto"] | None = None,
+    channels: Sequence[Source] = (),
+    series: str | int | None = None,
+    resample: bool = False,
+    chains: int = Sampling.chains,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = Sampling.seed,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    beta: float | None = None,
+    beta_method: BetaMethod | None = None,
+    beta_max: float | None = None,
+    neighbours: int | None = None,
+    bias: bool = True,
+    bias_smoothness: float | None = None,
+    pv: bool = True,
+    contrast: Contrast | None = None,
+    priors: Mapping[str, Source] | None = None,
+    extract_brain: bool = False,
+    feature: str | None = None,
+    field: FieldKind | None = None,
+    field_sampler: FieldSampler | None = None,
+    labels: Source | None = None,
+    model: str | os.PathLike[str] | None = None,
+    threshold: float | None = None,
+    frames: str | os.PathLike[str] | None = None,
+    blood: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
+    kinetic_model: KineticModel | None = None,
+    reference: Source | None = None,
+    blood_pool: Source | None = None,
+    left_ventricle: Source | None = None,
+    right_ventricle: Source | None = None,
+    blood_volume: bool = False,
+    delay: bool = False,
+    min_k1: float | None = None,
+) -> Result:
+    """Segment a scan, and return each voxel's class with its probability.
+
+    Findings go to the logger ``gmrfseg``, and into the result's summary. Check the result before
+    you use it unless ``result.summary["quality"]`` is ``"good"``.
+
+    Parameters
+    ----------
+    scan, mask, channels
+        Paths, or nibabel images, on one grid. With no mask, the voxels that are
+        neither zero nor NaN are analysed. Each volume of a 4D image is a channel.
+    series
+        The number, description or UID of the scan's series, in a DICOM folder of several.
+    resample
+        Resample any image that lies on another grid than the scan, rather than refuse it.
+    output
+        A folder for the output files. By default nothing is written.
+    pipeline
+        The model to fit. ``"auto"`` chooses it from the scan and the options.
+    classes
+        The number of classes: by default 3, or one for each prior if they name more.
+        ``"auto"`` chooses it, as the kinetic pipeline does by default; that counts its noise class.
+    chains, warmup, draws
+        The number of chains, which are independent runs of the sampler, and of steps that each
+        discards and then keeps. By default they discard 40, or more while they drift, and keep
+        150, or up to 1,000 until they agree.
+    seed
+        The same input, options and seed give the same result at any number of threads.
+    threads
+        By default, all that this process may use.
+    resume, overwrite
+        Continue the run in `output`, or replace it.
+    progress
+        Called with the phase, the steps that each chain has taken, and the steps planned.
+    beta
+        Fix the pull of neighbouring voxels towards one class, instead of estimating it.
+    beta_method, beta_max
+        The estimator of beta, and the upper bound of beta's uniform prior.
+    neighbours
+        4 or 8 in 2D, and 6, 18 or 26 in 3D; by default the fewest.
+    bias, bias_smoothness
+        Whether to sample a multiplicative bias field, and its correlation length in mm.
+    pv
+        Whether a voxel may mix two classes (partial volume).
+    contrast
+        The first channel's contrast, which names the classes CSF, GM and WM.
+    priors
+        Prior probability maps, by class name.
+    extract_brain
+        Find the brain in a whole head, and use it as the mask.
+    feature
+        Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
+        ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up
+        to here are the potts pipeline's.
+    field, field_sampler
+        How the class probabilities vary in space (see docs/gmm.md), and how they are drawn.
+    labels
+        A map of voxels whose class is known, with 0 for the others.
+    model, threshold
+        For the lesion pipeline: a file from `gmrfseg.train`, by default the built-in one, and the
+        probability above which a voxel is lesion.
+    frames, blood
+        Tables of frame times, and of blood samples; by default the PET-BIDS files beside the scan.
+        These and all below are the kinetic pipeline's, which also takes the options of beta.
+    kinetic_model
+        ``"1tcm"`` by default, or ``"srtm"`` if there is a `reference`.
+    reference, blood_pool
+        Masks whose mean curve is the input: a reference region, or blood.
+    left_ventricle, right_ventricle
+        Masks whose mean curves spill over into the tissue.
+    blood_volume, delay
+        Whether each cluster also has a share of whole blood, and a delay of the input.
+    min_k1
+        A lower bound on K1, below which voxels are noise.
+
+    Raises
+    ------
+    InputError
+        For bad input, before any sampling and before any file is written.
+
+    Examples
+    --------
+    >>> scan = gmrfseg.simulate("brain", shape=(28, 34, 28))["scan"]
+    >>> result = gmrfseg.fit(scan, contrast="t1")
+    >>> [row["name"] for row in result.volumes]
+    ['CSF', 'GM', 'WM']
+    >>> result.probseg.shape
+    (28, 34, 28, 3)
+    """
+    return fit_with(**locals())
+
+
+def fit_with(
+    scan: Source,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: OnProgress | None = None,
+    **given: Any,
+) -> Result:
+    """`fit` for the commands, which take their options from the pipelines' declarations."""
+    choices = FitChoices.among(given)
+    run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
+    series = None if given.get("series") is None else str(given["series"])
+    request = Request(read_scan(scan, series=series), run.sampling, run.threads, progress)
+    pipeline, options = choices.choose(request.scan)
+    run = run.writing(export_names(pipeline.name, options.settings()), [scan, *options.files()])
+    with computing():
+        model, study = pipeline.part("build").build(request, options)
+        del request
+        if series is not None:
+            study.inputs["series"] = series
+        with run.claim(model):
+            posterior = run.sample(model, study, options)
+            del model
+            return run.finish(posterior)

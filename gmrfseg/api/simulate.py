@@ -1,0 +1,140 @@
+"""`gmrfseg.simulate`: check the options, make a phantom, and write it."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Image
+from numpy.typing import NDArray
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.kinds import check_choice, check_number, check_whole
+from gmrfseg.base.limits import MAX_CLASSES
+from gmrfseg.inference.potts.options import BetaOptions
+from gmrfseg.io.dotthz import write_dotthz
+from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.write import write_image, write_json, write_table
+from gmrfseg.phantoms import PhantomKind
+from gmrfseg.phantoms.brain import brain_phantom
+from gmrfseg.phantoms.pet import pet_phantom
+from gmrfseg.phantoms.phantom import Phantom
+from gmrfseg.phantoms.potts import potts_phantom
+from gmrfseg.phantoms.thz import thz_phantom
+
+_MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
+    "brain": brain_phantom,
+    "potts": potts_phantom,
+    "thz": thz_phantom,
+    "pet": pet_phantom,
+}
+_FILES = ("scan.nii.gz", "scan.thz", "mask.nii.gz", "labels.nii.gz", "truth.json")
+_MAX_VOXELS = 10**8
+
+
+def simulate(
+    kind: PhantomKind,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    shape: Sequence[int] | None = None,
+    noise: float | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    bias: float | None = None,
+    classes: int | None = None,
+    beta: float | None = None,
+    neighbours: int | None = None,
+    blur: float | None = None,
+) -> dict[str, Nifti1Image]:
+    """Make a phantom, and return its ``scan``, ``mask`` and ``labels``.
+
+    Parameters
+    ----------
+    kind
+        ``"brain"``, a T1-like brain; ``"potts"``, a Potts field on an irregular mask; ``"thz"``,
+        an excised tumour, which is written as ``scan.thz``; or ``"pet"``, a dynamic scan of a
+        heart, with its sidecar, its blood and its true rates.
+    output
+        A folder for the images, and for ``truth.json`` with the true parameters.
+    shape
+        Two or three lengths, in voxels; for ``"thz"``, x, y and time.
+    noise
+        The noise SD. Classes lie 40 to 50 apart; for ``"pet"``, it is in percent.
+    bias
+        For a brain, the range of the bias field: 0.4 runs from 0.8 to 1.2.
+    classes, beta, neighbours
+        For a Potts field, as in `gmrfseg.fit`.
+    blur
+        For ``"pet"``, the scanner's full width at half maximum, in mm.
+
+    Examples
+    --------
+    >>> images = gmrfseg.simulate("potts", shape=(40, 30), classes=2)
+    >>> list(images), images["scan"].shape
+    (['scan', 'mask', 'labels'], (40, 30, 1))
+    """
+    check_choice("KIND", kind, PhantomKind)
+    check_whole("--seed", seed, 0)
+    check_number("--noise", noise, 0, 1000)
+    check_number("--bias", bias, 0, 1.5)
+    check_number("--blur", blur, 0, 30)
+    check_whole("--classes", classes, 2, MAX_CLASSES)
+    BetaOptions(beta=beta, neighbours=neighbours)
+    options = {
+        "shape": None if shape is None else _three_lengths(shape),
+        "noise": noise,
+        "bias": bias,
+        "classes": classes,
+        "beta": beta,
+        "neighbours": neighbours,
+        "blur": blur,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    if foreign := given.keys() - inspect.signature(_MAKERS[kind]).parameters:
+        raise InputError(f"--{min(foreign)} does not apply to a {kind} phantom; leave it out.")
+    if output is not None:
+        check_folder(Path(output), _FILES, overwrite=overwrite)
+
+    phantom = _MAKERS[kind](np.random.default_rng(seed), **given)
+    images = {name: _centred(data, phantom.spacing) for name, data in phantom.images.items()}
+    if output is not None:
+        own = [*(f"{name}.nii.gz" for name in images), *phantom.beside]
+        check_folder(Path(output), own, overwrite=overwrite)
+        make_folder(Path(output))
+        for name in _FILES:  # The scan of another kind of phantom has another name.
+            (Path(output) / name).unlink(missing_ok=True)
+        for name, image in images.items():
+            data = phantom.images[name]
+            if name == "scan" and phantom.times_ps is not None:
+                write_dotthz(
+                    Path(output) / "scan.thz", data[:, :, 0], phantom.times_ps, phantom.spacing
+                )
+            else:
+                volumes = np.moveaxis(data, 3, 0) if data.ndim == 4 else [data]
+                write_image(Path(output) / f"{name}.nii.gz", image.header, volumes)
+        for name, content in phantom.beside.items():
+            (write_json if name.endswith(".json") else write_table)(Path(output) / name, content)
+        write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
+    return images
+
+
+def _three_lengths(shape: Sequence[int]) -> tuple[int, ...]:
+    for length in shape:
+        check_whole("--shape", length, 1, 2**15 - 1)
+    if len(shape) not in (2, 3) or min(shape[:2]) < 4 or math.prod(shape) > _MAX_VOXELS:
+        raise InputError(
+            f"--shape is {'x'.join(map(str, shape))}; give two or three lengths, the first two of "
+            f"at least 4, and at most {_MAX_VOXELS:,} voxels."
+        )
+    return (*shape, 1)[:3]
+
+
+def _centred(data: NDArray[np.generic], spacing: tuple[float, ...]) -> Nifti1Image:
+    affine = np.diag([*spacing, 1.0])
+    affine[:3, 3] = -(np.array(data.shape[:3]) - 1) / 2 * spacing
+    image = Nifti1Image(data, affine)
+    image.set_qform(affine, "aligned")
+    image.header.set_xyzt_units("mm")
+    return image

@@ -1,0 +1,137 @@
+"""`gmrfseg.train`: from a manifest of labelled FLAIRs to a lesion classifier."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import announce, warning
+from gmrfseg.base.kinds import check_whole
+from gmrfseg.base.version import __version__
+from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.inference.star.model import StarModel
+from gmrfseg.io.files import check_folder
+from gmrfseg.io.lock import check_free, locked
+from gmrfseg.io.write import plain
+from gmrfseg.machine.threads import available_threads
+from gmrfseg.pipelines.lesion.classifier import Classifier, write_classifier
+from gmrfseg.pipelines.lesion.options import TrainingOptions
+from gmrfseg.pipelines.lesion.training.cells import Cells
+from gmrfseg.pipelines.lesion.training.cohort import COLUMNS, check_rows, read_rows
+from gmrfseg.pipelines.lesion.training.evidence import Evidence, gather
+from gmrfseg.pipelines.lesion.training.learning import learn
+from gmrfseg.pipelines.lesion.training.validation import cross_validation, folds
+from gmrfseg.runs import store
+from gmrfseg.runs.checkpoints import computing, sample_with_checkpoints
+from gmrfseg.runs.posterior import Posterior, Study
+
+#: The model and each fold of a cross-validation have a checkpoint, in a folder of their own.
+_CHECKPOINTS = f"*/{store.FILE_NAME}"
+
+
+def train(
+    manifest: str | os.PathLike[str],
+    *,
+    output: str | os.PathLike[str],
+    symmetric: bool = False,
+    spatial: bool = True,
+    augment: int = 0,
+    cross_validate: bool = False,
+    description: str = "",
+    resample: bool = False,
+    chains: int = Sampling.chains,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = Sampling.seed,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Train a lesion classifier, and write its model file.
+
+    Parameters
+    ----------
+    manifest
+        A table with the columns ``flair`` and ``lesion``, and perhaps ``t1`` and ``mask``.
+    symmetric, spatial
+        Whether the spatial effect is the same in both hemispheres, and whether there is one.
+    augment
+        Also train on so many copies of each scan, as other scanners might have made it.
+    cross_validate
+        Score each scan under a model that saw neither it nor its mask.
+    description
+        A sentence on the data, which every report of the model repeats.
+    resample, chains, warmup, draws, seed, threads, progress
+        As for `gmrfseg.fit`.
+    resume, overwrite
+        Continue from the checkpoints in the folder beside the model file, or replace both.
+
+    Returns
+    -------
+    dict
+        The record that the model file holds, with any scores under ``"cross_validation"``.
+
+    Raises
+    ------
+    InputError
+        For bad input, with the row named, before any file is written.
+
+    Examples
+    --------
+    With a table ``patients.tsv`` whose columns are ``flair`` and ``lesion``:
+
+    >>> record = gmrfseg.train("patients.tsv", output="model.h5", spatial=False, draws=20)
+    >>> record["settings"]["spatial"]
+    False
+    """
+    sampling, options = Sampling.among(locals()), TrainingOptions.among(locals())
+    check_whole("--threads", threads, 1, 4096)
+    if resume and overwrite:
+        raise InputError("--resume continues the training; leave out --overwrite.")
+    path, rows = Path(output), read_rows(Path(manifest), resample)
+    files = [Path(manifest), *filter(None, (getattr(r, c) for r in rows for c in COLUMNS))]
+    folder = path.parent / f"{path.stem}_checkpoints"
+    check_free(folder)
+    resumes = resume and any(folder.glob(_CHECKPOINTS))
+    check_folder(path.parent, [path.name], overwrite=overwrite or resumes, inputs=files)
+    check_folder(folder, [f"model/{store.FILE_NAME}"], overwrite=overwrite or resume)
+    members = check_rows(rows)
+    held_out = folds(members) if cross_validate else []
+    threads = threads or available_threads()
+    progress = progress or (lambda phase, done, planned: None)
+
+    settings = plain(sampling.settings() | options.settings())
+
+    def fit(evidence: Sequence[Evidence], spatial: bool, name: str) -> Classifier:
+        def sample(model: StarModel, study: Study) -> Posterior:
+            study = replace(study, settings=settings | {"threads": threads})
+            with locked(folder / name):
+                return sample_with_checkpoints(
+                    model, study, sampling, folder / name, resume=resume, progress=progress
+                )
+
+        return learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)
+
+    with computing():
+        cells = Cells.build(symmetric)
+        evidence = list(gather(members, cells, augment, seed, progress))
+    with computing(), locked(folder):
+        for checkpoint in [] if resume else folder.glob(_CHECKPOINTS):
+            checkpoint.unlink()
+        classifier = fit(evidence, spatial, "model")
+        record: dict[str, Any] = {
+            "version": __version__,
+            "description": str(description),
+            "settings": settings,
+            "subjects": [member.record() for member in members],
+        } | classifier.training
+        announce(warning("odd_training", message) for message in record["warnings"])
+        # Cross-validation takes long, and stopping it must not lose the model.
+        write_classifier(path, replace(classifier, training=record))
+        if held_out:
+            record["cross_validation"] = cross_validation(evidence, held_out, fit, spatial, threads)
+            write_classifier(path, replace(classifier, training=record))
+    return record

@@ -1,0 +1,1 @@
+"""What every layer says to the user, or takes from them: options, findings, errors and limits."""

@@ -1,1 +1,0 @@
-"""Gaussian Markov random fields on masked lattices: precisions, samplers, and logistic fields."""

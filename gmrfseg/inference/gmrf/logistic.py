@@ -1,0 +1,236 @@
+"""A smooth map of the log odds eta that a voxel is in a class, learned from uncertain labels.
+
+    eta = m + u,    u ~ N(0, (tau Q)^-1),    m ~ N(0, 20^2),    SD of u ~ half-normal(20)
+    p(data at i | eta_i) = p_i logistic(eta_i) + (1 - p_i) logistic(-eta_i)
+
+The *evidence* p_i is the probability of the class by the voxel's own data alone.
+
+Drawing u and its precision tau in turn is very slow: given u, tau is fixed to a percent, while the
+data may allow a tenfold range (Habimana 2022, eq. 3.26). So an update has three kinds of move.
+
+1. Polya-gamma weights (Polson, Scott and Windle 2013) are extra unknowns, given which the
+   likelihood is Gaussian. All of u is then drawn at once, and after it m and the scale of u. This
+   works well when the field is weak.
+2. A *stretch* multiplies all of eta by one factor, with tau and m to match. This works well when
+   the field is strong. Between stretches come local moves: on a rough (CAR) field, each site is
+   reflected about its neighbours' mean; on a smooth one, small bumps shift the edges of regions.
+3. Given eta, tau and m are drawn from their priors alone.
+
+Each move leaves the posterior exactly as it is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from polyagamma import random_polyagamma
+
+from gmrfseg.inference.gmrf.fields import Bumps, GaussianField
+from gmrfseg.inference.gmrf.logistic_kernels import likelihood, move_bumps, reflect_sites
+from gmrfseg.inference.gmrf.precision import Precision
+from gmrfseg.inference.mcmc.updates import relax_gaussian, slice_sample
+from gmrfseg.machine.kernels import Array, Floats, compressed
+from gmrfseg.machine.threads import Team
+
+#: On a CAR field, an update has this many bent stretches, each after so many sweeps.
+STRETCHES, SWEEPS = 4, 4
+
+#: On a smooth field, an update moves every bump this many times.
+BUMP_ROUNDS = 3
+
+#: A bump's step, in its prior SDs given the rest of the field: short at edges, long elsewhere.
+_BUMP_STEPS = (0.2, 1.2)
+
+#: The width of the interval, in the log of the factor, from which a stretch is slice-sampled.
+_STRETCH_RANGE = 1.2
+
+
+class FieldState(NamedTuple):
+    coefficients: Array
+    intercept: float
+    tau: float
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticField:
+    """The prior of eta, and its update.
+
+    Attributes
+    ----------
+    coding_bounds
+        Where each of the lattice's coding sets starts.
+    intercept_sd, field_sd
+        The scales of the two priors above. Log odds of 20 make all but certain labels, which sharp
+        edges call for.
+    """
+
+    field: GaussianField
+    coding_bounds: NDArray[np.int64]
+    intercept_sd: float = 20.0
+    field_sd: float = 20.0
+
+    @property
+    def scale_variance(self) -> float:
+        """The scale tau^(-1/2) is half-normal with this variance."""
+        return self.field_sd**2 / self.field.variance
+
+    def log_odds(self, state: FieldState) -> Array:
+        return state.intercept + self.field.values(state.coefficients)
+
+    def update(
+        self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
+    ) -> FieldState:
+        """`evidence` is p above, (sites,)."""
+        state = self._given_weights(state, evidence, rng, team)
+        state = self._stretch(state, evidence, rng)
+        if local := self.field.local:
+            for _ in range(STRETCHES):
+                state = self._reflect(state, local, evidence, rng)
+                state = self._bent_stretch(state, evidence, rng, team)
+        if bumps := self.field.bumps:
+            for _ in range(BUMP_ROUNDS):
+                state = self._stretch(self._bump(state, bumps, evidence, rng, team), evidence, rng)
+        return self._given_log_odds(state, rng, team)
+
+    def _given_weights(
+        self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
+    ) -> FieldState:
+        eta = self.log_odds(state)
+        sides = _draw_sides(eta, evidence, rng)
+        weights = np.zeros_like(eta)
+        weights[sides != 0] = random_polyagamma(
+            1, eta[sides != 0], method="devroye", random_state=rng
+        )
+        linear = sides / 2
+        coefficients = self.field.draw(
+            state.tau, weights, linear - weights * state.intercept, rng, team
+        )
+
+        # With a sign, the scale is normal a priori, and so conjugate.
+        scale = state.tau**-0.5
+        design = np.array([np.ones_like(eta), self.field.values(coefficients) / scale])
+        precision = design * weights @ design.T + np.diag(
+            [self.intercept_sd**-2, 1 / self.scale_variance]
+        )
+        intercept, new_scale = relax_gaussian(
+            np.array([state.intercept, scale]), precision, design @ linear, rng
+        )
+        return FieldState(coefficients * new_scale / scale, intercept, new_scale**-2)
+
+    def _draw_factor(
+        self, state: FieldState, log_rest: Callable[[float], float], rng: np.random.Generator
+    ) -> float:
+        """A factor for m and the scale, under their priors, the Jacobian, and `log_rest`."""
+        stiffness = (state.intercept / self.intercept_sd) ** 2 + 1 / (
+            state.tau * self.scale_variance
+        )
+        low = -_STRETCH_RANGE * rng.random()
+
+        def log_density(log_factor: float) -> float:
+            factor = math.exp(log_factor)
+            return 2 * log_factor - stiffness * factor**2 / 2 + log_rest(factor)
+
+        return math.exp(slice_sample(log_density, 0.0, (low, low + _STRETCH_RANGE), rng))
+
+    def _stretch(self, state: FieldState, evidence: Floats, rng: np.random.Generator) -> FieldState:
+        eta = self.log_odds(state).astype(np.float32)
+
+        def log_likelihood(factor: float) -> float:
+            return float(
+                np.log(likelihood(np.float32(factor) * eta, evidence)).sum(dtype=np.float64)
+            )
+
+        factor = self._draw_factor(state, log_likelihood, rng)
+        return FieldState(
+            factor * state.coefficients, factor * state.intercept, state.tau / factor**2
+        )
+
+    def _bent_stretch(
+        self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
+    ) -> FieldState:
+        """A stretch that changes eta less near zero, where the likelihood would resist it.
+
+        It multiplies softplus(+-eta), the integral of each site's likelihood, instead of eta. The
+        likelihood then cancels against the move's Jacobian, and only the prior limits the factor.
+        """
+        eta = self.log_odds(state)
+        sides = _draw_sides(eta, evidence, rng)
+        # Further out, softplus is the identity to double precision.
+        bent = np.flatnonzero((sides != 0) & (sides * eta < 120))
+        sides, signed = sides[bent], sides[bent] * eta[bent]
+        integrals = np.maximum(signed, 0) + np.log1p(np.exp(-np.abs(signed)))
+
+        def shape(factor: float) -> Array:
+            """The new u, over the factor."""
+            u = state.coefficients.copy()
+            u[bent] = (
+                sides * (integrals + np.log(-np.expm1(-factor * integrals)) / factor)
+                - state.intercept
+            )
+            return u
+
+        def log_prior(factor: float) -> float:
+            u = shape(factor)
+            return float(-state.tau / 2 * (u @ self.field.times(u, team)))
+
+        factor = self._draw_factor(state, log_prior, rng)
+        return FieldState(factor * shape(factor), factor * state.intercept, state.tau / factor**2)
+
+    def _reflect(
+        self, state: FieldState, local: Precision, evidence: Floats, rng: np.random.Generator
+    ) -> FieldState:
+        u, intercept = state.coefficients.astype(np.float32), np.float32(state.intercept)
+        for key in rng.integers(2**64, size=SWEEPS, dtype=np.uint64):
+            for start, stop in pairwise(self.coding_bounds):
+                reflect_sites(start, stop, *local.neighbour_table, u, intercept, evidence, key)
+        return state._replace(coefficients=u.astype(np.float64))
+
+    def _bump(
+        self,
+        state: FieldState,
+        bumps: Bumps,
+        evidence: Floats,
+        rng: np.random.Generator,
+        team: Team,
+    ) -> FieldState:
+        count, eta = bumps.gram.shape[0], self.log_odds(state).astype(np.float32)
+        steps = rng.normal(
+            0, rng.uniform(*_BUMP_STEPS, count) / np.sqrt(state.tau * bumps.gram.diagonal())
+        )
+        pulls = self.field.times(state.coefficients, team) @ bumps.coefficients
+        matrices = compressed(bumps.values), compressed(bumps.gram)
+        move_bumps(*matrices, state.tau, pulls, steps, rng.exponential(size=count), eta, evidence)
+        return state._replace(coefficients=state.coefficients + bumps.coefficients @ steps)
+
+    def _given_log_odds(
+        self, state: FieldState, rng: np.random.Generator, team: Team
+    ) -> FieldState:
+        field, tau = self.field, state.tau
+        whole, pull = (
+            state.coefficients + state.intercept * field.constant,
+            field.times(field.constant, team),
+        )
+        precision = tau * float(pull @ field.constant) + self.intercept_sd**-2
+        intercept = rng.normal(tau * float(pull @ whole) / precision, precision**-0.5)
+        u = whole - intercept * field.constant
+        # A gamma proposal holds all of tau's conditional but the prior's exponential.
+        proposal = rng.gamma((len(u) - 1) / 2, 2 / float(u @ field.times(u, team)))
+        if rng.exponential() > (1 / proposal - 1 / tau) / (2 * self.scale_variance):
+            tau = proposal
+        return FieldState(u, intercept, tau)
+
+
+def _draw_sides(eta: Array, evidence: Floats, rng: np.random.Generator) -> Array:
+    """Draw whether each site counts as in the class (1), as outside it (-1), or not at all (0).
+
+    The likelihood is a constant plus |2p - 1| logistic(+-eta), and each site takes one of the two
+    parts at random. A site that takes the constant leaves the field free to move.
+    """
+    point = rng.random(len(eta)) * likelihood(eta.astype(np.float32), evidence)
+    return np.asarray(
+        (point > np.minimum(evidence, 1 - evidence)) * np.sign(evidence - 0.5), np.float64
+    )

@@ -1,0 +1,104 @@
+"""Whether the chains can be trusted, by two figures for each parameter (Vehtari et al. 2021).
+
+*R-hat* compares the spread of all draws with that within each half of a chain. It is 1 where the
+chains agree and do not drift. The *effective sample size* (ESS) is the number of independent draws
+that would be as precise. Both match ArviZ's ``rhat`` and bulk ``ess``, which are slow to import.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from gmrfseg.machine.kernels import Array
+
+#: A run has converged when no parameter's R-hat is above this.
+RHAT_LIMIT = 1.05
+
+#: With fewer draws in a chain, neither diagnostic is defined.
+MIN_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A scalar's posterior, and how well the chains explored it."""
+
+    mean: float
+    sd: float
+    q025: float
+    q975: float
+    rhat: float | None
+    ess: float | None
+
+    @property
+    def converged(self) -> bool:
+        return self.rhat is not None and self.rhat <= RHAT_LIMIT
+
+
+def scalars(traces: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    """Each element of traces (chains, draws, ...) under its name: ``beta``, ``mu[1]``, ..."""
+    for name, trace in traces.items():
+        for index in np.ndindex(trace.shape[2:]):
+            label = f"{name}[{','.join(str(i + 1) for i in index)}]" if index else name
+            yield label, trace[(slice(None), slice(None), *index)]
+
+
+def estimate(draws: Array) -> Estimate:
+    """Summarise (chains, draws). A constant has an R-hat of 1, since all chains agree on it."""
+    if np.ptp(draws) == 0:
+        value = float(draws.flat[0])
+        return Estimate(value, 0.0, value, value, 1.0, float(draws.size))
+    low, high = np.quantile(draws, [0.025, 0.975]).tolist()
+    enough = draws.shape[1] >= MIN_DRAWS
+    diagnostics = (rhat(draws), ess(draws)) if enough else (None, None)
+    return Estimate(float(draws.mean()), float(draws.std(ddof=1)), low, high, *diagnostics)
+
+
+def rhat(draws: Array) -> float:
+    """The larger of the split R-hats of the ranks, and of the ranked distances from the median."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves))
+    return max(_plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(folded)))
+
+
+def ess(draws: Array) -> float:
+    """The bulk effective sample size, by Geyer's initial monotone sequence."""
+    scores = _normal_scores(_split(draws))
+    length = scores.shape[1]
+    spectrum = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
+    within, total = _variances(scores)
+    if total == 0:
+        return float(scores.size)
+    correlation = 1 - (within - covariance) / total
+    correlation[0] = 1
+    pairs = correlation[: max((length - 1) // 2, 1) * 2].reshape(-1, 2).sum(axis=1)
+    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
+    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(correlation[2 * last], 0)
+    return float(scores.size / max(time, 1 / np.log10(scores.size)))
+
+
+def _split(draws: Array) -> Array:
+    half = draws.shape[1] // 2
+    return np.vstack([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: Array) -> Array:
+    _, inverse, ties = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(ties) - (ties - 1) / 2)[inverse].reshape(draws.shape)
+    return np.asarray(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))
+
+
+def _variances(draws: Array) -> tuple[float, float]:
+    """The variance within chains, and the estimate of the total that adds that between them."""
+    within = draws.var(axis=1, ddof=1).mean()
+    return within, draws.var(axis=1).mean() + draws.mean(axis=1).var(ddof=1)
+
+
+def _plain_rhat(scores: Array) -> float:
+    if np.ptp(scores) == 0:
+        return 1.0
+    within, total = _variances(scores)
+    # Chains stuck at different values have no variance within; JSON has no infinity.
+    return float(np.sqrt(total / max(within, 1e-6)))

@@ -1,0 +1,150 @@
+"""The one chain driver: warm-up, chains, threads, seeds, progress, checkpoints and signals."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from gmrfseg.base.errors import Interrupted
+from gmrfseg.base.progress import OnProgress
+from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
+from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
+from gmrfseg.inference.mcmc.model import Draw, Model, State
+from gmrfseg.inference.mcmc.relabel import shared_labellings
+from gmrfseg.inference.mcmc.sampling import AUTO_DRAWS, Sampling
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.signals import deferred_signals
+from gmrfseg.machine.threads import Team
+
+#: Chains meet after this many steps, to report progress and to notice signals.
+BLOCK = 10
+
+#: Maps take every third draw: those between differ little, and a map costs half as much as a step.
+MAP_INTERVAL = 3
+
+CHECKPOINT_SECONDS = float(os.environ.get("GMRFSEG_CHECKPOINT_SECONDS", 60))
+
+#: An R-hat above this counts as drift, which may stretch an automatic warm-up to so many steps.
+DRIFT_RHAT = 1.15
+LONGEST_WARMUP = 400
+
+
+def settle(model: Model, state: State, steps: int, rng: np.random.Generator, team: Team) -> None:
+    """Advance a state without recording, as a model's `init` may on a cheaper stand-in."""
+    for _ in range(steps):
+        model.step(state, rng, team, {})
+
+
+def sample(
+    model: Model,
+    sampling: Sampling,
+    threads: int,
+    *,
+    resume: list[Chain] | None = None,
+    save: Callable[[list[Chain], bool], None] | None = None,
+    progress: OnProgress | None = None,
+) -> list[Chain]:
+    """Run the chains to the end, from the start or from where `resume` stopped.
+
+    `save` gets the chains, and whether they are complete: when they have started, at intervals,
+    and at the end. On a stop signal it gets them once more, and `Interrupted` is raised.
+    """
+    progress = progress or (lambda phase, done, planned: None)
+    warmup = sampling.first_warmup
+    with ExitStack() as stack:
+        # Whole chains run side by side; threads that are left over share each chain's kernels.
+        across = stack.enter_context(Team(min(threads, sampling.chains)))
+        teams = [stack.enter_context(Team(threads // across.size)) for _ in range(sampling.chains)]
+        if resume is None:
+            progress("starting", 0, warmup + (sampling.draws or AUTO_DRAWS[0]))
+            seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
+            chains = across.map(lambda pair: _start(model, *pair), zip(seeds, teams, strict=True))
+        else:
+            chains = resume
+        runners = [_Runner(model, chain, team) for chain, team in zip(chains, teams, strict=True)]
+
+        signals = stack.enter_context(deferred_signals())
+        next_save = time.monotonic()
+        while not signals and (done := chains[0].iteration) < (end := _plan(chains, sampling)):
+            if save and time.monotonic() >= next_save:
+                sort_classes(chains, model.recording)
+                save(chains, False)
+                next_save = time.monotonic() + CHECKPOINT_SECONDS
+            progress("warm-up" if done < warmup else "sampling", done, end)
+            if done < warmup:
+                across.map(partial(_Runner.warm_up, steps=min(BLOCK, warmup - done)), runners)
+            elif chains[0].draws == 0:
+                _first_draw(runners, across)
+            else:
+                steps = min(BLOCK - chains[0].draws % BLOCK, end - done)
+                across.map(partial(_Runner.sample, steps=steps), runners)
+        del runners
+        sort_classes(chains, model.recording)
+        if save:
+            save(chains, not signals)
+        if signals:
+            raise Interrupted(signals[0], saved=save is not None)
+    progress("sampled", chains[0].iteration, chains[0].iteration)
+    return chains
+
+
+def _start(model: Model, seed: np.random.SeedSequence, team: Team) -> Chain:
+    rng = np.random.Generator(np.random.PCG64(seed))
+    return Chain(model.init(rng, team), rng)
+
+
+def _plan(chains: list[Chain], sampling: Sampling) -> int:
+    """The iteration to stop at. If the user set no number of draws, it recedes until convergence.
+
+    If no warm-up was set either, draws that still drift are discarded, and count as warm-up.
+    """
+    iteration, draws = chains[0].iteration, chains[0].draws
+    warmup = max(iteration - draws, sampling.first_warmup)
+    if sampling.draws is not None:
+        return warmup + sampling.draws
+    if draws in AUTO_DRAWS:
+        worst = max(estimate(trace).rhat or 0 for _, trace in scalars(stack_traces(chains)))
+        if worst <= RHAT_LIMIT:
+            return iteration
+        if sampling.warmup is None and worst > DRIFT_RHAT and iteration <= LONGEST_WARMUP:
+            for chain in chains:
+                chain.forget_draws()
+            return iteration + AUTO_DRAWS[0]
+    return warmup + next((limit for limit in AUTO_DRAWS if limit > draws), draws)
+
+
+class _Runner:
+    """A chain with the threads and the map buffers that it works with."""
+
+    def __init__(self, model: Model, chain: Chain, team: Team) -> None:
+        self.model, self.chain, self.team = model, chain, team
+        self.buffers = {
+            name: np.empty(quantity.shape, np.float32)
+            for name, quantity in model.recording.maps.items()
+        }
+
+    def warm_up(self, steps: int) -> None:
+        settle(self.model, self.chain.state, steps, self.chain.rng, self.team)
+        self.chain.iteration += steps
+
+    def step(self) -> tuple[Draw, dict[str, Floats]]:
+        maps = self.buffers if self.chain.draws % MAP_INTERVAL == 0 else {}
+        self.chain.iteration += 1
+        return self.model.step(self.chain.state, self.chain.rng, self.team, maps), maps
+
+    def sample(self, steps: int) -> None:
+        for _ in range(steps):
+            self.chain.record(self.model.recording, *self.step(), self.team)
+
+
+def _first_draw(runners: list[_Runner], across: Team) -> None:
+    """Take a draw from each chain, and agree on the labels before any is recorded."""
+    recording = runners[0].model.recording
+    firsts = across.map(_Runner.step, runners)
+    labellings = shared_labellings([draw.signature for draw, _ in firsts], recording.exchangeable)
+    for runner, labelling, (draw, maps) in zip(runners, labellings, firsts, strict=True):
+        runner.chain.labelling = labelling
+        runner.chain.record(recording, draw, maps, runner.team)

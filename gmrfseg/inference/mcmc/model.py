@@ -1,0 +1,89 @@
+"""What the driver asks of a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
+
+#: A chain's state: arrays by name, so that the store can hold any model's.
+State = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a model records.
+
+    Attributes
+    ----------
+    dims
+        The name and length of each axis. A first axis named ``"class"`` is relabelled.
+    spread
+        For a map, whether its variance is kept beside its mean.
+    """
+
+    dims: Mapping[str, int]
+    spread: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dims.values())
+
+    @property
+    def per_class(self) -> bool:
+        return next(iter(self.dims), None) == "class"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A model's statement of what to record.
+
+    Attributes
+    ----------
+    traces
+        Global parameters, kept for every draw.
+    maps
+        Voxel-sized quantities, kept as running moments.
+    exchangeable
+        Whether classes may swap labels, and so need relabelling. False if priors name them,
+        or if all chains start from one mode.
+    """
+
+    traces: Mapping[str, Quantity]
+    maps: Mapping[str, Quantity]
+    exchangeable: bool = True
+
+
+class Draw(NamedTuple):
+    """One draw of the global parameters.
+
+    Attributes
+    ----------
+    parameters
+        A value for each of the recording's traces, in any shape of the right size.
+    signature
+        What tells classes apart, on comparable scales, (classes, features). Outputs number the
+        classes by rising first feature. A model with no classes to order leaves it out.
+    """
+
+    parameters: Mapping[str, NDArray[np.float64]]
+    signature: NDArray[np.float64] = np.zeros((1, 1))
+
+
+class Model(Protocol):
+    """Data and priors, fixed for the run. Chains call it from several threads at once."""
+
+    @property
+    def recording(self) -> Recording: ...
+
+    def init(self, rng: np.random.Generator, team: Team) -> State:
+        """A dispersed starting state."""
+
+    def step(
+        self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
+    ) -> Draw:
+        """Advance `state` in place, and fill `maps`: empty, or an array for each recorded map."""

@@ -1,0 +1,80 @@
+"""Running means and variances, in memory that does not grow with the number of draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.machine.kernels import Floats, kernel
+from gmrfseg.machine.threads import Team
+
+
+@dataclass(eq=False)
+class Moments:
+    """Welford's (1962) accumulators: the mean, and if wanted the summed squared deviations."""
+
+    count: int
+    mean: Floats
+    squares: Floats | None
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], spread: bool) -> Self:
+        return cls(0, np.zeros(shape, np.float32), np.zeros(shape, np.float32) if spread else None)
+
+    def update(self, value: Floats, rows: Sequence[int], team: Team) -> None:
+        """Add the draw ``value[rows]``, without making that copy."""
+        self.count += 1
+        mean = self.mean.reshape(len(rows), -1)
+        squares = mean[:0] if self.squares is None else self.squares.reshape(mean.shape)
+        arguments = value.reshape(len(value), -1), np.array(rows), np.float32(1 / self.count)
+        team.on(mean.shape[1]).split(_welford, mean.shape[1], *arguments, mean, squares)
+
+    def reorder(self, rows: Sequence[int]) -> None:
+        self.mean = self.mean[list(rows)]
+        if self.squares is not None:
+            self.squares = self.squares[list(rows)]
+
+
+def pooled_mean(parts: Sequence[Moments]) -> Floats:
+    """The mean of all the parts' draws."""
+    total = sum(part.count for part in parts)
+    mean = np.zeros_like(parts[0].mean)
+    for part in parts:
+        for row, values in zip(mean, part.mean, strict=True):
+            row += values * np.float32(part.count / total)
+    return mean
+
+
+def pooled_sd(parts: Sequence[Moments]) -> Floats:
+    """The standard deviation of all the parts' draws (Chan, Golub and LeVeque 1979)."""
+    total = sum(part.count for part in parts)
+    result = pooled_mean(parts)
+    for row, mean in enumerate(result):
+        squares = np.zeros_like(mean)
+        for part in parts:
+            assert part.squares is not None, "the map was recorded without its spread"
+            squares += part.squares[row] + part.count * (part.mean[row] - mean) ** 2
+        result[row] = np.sqrt(np.maximum(squares, 0) / max(total - 1, 1))
+    return result
+
+
+@kernel
+def _welford(
+    first: int,
+    last: int,
+    values: Floats,
+    rows: NDArray[np.int64],
+    share: np.float32,
+    means: Floats,
+    all_squares: Floats,
+) -> None:
+    for row in range(len(rows)):
+        value, mean = values[rows[row], first:last], means[row, first:last]
+        if len(all_squares):
+            squares = all_squares[row, first:last]
+            for i in range(len(squares)):
+                squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
+        for i in range(len(mean)):
+            mean[i] += share * (value[i] - mean[i])

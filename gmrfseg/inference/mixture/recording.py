@@ -1,0 +1,43 @@
+"""What every mixture of Gaussian classes records, under the same names."""
+
+import numpy as np
+
+from gmrfseg.inference.mcmc.model import Draw, Quantity, State
+from gmrfseg.inference.mixture.classes import GaussianClasses
+from gmrfseg.inference.potts.levels import PARTS, Levels
+from gmrfseg.machine.kernels import Array
+
+
+def each_channel(channels: int) -> dict[str, int]:
+    """A single channel gets no axis, so that its means are ``mu[1]``, ``mu[2]``, ..."""
+    return {"channel": channels} if channels > 1 else {}
+
+
+def class_traces(levels: Levels, channels: int) -> dict[str, Quantity]:
+    each_class = {"class": levels.classes}
+    traces = dict.fromkeys(("mu", "sigma"), Quantity(each_class | each_channel(channels)))
+    if channels > 1:
+        traces["rho"] = Quantity(each_class | {"channel_pair": channels * (channels - 1) // 2})
+    traces["volume_ml"] = Quantity(each_class)
+    if levels.mixed.any():
+        traces["pure_share"] = Quantity(each_class)
+    return traces | {"outlier_share": Quantity({})}
+
+
+def class_draw(
+    classes: GaussianClasses, state: State, sites: Array, scale: Array, voxel_ml: float
+) -> Draw:
+    """The classes of `state` in the scan's units, given the number of `sites` at each level."""
+    levels = classes.levels
+    covariances = state["covariances"][classes.groups[: levels.classes]]
+    sds = np.sqrt(np.einsum("kcc->kc", covariances))
+    c, d = np.triu_indices(len(scale), 1)
+    parameters = {
+        "mu": state["means"] * scale,
+        "sigma": sds * scale,
+        "rho": covariances[:, c, d] / (sds[:, c] * sds[:, d]),
+        "volume_ml": sites @ levels.parts / PARTS * voxel_ml,
+        "pure_share": sites[: levels.classes] / sites.sum(),
+        "outlier_share": sites[levels.outlier].sum() / sites.sum(),
+    }
+    return Draw(parameters, np.hstack([state["means"], sds]))

@@ -1,0 +1,133 @@
+"""The Gibbs sweep of a hidden Potts field: it draws each label given its neighbours and its data.
+
+A site at level l has the class fractions f[l]. The prior of the field z is
+
+    log p(z) = beta sum_{i~j} w_ij (1 - |f[z_i] - f[z_j]|^2 / 2) + sum_i (h[z_i] + f[z_i] . e_i)
+
+plus a constant, with lattice weights w, level weights h and an external field e. Between pure
+classes the first bracket is [z_i = z_j], which gives the Potts model (Zhu 2017, eq. 1.3). Sites of
+one coding set are independent given the others, so they are updated together (algorithm 3 there).
+
+Each update is antithetic. The current level is a point u in (0, 1) under the inverse distribution
+function of the site's full conditional; the new level is that of u + s, modulo 1. Any s leaves the
+conditional invariant, and a uniform s gives an independent draw. An s near 0.4 moves sites that
+are in doubt more often, which halves the autocorrelation time of the class parameters.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.inference.potts.neighbours import COUNT_UNIT, TILE, Stencil
+from gmrfseg.inference.potts.tiles import (
+    LabelField,
+    Likelihood,
+    Prior,
+    sum_log_normalisers,
+    update_tiles,
+)
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
+
+#: The range of s. It is drawn anew for each sweep, since a fixed s can cycle between equal odds.
+SHIFTS = (0.35, 0.45)
+
+_LOG2_E = float(np.log2(np.e))
+
+
+class Sweep:
+    """Updates every site of a field once.
+
+    Parameters
+    ----------
+    external
+        The log prior weight of each class at each site, (classes, sites).
+    """
+
+    def __init__(self, lattice: Lattice, levels: Levels, external: Floats | None = None) -> None:
+        self._lattice, self._levels = lattice, levels
+        self._stencil = Stencil.build(lattice.box, lattice.steps, lattice.weights, levels.parts)
+        self._pairs = np.argsort(-levels.parts, axis=1, kind="stable")[:, :2].copy()
+        self._fractions = _single(levels.fractions)
+        self._main = self._fractions[levels.main]
+        self._inliers = int(np.count_nonzero(~levels.outlier))
+        self._absent = np.empty((levels.classes, 0), np.float32)
+        self._external = self._absent if external is None else external * np.float32(_LOG2_E)
+
+    def field(self, labels: NDArray[np.integer]) -> LabelField:
+        """A new field with these levels at the sites."""
+        return LabelField(labels.astype(np.uint8), self._lattice.to_box(labels, len(self._levels)))
+
+    def no_data(self) -> Likelihood:
+        """A flat likelihood, under which sweeps sample the prior."""
+        sites, levels = self._lattice.size, len(self._levels)
+        return Likelihood(
+            values=np.zeros((1, sites), np.float32),
+            cells=np.zeros(sites, np.uint32),
+            gains=np.ones((1, 1), np.float32),
+            means=np.zeros((levels, 1)),
+            whitening=np.zeros((levels, 1, 1)),
+            log_scales=np.zeros(levels),
+            ordinary=np.zeros((2, 1)),
+        )
+
+    def __call__(
+        self,
+        field: LabelField,
+        beta: float,
+        likelihood: Likelihood,
+        rng: np.random.Generator,
+        team: Team,
+        *,
+        probabilities: Floats | None = None,
+        fractions: Floats | None = None,
+    ) -> None:
+        """Update `field` in place.
+
+        `probabilities` and `fractions`, (classes, sites), receive expectations under each site's
+        full conditional: that a class is the main one, and of its share of the voxel.
+        """
+        arguments = (
+            LabelField(field.labels, field.box.reshape(-1)),
+            *self._model(beta, likelihood),
+            rng.integers(2**64, dtype=np.uint64),
+            np.float32(rng.uniform(*SHIFTS)),
+            self._absent if probabilities is None else probabilities,
+            self._absent if fractions is None else fractions,
+        )
+        for start, stop in pairwise(self._lattice.coding_bounds):
+            team.split(update_tiles, -((start - stop) // TILE), start, stop, *arguments)
+
+    def log_pseudolikelihood(self, field: LabelField, beta: float, likelihood: Likelihood) -> float:
+        """The sum over sites of log p(y_i | the neighbours' levels), in `likelihood`'s scale."""
+        with_data, without = (
+            sum_log_normalisers(field.box.reshape(-1), *self._model(beta, each))
+            for each in (likelihood, self.no_data())
+        )
+        return (with_data - without) / _LOG2_E
+
+    def _model(
+        self, beta: float, likelihood: Likelihood
+    ) -> tuple[NDArray[np.uint32], Stencil, Prior, Likelihood]:
+        """The model as the kernels take it: in bits, and in single precision."""
+        coupling = np.float32(beta * _LOG2_E / COUNT_UNIT)
+        return (
+            self._lattice.positions,
+            self._stencil,
+            Prior(
+                self._pairs, self._fractions, self._main, self._inliers, coupling, self._external
+            ),
+            likelihood._replace(
+                means=_single(likelihood.means),
+                whitening=_single(likelihood.whitening * np.sqrt(_LOG2_E / 2)),
+                log_scales=_single(_LOG2_E * (likelihood.log_scales + self._levels.log_weights)),
+                ordinary=_single(likelihood.ordinary),
+            ),
+        )
+
+
+def _single(array: NDArray[np.floating]) -> Floats:
+    return np.ascontiguousarray(array, np.float32)

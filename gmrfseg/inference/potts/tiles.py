@@ -1,0 +1,338 @@
+"""The kernel of `sweep`, which updates a tile of sites at a time in loops that vectorise."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
+from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, uniform
+
+
+class LabelField(NamedTuple):
+    """The level of each site, held twice: in site order, and in the lattice's box."""
+
+    labels: NDArray[np.uint8]
+    box: NDArray[np.uint8]
+
+
+class Likelihood(NamedTuple):
+    """log p(y_i | level l) = log_scales[l] - |whitening[l] (y_i - gains[cells[i]] means[l])|^2 / 2.
+
+    Attributes
+    ----------
+    values
+        y, (channels, sites), float32.
+    cells, gains
+        The cell of each site, (sites,), and the bias in each cell, (channels, cells), float32.
+    means
+        (levels, channels).
+    whitening
+        Lower triangular, (levels, channels, channels); zero for a level with a flat density.
+        For independent channels, only its diagonal, (levels, 1, channels); they take no gains.
+    log_scales
+        (levels,).
+    ordinary
+        The lowest and highest ordinary value of each channel, (2, channels). Only a site with a
+        value beyond them can be at an outlier level.
+    """
+
+    values: Floats
+    cells: NDArray[np.uint32]
+    gains: Floats
+    means: NDArray[np.floating]
+    whitening: NDArray[np.floating]
+    log_scales: NDArray[np.floating]
+    ordinary: NDArray[np.floating]
+
+    @classmethod
+    def independent(cls, values: Floats, means: Array, inverse_sds: Array) -> Self:
+        """Several independent channels, with `means` and `inverse_sds` (levels, channels)."""
+        return cls(
+            values=values,
+            cells=np.zeros(0, np.uint32),
+            gains=np.zeros((0, 0), np.float32),
+            means=means,
+            whitening=inverse_sds[:, None],
+            log_scales=np.log(inverse_sds).sum(axis=1),
+            ordinary=np.zeros((2, 0)),
+        )
+
+
+class Prior(NamedTuple):
+    """The prior in bits. Level l holds no classes but the two in `pairs[l]`.
+
+    The first `inliers` levels are no outliers.
+    """
+
+    pairs: NDArray[np.int64]
+    fractions: Floats
+    main: Floats
+    inliers: int
+    coupling: np.float32
+    external: Floats
+
+
+class _Tile(NamedTuple):
+    """Working arrays, with a column for each site of a tile.
+
+    What a loop reads and what it writes are separate arrays: between rows of one array, LLVM's
+    test for overlap fails, and the loop runs a site at a time.
+    """
+
+    packed: NDArray[np.uint64]
+    counts: NDArray[np.int32]
+    pull: Floats
+    total_pull: Floats
+    gains: Floats
+    odds: Floats
+    barred: Floats
+    top: Floats
+    total: Floats
+    scratch: Floats
+    chosen: NDArray[np.int32]
+
+
+@kernel
+def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
+    return _Tile(
+        tile_rows(1, np.uint64)[0],
+        tile_rows(classes, np.int32),
+        tile_rows(classes, np.float32),
+        tile_rows(1, np.float32)[0],
+        tile_rows(channels, np.float32),
+        tile_rows(levels + 1, np.float32),
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.float32)[0],
+        tile_rows(1, np.int32)[0],
+    )
+
+
+@kernel
+def update_tiles(
+    first: int,
+    last: int,
+    start: int,
+    stop: int,
+    field: LabelField,
+    positions: NDArray[np.uint32],
+    stencil: Stencil,
+    prior: Prior,
+    likelihood: Likelihood,
+    key: np.uint64,
+    shift: np.float32,
+    probabilities: Floats,
+    fractions: Floats,
+) -> None:
+    """Update tiles `first` to `last` of the coding set with the sites `start` to `stop`."""
+    tile, box = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), field.box
+    for lo in range(start + first * TILE, min(start + last * TILE, stop), TILE):
+        hi = min(lo + TILE, stop)
+        here, labels = positions[lo:hi], field.labels[lo:hi]
+        levels = _conditionals(tile, box, here, stencil, prior, likelihood, lo)
+        _choose(tile, levels, labels, key, lo, shift)
+        for t in range(hi - lo):
+            box[here[t]] = labels[t]
+        if probabilities.size:
+            _expect(tile, prior.main[:levels], lo, hi, probabilities)
+        if fractions.size:
+            _expect(tile, prior.fractions[:levels], lo, hi, fractions)
+
+
+@kernel
+def sum_log_normalisers(
+    box: NDArray[np.uint8],
+    positions: NDArray[np.uint32],
+    stencil: Stencil,
+    prior: Prior,
+    likelihood: Likelihood,
+) -> float:
+    """The sum over sites of the logarithm of their total odds, in bits."""
+    tile, bits = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), 0.0
+    for lo in range(0, len(positions), TILE):
+        here = positions[lo : lo + TILE]
+        _conditionals(tile, box, here, stencil, prior, likelihood, lo)
+        for t in range(len(here)):
+            bits += tile.top[t] + np.log2(tile.total[t])
+    return bits
+
+
+@kernel
+def _conditionals(
+    tile: _Tile,
+    box: NDArray[np.uint8],
+    here: NDArray[np.uint32],
+    stencil: Stencil,
+    prior: Prior,
+    likelihood: Likelihood,
+    lo: int,
+) -> int:
+    """Fill the tile with its sites' running odds, and return how many levels are possible."""
+    hi = lo + len(here)
+    count_neighbours(box, here, stencil, tile.packed, tile.counts)
+    _pull_of_classes(tile, prior, lo, hi)
+    # Most tiles hold no extreme value, and skip the outlier levels altogether.
+    levels = len(prior.pairs) if _bar_outliers(tile, likelihood, lo, hi) else prior.inliers
+    if len(likelihood.gains):
+        _log_odds(tile, prior, likelihood, levels, lo, hi)
+    else:
+        _independent_log_odds(tile, likelihood, levels, lo, hi)
+    _accumulate(tile, levels, hi - lo)
+    return levels
+
+
+@kernel
+def _bar_outliers(tile: _Tile, likelihood: Likelihood, lo: int, hi: int) -> bool:
+    """Give ordinary sites a huge penalty for outlier levels, and tell if any site escapes it."""
+    barred, extremes = tile.barred, 0
+    for t in range(hi - lo):
+        barred[t] = 1e30
+    for c in range(likelihood.ordinary.shape[1]):
+        y, low, high = (
+            likelihood.values[c, lo:hi],
+            likelihood.ordinary[0, c],
+            likelihood.ordinary[1, c],
+        )
+        for t in range(hi - lo):
+            extreme = (y[t] < low) | (y[t] > high)
+            barred[t] = np.float32(0) if extreme else barred[t]
+            extremes += extreme
+    return extremes > 0
+
+
+@kernel
+def _pull_of_classes(tile: _Tile, prior: Prior, lo: int, hi: int) -> None:
+    """The neighbours' total pull, and each class's pull from neighbours and external field."""
+    counts, pull, total_pull, coupling = tile.counts, tile.pull, tile.total_pull, prior.coupling
+    for t in range(hi - lo):
+        total_pull[t] = 0
+    for k in range(len(counts)):
+        for t in range(hi - lo):
+            from_neighbours = coupling * np.float32(counts[k, t])
+            pull[k, t] = from_neighbours
+            total_pull[t] += from_neighbours
+        if prior.external.size:
+            external = prior.external[k, lo:hi]
+            for t in range(hi - lo):
+                pull[k, t] += external[t]
+
+
+@kernel
+def _log_odds(
+    tile: _Tile, prior: Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
+) -> None:
+    """Level l's log odds, in bits, go to ``odds[l + 1]``."""
+    values, cells, cell_gains, means, whitening, log_scales, _ = likelihood
+    pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
+    size, cells, first, residual = hi - lo, cells[lo:hi], values[0, lo:hi], tile.scratch
+    barred = tile.barred
+    for c in range(len(values)):
+        for t in range(size):
+            gains[c, t] = cell_gains[c, cells[t]]
+    for level in range(levels):
+        a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
+        share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
+        half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
+        mean, weight, constant = means[level, 0], whitening[level, 0, 0], log_scales[level]
+        # One fused loop serves the usual case of a single channel.
+        for t in range(size):
+            r = weight * (first[t] - gains[0, t] * mean)
+            pulled = share_a * pull[a, t] + share_b * pull[b, t] - half_square * total_pull[t]
+            odds[row, t] = constant + pulled - r * r
+        if level >= prior.inliers:
+            for t in range(size):
+                odds[row, t] -= barred[t]
+        for c in range(1, len(values)):
+            for t in range(size):
+                residual[t] = 0
+            for d in range(c + 1):
+                mean, weight, y = means[level, d], whitening[level, c, d], values[d, lo:hi]
+                for t in range(size):
+                    residual[t] += weight * (y[t] - gains[d, t] * mean)
+            for t in range(size):
+                odds[row, t] -= residual[t] * residual[t]
+
+
+@kernel
+def _independent_log_odds(
+    tile: _Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
+) -> None:
+    """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
+    values, _, _, means, whitening, log_scales, _ = likelihood
+    size, odds, pull, squares = hi - lo, tile.odds, tile.pull, tile.scratch
+    for level in range(levels):
+        for t in range(size):
+            squares[t] = 0
+        # Two channels at a time halve the traffic on `squares`. An odd one out gets no partner.
+        for c in range(0, len(values), 2):
+            d = min(c + 1, len(values) - 1)
+            weight, other_weight = (
+                whitening[level, 0, c],
+                whitening[level, 0, d] * np.float32(d - c),
+            )
+            centre, other_centre = weight * means[level, c], other_weight * means[level, d]
+            y, other = values[c, lo:hi], values[d, lo:hi]
+            for t in range(size):
+                r, s = weight * y[t] - centre, other_weight * other[t] - other_centre
+                squares[t] += r * r + s * s
+        constant, total_pull = log_scales[level], tile.total_pull
+        for t in range(size):
+            pulled = pull[level, t] - np.float32(0.5) * total_pull[t]
+            odds[level + 1, t] = constant + pulled - squares[t]
+
+
+@kernel
+def _accumulate(tile: _Tile, levels: int, size: int) -> None:
+    """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
+    odds, top, total = tile.odds, tile.top, tile.total
+    for t in range(size):
+        top[t], total[t] = odds[1, t], 0
+    for row in range(2, levels + 1):
+        for t in range(size):
+            top[t] = max(top[t], odds[row, t])
+    for row in range(1, levels + 1):
+        for t in range(size):
+            running = total[t] + exp2(odds[row, t] - top[t])
+            total[t], odds[row, t] = running, running
+
+
+@kernel
+def _choose(
+    tile: _Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
+) -> None:
+    """Move each label to the level that lies `shift` of the way round from it."""
+    size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
+    for t in range(size):
+        point[t] = uniform(key, np.uint64(lo + t))
+    for t in range(size):
+        own = min(np.uint64(labels[t]), np.uint64(levels - 1))
+        below, above = odds[own, t], odds[own + np.uint64(1), t]
+        point[t] = below + point[t] * (above - below)
+    for t in range(size):
+        moved = point[t] + shift * total[t]
+        point[t] = moved - total[t] if moved > total[t] else moved
+        chosen[t] = 0
+    for row in range(1, levels):
+        for t in range(size):
+            chosen[t] += np.int32(odds[row, t] < point[t])
+    for t in range(size):
+        labels[t] = chosen[t]
+
+
+@kernel
+def _expect(tile: _Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
+    """Average `table` (levels, classes) over each site's conditional, into `out`."""
+    size, odds, total, sums = hi - lo, tile.odds, tile.total, tile.scratch
+    for k in range(len(out)):
+        for t in range(size):
+            sums[t] = 0
+        for level in range(len(table)):
+            share = table[level, k]
+            if share:
+                for t in range(size):
+                    sums[t] += share * (odds[level + 1, t] - odds[level, t])
+        row = out[k, lo:hi]
+        for t in range(size):
+            row[t] = sums[t] / total[t]

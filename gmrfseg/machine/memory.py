@@ -1,0 +1,36 @@
+"""How much memory this process may still take."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from gmrfseg.base.errors import InputError
+
+
+def free_memory(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
+    """In bytes: the least that the machine, the cgroup, SLURM and ``ulimit -v`` leave."""
+    limits, mapped, resident = [float("inf")], 0, 0
+    with suppress(OSError, ValueError, AttributeError):
+        page = os.sysconf("SC_PAGE_SIZE")
+        limits.append(page * os.sysconf("SC_PHYS_PAGES"))
+        mapped, resident = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:2])
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):  # The other cgroup version, or "max" for no limit.
+            limits.append(int((cgroup / name).read_text()))
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or limits[0])
+    free = min(limits) - resident
+    with suppress(ImportError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            free = min(free, cap - mapped)
+    return max(free, 0)
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > (free := free_memory()):
+        raise InputError(
+            f"{what} needs at least {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are "
+            f"free; {remedy}, or allow more memory."
+        )

@@ -1,1 +1,0 @@
-"""The streaming core that all pipelines share: chains, moments, diagnostics and the store."""

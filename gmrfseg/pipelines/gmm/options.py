@@ -1,0 +1,57 @@
+"""The options of the gmm pipeline."""
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.kinds import Choice, File, Text
+from gmrfseg.base.limits import MAX_CHANNELS
+from gmrfseg.base.options import option
+from gmrfseg.runs.options import ChannelOptions, ClassOptions
+
+if TYPE_CHECKING:
+    from gmrfseg.io.read import Source
+    from gmrfseg.io.scan import Scan
+
+FieldKind = Literal["car", "ear", "multires", "none"]
+FieldSampler = Literal["auto", "cholmod", "krylov"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GmmOptions(ClassOptions, ChannelOptions):
+    feature: str | None = option(
+        Text(),
+        "Reduce each pulse to max, peak-to-peak or pca:N.",
+        metavar="F",
+        shown_default="max for a cube",
+    )
+    field: FieldKind | None = option(
+        Choice(FieldKind),
+        "How class probabilities vary in space: roughly (car), smoothly (ear), "
+        "only over long distances (multires), or not at all.",
+        shown_default="car",
+    )
+    field_sampler: FieldSampler | None = option(
+        Choice(FieldSampler), "How the fields are drawn.", shown_default="auto"
+    )
+    labels: "Source | None" = option(File(), "Voxels of known class; 0 is unknown.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.feature is not None:
+            match = re.fullmatch(r"max|peak-to-peak|pca:(\d+)", str(self.feature))
+            if not match or not 1 <= int(match[1] or 1) <= MAX_CHANNELS:
+                raise InputError(
+                    f"--feature is {self.feature!r}; give max, peak-to-peak, or pca:N "
+                    f"with N from 1 to {MAX_CHANNELS}."
+                )
+        if self.field in ("multires", "none") and self.field_sampler not in (None, "auto"):
+            raise InputError(
+                f"--field {self.field} has no sampler to choose; leave out --field-sampler."
+            )
+        if self.classes == "auto" and self.labels is not None:
+            raise InputError("--labels names the classes; leave out -k auto.")
+
+    def call_for(self, scan: "Scan") -> bool:
+        return scan.is_cube

@@ -1,0 +1,58 @@
+"""What may be wrong with a kinetic fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmrfseg.base.findings import Finding, doubt, warning
+from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
+from gmrfseg.runs.checks import bounds_reached
+
+#: The highest K1 among the larger clusters lies within these, in any tissue.
+_PLAUSIBLE_K1 = (0.003, 6.0)
+
+#: The fitted curves should miss the clusters' data by less than this share, beyond the noise.
+_MISFIT = 0.08
+
+
+def findings(outputs: KineticOutputs) -> Iterator[Finding]:
+    posterior, sizes = outputs.posterior, outputs.sizes[1:]
+    yield from bounds_reached(posterior, anatomy=True)
+    if sizes.sum() < 1:
+        yield doubt(
+            "all_noise",
+            "Every voxel is in the noise class; check the mask, the units and --min-k1.",
+        )
+        return
+    for k in np.flatnonzero(sizes < 1):
+        yield warning(
+            "empty_class", f"Class {k + 2} is empty, so its rates come from their prior; lower -k."
+        )
+    if outputs.chain_gap and not all(each.converged for each in posterior.estimates.values()):
+        yield warning(
+            "clusters_drift",
+            "Clusters that divide a continuum drift slowly, and the maps depend less on that: "
+            f"the chains' maps of {outputs.parameters[0]} differ by {outputs.chain_gap:.1%}.",
+        )
+    if "K1" in outputs:
+        k1 = posterior.traces["K1"].mean(axis=(0, 1))[1:][sizes >= sizes.mean() / 2].max()
+        if not _PLAUSIBLE_K1[0] < k1 < _PLAUSIBLE_K1[1]:
+            yield doubt(
+                "implausible_k1",
+                f"K1 reaches {k1:.3g} mL/cm³/min, which is implausible; check that the scan "
+                "and the blood state their units, such as Bq/mL and kBq/mL.",
+            )
+    if (misfit := _misfit(outputs)) > _MISFIT:
+        yield warning(
+            "curves_misfit",
+            f"The fitted curves miss the clusters' data by {misfit:.0%}; see the report, and "
+            "try --blood-volume, --delay or another --kinetic-model.",
+        )
+
+
+def _misfit(outputs: KineticOutputs) -> float:
+    """The root mean square gap between data and fit, less the noise, as a share of the data."""
+    posterior, sizes, observed = outputs.posterior, outputs.sizes[1:], outputs.observed[1:]
+    gaps = sizes @ (observed - posterior.mean("curves")[1:]) ** 2
+    noise = len(sizes) * posterior.traces["sigma"].mean(axis=(0, 1)) ** 2
+    return float(np.sqrt(max((gaps - 2 * noise).sum(), 0) / (sizes @ observed**2).sum()))

@@ -1,0 +1,79 @@
+"""The options of the kinetic pipeline."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.kinds import Choice, File, Files, Number, Switch
+from gmrfseg.base.options import option
+from gmrfseg.inference.potts.options import BetaOptions
+from gmrfseg.runs.options import ClassOptions
+
+if TYPE_CHECKING:
+    from gmrfseg.io.read import Source
+    from gmrfseg.io.scan import Scan
+
+KineticModel = Literal["1tcm", "2tcm", "2tcm-irr", "srtm"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class KineticOptions(BetaOptions, ClassOptions):
+    frames: str | os.PathLike[str] | None = option(
+        File(image=False),
+        "A table of each frame's start and duration.",
+        shown_default="from the sidecar",
+    )
+    blood: Sequence[str | os.PathLike[str]] = option(
+        Files(image=False),
+        "A table of time and plasma; repeatable.",
+        default=(),
+        shown_default="_blood.tsv beside the scan",
+    )
+    kinetic_model: KineticModel | None = option(
+        Choice(KineticModel),
+        "One tissue, two, two with no way back, or a reference tissue.",
+        shown_default="1tcm; srtm with --reference",
+    )
+    reference: "Source | None" = option(
+        File(), "A reference region, in place of blood.", metavar="MASK"
+    )
+    blood_pool: "Source | None" = option(
+        File(), "Take the input curve from these voxels.", metavar="MASK"
+    )
+    left_ventricle: "Source | None" = option(
+        File(), "Fit spill-over from here; with no blood, the input too.", metavar="MASK"
+    )
+    right_ventricle: "Source | None" = option(File(), "Fit spill-over from here.", metavar="MASK")
+    blood_volume: bool = option(Switch(), "Fit a share of whole blood.", default=False)
+    delay: bool = option(Switch(), "Fit a delay of the input.", default=False)
+    min_k1: float | None = option(Number(0, 10), "Voxels with a lower K1 are noise.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference is not None:
+            allowed = {"--frames", "--reference"}
+            if self.kinetic_model == "srtm":
+                allowed.add("--kinetic-model")
+            if others := [flag for flag in self._own_flags() if flag not in allowed]:
+                raise InputError(
+                    f"--reference runs srtm, which uses no blood; leave out {others[0]}."
+                )
+        if self.blood_volume and self.left_ventricle is not None:
+            raise InputError(
+                "--blood-volume and --left-ventricle add the same curve; leave out one of the two."
+            )
+
+    def call_for(self, scan: "Scan") -> bool:
+        from gmrfseg.io.pet.timing import has_timing  # It needs NumPy.
+
+        if self.frames is not None or has_timing(scan):
+            return True
+        # With no timing, this pipeline's refusal says what is missing.
+        return bool(self._own_flags()) and scan.data.shape[3] > 1
+
+    def _own_flags(self) -> list[str]:
+        """The flags that were given, but for those that other pipelines take too."""
+        shared = BetaOptions.declared() | ClassOptions.declared()
+        return [each.flag for each in self.given() if each.name not in shared]

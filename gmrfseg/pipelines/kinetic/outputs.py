@@ -1,0 +1,93 @@
+"""The parametric maps, and the table of clusters."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.base.words import rounded
+from gmrfseg.machine.kernels import Array
+from gmrfseg.runs.classes import ClassOutputs
+from gmrfseg.runs.outputs import Headline, Rows
+
+#: Every parameter that a model can have, with its unit.
+UNITS = {"K1": "mL/cm³/min", "R1": "", "k2": "1/min", "k3": "1/min", "k4": "1/min"}
+UNITS |= {
+    "VT": "mL/cm³",
+    "Ki": "mL/cm³/min",
+    "BPND": "",
+    "vB": "",
+    "fLV": "",
+    "fRV": "",
+    "delay": "s",
+}
+
+
+class KineticOutputs(ClassOutputs):
+    MAPS = (*ClassOutputs.MAPS, *(name + suffix for name in UNITS for suffix in ("", "_sd")))
+    TABLES = ("clusters",)
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in UNITS if name in self]
+
+    def at_sites(self, name: str) -> NDArray[Any]:
+        """A rate's variance adds that between draws to that between a draw's possible labels."""
+        rate = name.removesuffix("_sd")
+        if rate not in UNITS:
+            return super().at_sites(name)
+        return (
+            self.posterior.mean(rate) if name == rate else self.total_sd(rate, f"{rate}_variance")
+        )
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The expected number of sites in each class."""
+        return np.asarray(self.probseg.sum(axis=1, dtype=np.float64))
+
+    @cached_property
+    def observed(self) -> Array:
+        """Each class's mean curve, with the sites weighted by their probability."""
+        return np.asarray(
+            self.probseg @ self.study.values.T / np.maximum(self.sizes, 1e-30)[:, None]
+        )
+
+    def tables(self) -> dict[str, Rows]:
+        rows, counts = [], np.bincount(self.dseg, minlength=len(self.sizes) + 1)
+        for index, name in enumerate(self.posterior.class_names, 1):
+            row = {"index": index, "name": name, "voxels": int(counts[index])}
+            for rate in self.parameters:
+                estimate = self.posterior.estimates[f"{rate}[{index}]"]
+                row[rate] = estimate.mean
+                row |= {f"{rate}_{key}": getattr(estimate, key) for key in ("sd", "q025", "q975")}
+            rows.append(row)
+        return {"clusters": Rows.of(rows)}
+
+    def headline(self) -> Headline:
+        names = self.parameters
+        rows = [
+            [row["name"], str(row["voxels"]), *(rounded(row[n], row[f"{n}_sd"]) for n in names)]
+            for row in self.tables()["clusters"].rows
+        ]
+        return Headline(["Class", "Voxels", *names], rows)
+
+    def summary(self) -> dict[str, Any]:
+        units = {name: UNITS[name] for name in self.parameters}
+        return {"units": units, "chain_gap": self.chain_gap}
+
+    def _has(self, name: str) -> bool:
+        return (
+            name in ClassOutputs.MAPS or name.removesuffix("_sd") in self.posterior.recording.maps
+        )
+
+    @cached_property
+    def chain_gap(self) -> float | None:
+        """The mean range among the chains' maps of K1 or R1, as a share of that map's mean."""
+        posterior, name = self.posterior, self.parameters[0]
+        if len(posterior.chains) < 2:
+            return None
+        return float(posterior.chain_range(name).mean() / max(posterior.mean(name).mean(), 1e-30))
+
+
+OUTPUTS = KineticOutputs

@@ -1,0 +1,96 @@
+"""The lesion maps, and the table of lesions."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel.affines import apply_affine
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from gmrfseg.io.scan import Scan
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.lesion.lesions import Lesions
+from gmrfseg.pipelines.lesion.scores import score_run
+from gmrfseg.runs.classes import ClassOutputs, bits, volume_in_words, volume_table
+from gmrfseg.runs.outputs import Headline, Rows
+
+_COLUMNS = (
+    *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
+    *("probability", "max_probability"),
+)
+
+
+class LesionOutputs(ClassOutputs):
+    MAPS = (*ClassOutputs.MAPS, "lesion_index")
+    TABLES = ("lesions",)
+
+    @cached_property
+    def probseg(self) -> Floats:
+        return np.clip(self.posterior.mean("probability"), 0, 1)
+
+    @cached_property
+    def entropy(self) -> Floats:
+        return bits(np.vstack([self.probseg, 1 - self.probseg]))
+
+    @cached_property
+    def lesion_index(self) -> NDArray[np.int32]:
+        """Each site's row in the table of lesions, or 0."""
+        above = np.flatnonzero(self.probseg[0] > self.study.settings["threshold"])
+        labels = np.zeros(len(self.study.voxels), np.int32)
+        labels[above] = Lesions.among(self.study.voxels[above], self.study.grid).label(above >= 0)
+        return labels
+
+    @cached_property
+    def dseg(self) -> NDArray[np.uint8]:
+        return (self.lesion_index > 0).astype(np.uint8)
+
+    def tables(self) -> dict[str, Rows]:
+        grid, sites = self.study.grid, np.flatnonzero(self.lesion_index)
+        if not len(sites):
+            return {"lesions": Rows(_COLUMNS, [])}
+        labels, probability = self.lesion_index[sites], self.probseg[0, sites]
+        indices, counts = np.unique(labels, return_counts=True)
+        places = np.unravel_index(self.study.voxels[sites], grid.shape, order="F")
+        centres = np.column_stack([ndimage.mean(axis, labels, indices) for axis in places])
+        world = apply_affine(grid.affine_mm, centres)
+        columns = (
+            *(indices, counts * grid.voxel_ml, counts, *world.T.round(1)),
+            *apply_affine(self.study.constants["to_template"], world).T.round(1),
+            *(
+                f(probability, labels, indices).astype(float).round(4)
+                for f in (ndimage.mean, ndimage.maximum)
+            ),
+        )
+        cells = zip(*(column.tolist() for column in columns), strict=True)
+        return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
+
+    def headline(self) -> Headline:
+        found, (load,) = self.summary()["lesions"], volume_table(self.posterior)
+        return Headline(
+            ["Lesions", "Their volume (ml)", "Posterior load (ml)", "95% interval"],
+            [[str(found["count"]), f"{found['volume_ml']:.2f}", *volume_in_words(load)]],
+        )
+
+    @classmethod
+    def score(
+        cls, folder: Path, names: Sequence[str], probabilities: Scan, truth: Scan, score_zero: bool
+    ) -> dict[str, Any]:
+        return score_run(folder, probabilities, truth)
+
+    def summary(self) -> dict[str, Any]:
+        constants = self.study.constants
+        return {
+            "lesions": {
+                "count": int(self.lesion_index.max()),
+                "volume_ml": int(self.dseg.sum()) * self.study.grid.voxel_ml,
+            },
+            "registration": {
+                name: float(constants[f"registration_{name}"]) for name in ("agreement", "overlap")
+            },
+        }
+
+
+OUTPUTS = LesionOutputs

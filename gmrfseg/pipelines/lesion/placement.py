@@ -1,0 +1,120 @@
+"""Where a FLAIR's brain is, and where each of its voxels lies in the template."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gmrfseg.anatomy.brain import brain_mask
+from gmrfseg.anatomy.registration import Registration, Volume, register, template
+from gmrfseg.anatomy.warp import deform
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import doubt, note
+from gmrfseg.inference.lattice import Lattice
+from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.io.scan import Scan
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.subject import Subject
+
+#: A foreground this many times as large as the registered template's brain is a head.
+_HEAD_RATIO = 1.35
+
+#: The darkest share of the brain is CSF, whose level is taken as zero.
+_CSF_SHARE = 0.005
+
+#: Under a sound registration, the template's brain and the mask have at least this Dice.
+_LEAST_OVERLAP = 0.85
+
+#: Less of either tissue than this, in ml, is no brain to standardise by.
+_LEAST_TISSUE_ML = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """A brain's voxels, placed in the template.
+
+    Attributes
+    ----------
+    to_scan
+        The affine part of the registration, from template mm to scan mm.
+    positions
+        Each site's place in the template, in mm, (3, sites).
+    fit
+        How well the template fits: `agreement` of intensities, and `overlap` of the brains.
+    """
+
+    lattice: Lattice
+    to_scan: Affine
+    positions: Floats
+    fit: dict[str, float]
+
+    @cached_property
+    def grey(self) -> Floats:
+        """The template's probability of grey matter at each site."""
+        return template("gm_template").at(self.positions)
+
+    @cached_property
+    def white(self) -> Floats:
+        return template("wm_template").at(self.positions)
+
+    @property
+    def spacing(self) -> Floats:
+        """The voxel's size in the template's mm, so that filters scale with the brain."""
+        return np.asarray(self.lattice.spacing / np.cbrt(np.linalg.det(self.to_scan[:3, :3])))
+
+
+def above_csf(values: Floats) -> Floats:
+    """A brain's FLAIR or T1 values with CSF at zero and tissue at about 1, whatever their units."""
+    dark, typical = np.quantile(values, [_CSF_SHARE, 0.6])
+    return np.asarray((values - np.float32(dark)) / np.float32(typical - dark or 1))
+
+
+def place(subject: Subject, *, extract_brain: bool) -> Anatomy:
+    """Register the template. If the subject's mask holds a whole head, narrow it to the brain."""
+    scan, given = subject.scan, subject.inputs["mask"] is not None
+    registration = register(_within_mask(subject) if given else scan)
+    expected_ml = template("brain_mask").data.sum() * np.prod(template("brain_mask").spacing) / 1000
+    expected_ml *= np.linalg.det(registration.to_scan[:3, :3])
+    too_large = subject.mask.sum() * scan.grid.voxel_ml > _HEAD_RATIO * expected_ml
+    if extract_brain or (too_large and not given):
+        finite = np.all([np.isfinite(c.data[..., 0]) for c in subject.channels], axis=0)
+        subject.mask = brain_mask(scan, registration) & finite
+        subject.findings.append(
+            note("brain_extracted", "The brain was extracted from the head; --mask overrides that.")
+        )
+
+    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
+    to_mm = scan.grid.affine_mm.copy()
+    to_mm[:3, 3] += to_mm[:3, :3] @ lattice.corner
+    brain = Volume(lattice.box_of(above_csf(subject.values(lattice)[0])), to_mm)
+    positions = deform(brain, registration.to_scan)(transformed(to_mm, lattice.places()))
+    fit = {"agreement": registration.agreement, "overlap": _overlap(subject, registration)}
+    anatomy = Anatomy(lattice, registration.to_scan, positions, fit)
+    least = min(np.sum(anatomy.white > 0.9), np.sum(anatomy.grey > 0.7)) * scan.grid.voxel_ml
+    if least < _LEAST_TISSUE_ML:
+        raise InputError(
+            f"The registration of the template to {scan.name} failed: it finds no brain in the "
+            "mask; check the mask and the scan's orientation."
+        )
+    if not registration.plausible or fit["overlap"] < _LEAST_OVERLAP:
+        subject.findings.append(
+            doubt(
+                "registration_failed",
+                f"The registration of the template to {scan.name} seems to have failed, so the "
+                "lesions may be wrong; check the report, the mask, and that it is a FLAIR of a "
+                "whole brain with the right orientation in its header.",
+            )
+        )
+    return anatomy
+
+
+def _within_mask(subject: Subject) -> Scan:
+    return replace(subject.scan, data=np.where(subject.mask[..., None], subject.scan.data, np.nan))
+
+
+def _overlap(subject: Subject, registration: Registration) -> float:
+    working, grid = registration.scan, subject.scan.grid
+    mask = Volume(subject.mask.astype(np.float32), grid.affine_mm)
+    found = mask.resampled(working.data.shape, working.affine) > 0.5
+    expected = registration.carry(template("brain_mask")) > 0.5
+    return float(2 * (found & expected).sum() / (found.sum() + expected.sum()))

@@ -1,0 +1,60 @@
+"""The lesion report's figures."""
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from nibabel import orientations
+
+from gmrfseg.pipelines.lesion.outputs import LesionOutputs
+from gmrfseg.runs.report.figures import draw, outline, slice_panels, window
+from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
+
+_SLICES = 5
+
+
+def pictures(outputs: LesionOutputs) -> dict[str, Figure]:
+    return {"overlays": _overlays(outputs), "registration": _registration(outputs)}
+
+
+def _overlays(outputs: LesionOutputs) -> Figure:
+    """Axial slices in rows: the scan, the lesions' outlines, and their probability."""
+    views = _axial_views(outputs)
+    figure, rows = slice_panels(views, 3)
+    grey, probability = (0, window(views)[1]), outputs.probseg[0]
+    for view, plain, outlined, tinted in zip(views, *rows, strict=True):
+        for axes in (plain, outlined, tinted):
+            draw(axes, view, view.scan, "gray", grey)
+        outline(outlined, view, view.show(outputs.dseg), "#ff2d2d")
+        draw(
+            tinted,
+            view,
+            view.show(np.where(probability > 0.05, probability, np.nan)),
+            "plasma",
+            (0, 1),
+        )
+    return figure
+
+
+def _axial_views(outputs: LesionOutputs) -> list[Plane]:
+    """The middle slice of each fifth of the lesion load, or of the brain if there is none."""
+    study = outputs.study
+    turn = orientations.io_orientation(study.grid.affine)
+    axis = int(np.argmax(turn[:, 0]))
+    slices = slice_of(study, axis)
+    loads = np.bincount(slices, outputs.dseg + 1e-9)
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    indices = np.unique(np.searchsorted(np.cumsum(loads), shares * loads.sum())).tolist()
+    return [plane(study, axis, index) for index in indices[:: int(turn[axis, 1])]]
+
+
+def _registration(outputs: LesionOutputs) -> Figure:
+    """The scan, with the template's white matter outlined, and blue outside the mask."""
+    views = planes(outputs.study)
+    figure, (row,) = slice_panels(views, 1)
+    white = outputs.study.constants["white_matter"] > 127
+    for view, axes in zip(views, row, strict=True):
+        draw(axes, view, view.scan, "gray", window(views))
+        outside = np.where(view.sites < 0, 1, np.nan)
+        draw(axes, view, outside, ListedColormap(["#0072b2"]), (0, 1)).set_alpha(0.3)
+        outline(axes, view, view.show(white), "#f0e442")
+    return figure

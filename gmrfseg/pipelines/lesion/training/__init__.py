@@ -1,0 +1,1 @@
+"""Training a lesion classifier on labelled FLAIRs."""

@@ -1,0 +1,157 @@
+"""A training manifest: its rows, each checked before any work is done."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.registration import check_extent
+from gmrfseg.base.errors import InputError
+from gmrfseg.io.files import sha256
+from gmrfseg.io.grid import Grid
+from gmrfseg.io.read import read_scan
+from gmrfseg.io.scan import Scan
+from gmrfseg.io.table import read_table
+from gmrfseg.runs.options import ChannelOptions
+from gmrfseg.runs.subject import Subject, load_subject
+
+COLUMNS = ("flair", "lesion", "t1", "mask")
+
+#: A lesion mask that covers more of the foreground than this is some other image.
+_MOST_LESION = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One subject. Without a `flair`, its mask informs the spatial effect alone.
+
+    Attributes
+    ----------
+    place
+        How messages name the row.
+    """
+
+    place: str
+    flair: Path | None
+    lesion: Path
+    t1: Path | None
+    mask: Path | None
+    resample: bool = False
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+
+    def load(self) -> tuple[Subject, Mask]:
+        """The images of a row with a FLAIR, and its lesions."""
+        assert self.flair
+        channels = [self.t1] if self.t1 else []
+        options = ChannelOptions(channels=channels, mask=self.mask, resample=self.resample)
+        subject = load_subject(read_scan(self.flair), options, "keep")
+        return subject, lesion_mask(subject.read_beside(self.lesion, "lesion"))
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A row that has passed its checks.
+
+    Attributes
+    ----------
+    fingerprint
+        The same for two rows that hold one lesion mask, unless that is empty.
+    """
+
+    row: Row
+    grid: Grid
+    lesion_ml: float
+    fingerprint: str
+
+    def record(self) -> dict[str, Any]:
+        """What the model file says of it: file names without their folders' path, and hashes."""
+        files = {column: getattr(self.row, column) for column in COLUMNS}
+        return {
+            column: path and {"name": f"{path.parent.name}/{path.name}", "sha256": sha256(path)}
+            for column, path in files.items()
+        } | {"lesion_ml": self.lesion_ml}
+
+
+def lesion_mask(image: Scan) -> Mask:
+    """Labels count where they are not zero; fractions, from one half."""
+    return np.abs(image.volume()) >= 0.5
+
+
+def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
+    table = read_table(manifest, COLUMNS[:2])
+    for column in COLUMNS[:2]:
+        if column not in table.columns:
+            raise InputError(f"{manifest} has no column named {column}; add one.")
+    rows = []
+    for index, (flair, lesion, t1, mask) in enumerate(zip(*map(table.paths, COLUMNS), strict=True)):
+        place = table.place(index)
+        if lesion is None:
+            raise InputError(
+                f"{place} names no lesion mask; give one, empty for a healthy subject."
+            )
+        if flair is None and (t1 or mask):
+            raise InputError(f"{place} has a t1 or a mask, but no flair; add it, or empty those.")
+        for path in filter(None, (flair, lesion, t1, mask)):
+            if not os.path.exists(path):
+                raise InputError(f"{place}: {path} does not exist; paths start from the manifest.")
+        rows.append(Row(place, flair, lesion, t1, mask, resample))
+    scans = [row for row in rows if row.flair]
+    if not scans:
+        raise InputError(f"{manifest} names no flair; at least one row needs one.")
+    if any(row.t1 for row in scans) and (lacking := [row for row in scans if not row.t1]):
+        raise InputError(f"{lacking[0].place} has no t1, but other rows have; give all or none.")
+    return rows
+
+
+def check_rows(rows: list[Row]) -> list[Member]:
+    """Read every image once, and keep none."""
+    members = []
+    for row in rows:
+        with row.named():
+            members.append(_check(row))
+    scans = [member for member in members if member.row.flair]
+    for member in members:
+        if not any(scan.grid.same_as(member.grid) for scan in scans):
+            raise InputError(
+                f"{member.row.place}: {member.row.lesion} lies on another grid ({member.grid}) "
+                "than any flair; a mask without a scan must share the grid and space of some scans."
+            )
+    if not any(scan.lesion_ml for scan in scans):
+        raise InputError(
+            f"{scans[0].row.place} and all other scans have empty lesion masks; "
+            "add some with lesions."
+        )
+    return members
+
+
+def _check(row: Row) -> Member:
+    if row.flair:
+        subject, lesions = row.load()
+        grid = subject.scan.grid
+        check_extent(subject.scan)
+        for channel in subject.channels:
+            if np.ptp(channel.volume()[subject.mask]) == 0:
+                raise InputError(f"{channel.name} is constant; check that it is the intended scan.")
+        inside = np.count_nonzero(lesions & subject.mask)
+        if inside > _MOST_LESION * subject.mask.sum() or inside < lesions.sum() / 2:
+            raise InputError(
+                f"{row.lesion} covers much of {row.flair}, or lies mostly outside its brain; "
+                "check that it is that scan's lesion mask."
+            )
+    else:
+        image = read_scan(row.lesion)
+        grid, lesions = image.grid, lesion_mask(image)
+    content = np.flatnonzero(lesions).tobytes() or row.place.encode(errors="replace")
+    return Member(row, grid, lesions.sum() * grid.voxel_ml, hashlib.sha256(content).hexdigest())

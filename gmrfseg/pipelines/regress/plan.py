@@ -1,0 +1,62 @@
+"""From a manifest and a formula to all that is known before any image is read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding
+from gmrfseg.base.progress import OnProgress
+from gmrfseg.io.table import read_table
+from gmrfseg.pipelines.regress.covariates import Visits, find_visits, image_paths, repeats
+from gmrfseg.pipelines.regress.design import Design, file_stems
+from gmrfseg.pipelines.regress.formula import Formula
+from gmrfseg.pipelines.regress.images import Cohort
+from gmrfseg.pipelines.regress.options import RegressOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`splines` are the columns inside ``s(...)``, and `settings` what the summary adds."""
+
+    cohort: Cohort
+    design: Design
+    visits: Visits
+    splines: list[str]
+    settings: dict[str, Any]
+    findings: list[Finding]
+
+    @classmethod
+    def read(cls, manifest: Path, options: RegressOptions, progress: OnProgress | None) -> Self:
+        formula, family = Formula.parse(options.formula), options.family
+        if formula.splines and family == "gaussian":
+            raise InputError(
+                f"The term s({formula.splines[0]}) needs --family poisson or binomial; for a curve "
+                "in a column of numbers, write poly(COLUMN, 2)."
+            )
+        table = read_table(manifest, [formula.response])
+        responses, *others = (image_paths(table, c) for c in (formula.response, *formula.splines))
+        design = Design.build(formula, table)
+        visits = find_visits(table, options.time, options.subject)
+        if family == "gaussian" and len(table) == len(design.labels):
+            raise InputError(
+                f"{manifest} has as many rows as coefficients, which leaves none to show the "
+                "noise; add scans, or for a single one use gmrfseg smooth."
+            )
+        splines = [f"s({column})" for column in formula.splines]
+        settings = {
+            "formula": formula.text,
+            "terms": file_stems(design.names + splines),
+            "columns": design.labels + splines,
+            "scans": len(table),
+        }
+        progress = progress or (lambda phase, done, planned: None)
+        cohort = Cohort(table, family, responses, others, options.resample, progress)
+        findings = [*design.findings(), *visits.findings, *repeats(table, responses)]
+        return cls(cohort, design, visits, formula.splines, settings, findings)
+
+    @property
+    def files(self) -> list[Path]:
+        cohort = self.cohort
+        others = [path for paths in cohort.covariates for path in paths]
+        return [cohort.table.path, *cohort.responses, *others]

@@ -1,0 +1,49 @@
+"""The figures of a regression's report."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from gmrfseg.pipelines.regress.outputs import CLEAR, FITTED, RegressOutputs
+from gmrfseg.runs.report.figures import (
+    WIDTH,
+    map_from_zero,
+    outline,
+    padding,
+    site_map,
+    traces,
+)
+from gmrfseg.runs.report.planes import planes
+
+
+def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
+    views, fitted = planes(outputs.study), FITTED[outputs.study.settings["family"]]
+    figures = {
+        "fitted": map_from_zero(views, outputs.at_sites(fitted), "inferno"),
+        "traces": traces(outputs.posterior, ("level", "theta", "phi")),
+    }
+    for term in outputs.terms:
+        mean, positive = (outputs.at_sites(f"{term}_{kind}") for kind in ("mean", "ppos"))
+        low, high = np.quantile(mean, [0.001, 0.999])
+        if low > 0 or high < 0:
+            figure = site_map(views, mean, "viridis", (low, high))
+        else:
+            figure = site_map(views, mean, "RdBu_r", (-max(high, -low), max(high, -low)))
+        for view, axes in zip(views, figure.axes, strict=False):
+            outline(axes, view, view.show(np.digitize(positive, [1 - CLEAR, CLEAR])), "black")
+        figures[f"{term}_mean"] = figure
+        figures[f"{term}_sd"] = map_from_zero(views, outputs.at_sites(f"{term}_sd"), "magma")
+    return figures | {f"{term}_curve": _curve(*rows) for term, rows in outputs.curves().items()}
+
+
+def _curve(values: NDArray[Any], mean: NDArray[Any], sd: NDArray[Any]) -> Figure:
+    figure = Figure((WIDTH, 2.8))
+    axes = figure.subplots(gridspec_kw=padding(0.08, 0.2))
+    axes.fill_between(values, mean - 1.96 * sd, mean + 1.96 * sd, alpha=0.25, lw=0)
+    axes.plot(values, mean)
+    axes.axhline(0, color="grey", ls=":")
+    axes.set(xlabel="covariate", ylabel="effect")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -1,1 +1,0 @@
-"""From files to the voxels that a model sees: masks, brain extraction and registration."""

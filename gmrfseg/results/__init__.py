@@ -1,1 +1,0 @@
-"""From a posterior to maps, tables, scores and the report."""

@@ -1,1 +1,0 @@
-"""The outputs of regress and smooth, which estimate fields and have no classes."""

@@ -1,1 +1,0 @@
-"""The outputs of the potts and gmm pipelines."""

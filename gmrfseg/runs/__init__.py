@@ -1,0 +1,1 @@
+"""What every pipeline shares: its inputs, its folder, checkpoints, results and the report."""

@@ -1,0 +1,82 @@
+"""Sampling that saves its chains in a folder as it goes, and can resume from there."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.progress import OnProgress
+from gmrfseg.inference.mcmc.chain import Chain
+from gmrfseg.inference.mcmc.driver import sample
+from gmrfseg.inference.mcmc.model import Model
+from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.machine.kernels import on_first_compile
+from gmrfseg.machine.memory import check_memory
+from gmrfseg.runs import store
+from gmrfseg.runs.folder import replace_posterior
+from gmrfseg.runs.posterior import Posterior, Study
+
+log = logging.getLogger("gmrfseg")
+
+#: The settings that a resumed run may change. The digest guards what `resample` does.
+_FREE_ON_RESUME = ("draws", "threads", "resample")
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """One BLAS thread: the matrices are small, and a sum split among threads rounds differently."""
+    with threadpool_limits(1), on_first_compile(_announce_compiling):
+        yield
+
+
+def check_room(model: Model, sampling: Sampling) -> None:
+    """Each chain holds a draw of every map, its mean, and perhaps its spread."""
+    maps = model.recording.maps.values()
+    needed = 4 * sampling.chains * sum(math.prod(q.shape) * (2 + q.spread) for q in maps)
+    check_memory(needed, "Sampling", "use a smaller mask, or fewer chains or classes")
+
+
+def sample_with_checkpoints(
+    model: Model,
+    study: Study,
+    sampling: Sampling,
+    folder: Path | None,
+    *,
+    resume: bool,
+    progress: OnProgress | None,
+) -> Posterior:
+    """Sample, and keep ``posterior.h5`` up to date in a folder that the caller has locked."""
+    earlier = None
+    if folder and resume and (folder / store.FILE_NAME).exists():
+        earlier = _earlier_chains(folder / store.FILE_NAME, study)
+        log.info("Resuming after step %d.", earlier[0].iteration)
+
+    def save(chains: list[Chain], complete: bool) -> None:
+        assert folder
+        replace_posterior(folder, Posterior(study, model.recording, chains, complete))
+
+    threads, saving = study.settings["threads"], save if folder else None
+    chains = sample(model, sampling, threads, resume=earlier, save=saving, progress=progress)
+    return Posterior(study, model.recording, chains, complete=True)
+
+
+def _earlier_chains(path: Path, study: Study) -> list[Chain]:
+    """The chains of the run in `path`, which must be a run of `study`."""
+    earlier = store.read_posterior(path)
+    remedy = "repeat the first command with --resume, or start again with --overwrite"
+    if earlier.study.pipeline != study.pipeline:
+        raise InputError(f"{path} is a run of the {earlier.study.pipeline} pipeline; {remedy}.")
+    for name, value in study.settings.items():
+        if name not in _FREE_ON_RESUME and (before := earlier.study.settings.get(name)) != value:
+            raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
+    if earlier.study.digest != study.digest:
+        raise InputError(f"{path} was run on other images or another mask; {remedy}.")
+    return earlier.chains
+
+
+def _announce_compiling() -> None:
+    log.info("Compiling the kernels for this machine; later runs will skip this.")

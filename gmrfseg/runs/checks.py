@@ -1,0 +1,110 @@
+"""The checks of a result that several pipelines make."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from gmrfseg.base.findings import Finding, doubt, note, warning
+from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.posterior import Posterior
+
+#: A class with less than this share of the volume, or than one voxel, is empty.
+_EMPTY_SHARE = 1e-4
+
+#: Two classes whose means are closer than this many noise SDs are twins.
+_TWIN_SDS = 1.0
+
+_MANY_OUTLIERS = 0.01
+
+
+def convergence(posterior: Posterior) -> Iterator[Finding]:
+    """Whether the chains ran to their end, and agree. Every result gets this check."""
+    estimates = posterior.estimates
+    if not posterior.complete:
+        yield doubt(
+            "partial",
+            "These results are partial: the run was stopped early. Continue it with --resume.",
+        )
+    worst = max(estimates, key=lambda name: estimates[name].rhat or np.inf)
+    if (rhat := estimates[worst].rhat) is None:
+        yield doubt("too_few_draws", "There are too few draws to judge convergence; raise --draws.")
+    elif not estimates[worst].converged:
+        fewer = ", or ask for fewer classes" if len(posterior.class_names) > 1 else ""
+        yield doubt(
+            "not_converged",
+            f"The chains have not converged: R-hat, which is 1 where they agree, is {rhat:.3f} for "
+            f"{worst}, above {RHAT_LIMIT}. Raise --warmup and --draws{fewer}.",
+        )
+
+
+def on_bound(posterior: Posterior) -> list[str]:
+    """The parameters whose mean lies within two SDs of their prior's upper bound."""
+    estimates = posterior.estimates
+    return [
+        name
+        for name, bound in posterior.study.bounds.items()
+        if bound - estimates[name].mean <= max(2 * estimates[name].sd, 1e-3 * bound)
+    ]
+
+
+def bounds_reached(posterior: Posterior, *, anatomy: bool) -> Iterator[Finding]:
+    """Organs are far more regular than the Potts prior expects, so in `anatomy` this is usual."""
+    for name in on_bound(posterior):
+        rests = (
+            f"The estimate of {name} rests on its prior's bound of {posterior.study.bounds[name]:g}"
+        )
+        if anatomy:
+            yield note("on_bound", f"{rests}, as is usual for real anatomy.")
+        else:
+            yield warning(
+                "on_bound", f"{rests}, so it may be too low; --{name}-max moves the bound."
+            )
+
+
+def gaussian_classes(posterior: Posterior) -> Iterator[Finding]:
+    """Whether a mixture of Gaussian classes has too many of them, or too few."""
+    yield from _spare_classes(posterior)
+    if (outliers := posterior.estimates["outlier_share"].mean) > _MANY_OUTLIERS:
+        yield warning(
+            "many_outliers",
+            f"{outliers:.1%} of the voxels fit no class, and take their neighbours' labels; check "
+            "the mask, or ask for more classes.",
+        )
+
+
+def smoothness_drift(posterior: Posterior, name: str, sds: Floats) -> Iterator[Finding]:
+    """If only the smoothness has not converged, how much that matters to these maps."""
+    estimates = posterior.estimates
+    slow = {key.partition("[")[0] for key, each in estimates.items() if not each.converged}
+    if slow and slow <= {"kappa", "theta"} and len(posterior.chains) > 1:
+        gap = np.max(posterior.chain_range(name).mean(axis=1) / sds.mean(axis=1))
+        yield warning(
+            "smoothness_drifts",
+            "Only the maps' smoothness drifts, and they depend less on that: the chains' "
+            f"means of any one map differ on average by at most {gap:.2f} of its SD.",
+        )
+
+
+def _spare_classes(posterior: Posterior) -> Iterator[Finding]:
+    """A class too many ends up empty, or as the twin of another; not the same in every chain."""
+    study = posterior.study
+    volumes, means, sds = (posterior.traces[n].mean(axis=1) for n in ("volume_ml", "mu", "sigma"))
+    least_ml = max(1, _EMPTY_SHARE * len(study.voxels)) * study.grid.voxel_ml
+    empty = (volumes < least_ml).any(axis=0)
+    for k in np.flatnonzero(empty):
+        yield warning(
+            "empty_class",
+            f"Class {k + 1} is empty, so its mean comes from its prior; ask for fewer classes.",
+        )
+    twins = []
+    for j, k in pairwise(np.flatnonzero(~empty)):
+        close = np.abs(means[:, j] - means[:, k]) < _TWIN_SDS * np.maximum(sds[:, j], sds[:, k])
+        if any(in_chain.all() for in_chain in close):
+            twins.append(f"{j + 1} and {k + 1}")
+    if twins and posterior.recording.exchangeable:
+        yield warning(
+            "twin_classes",
+            f"Classes {', '.join(twins)} have nearly the same mean; ask for fewer classes.",
+        )

@@ -1,0 +1,132 @@
+"""The outputs of a pipeline that sorts voxels into classes."""
+
+import colorsys
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import entr
+
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.words import rounded
+from gmrfseg.io.scan import Scan
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.outputs import Headline, Outputs, Rows
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.scores import score
+
+#: Okabe and Ito's colours, which colour-blind readers can tell apart.
+_PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#e69f00")
+
+
+class ClassOutputs(Outputs):
+    """They need the recorded map ``probability``, and the trace ``volume_ml``."""
+
+    MAPS: ClassVar[tuple[str, ...]] = ("dseg", "probseg", "probsd", "entropy", "mask")
+    CLASS_TABLES = ("dseg", "volumes")
+
+    @cached_property
+    def probseg(self) -> Floats:
+        return summing_to_one(self.posterior.mean("probability"))
+
+    @property
+    def probsd(self) -> Floats:
+        return self.posterior.sd("probability")
+
+    @cached_property
+    def dseg(self) -> NDArray[np.uint8]:
+        return np.asarray(self.probseg.argmax(axis=0).astype(np.uint8) + 1)
+
+    @cached_property
+    def entropy(self) -> Floats:
+        return bits(self.probseg)
+
+    def class_tables(self) -> dict[str, Rows]:
+        tables = {"dseg": class_table, "volumes": volume_table}
+        return {name: Rows.of(rows(self.posterior)) for name, rows in tables.items()}
+
+    def headline(self) -> Headline:
+        rows = volume_table(self.posterior)
+        return Headline(
+            ["Class", "Label", "Volume (ml)", "95% interval"],
+            [[row["name"], str(row["index"]), *volume_in_words(row)] for row in rows],
+        )
+
+    @classmethod
+    def score(
+        cls, folder: Path, names: Sequence[str], probabilities: Scan, truth: Scan, score_zero: bool
+    ) -> dict[str, Any]:
+        """The run in `folder` against true labels, as `gmrfseg.evaluate` returns it."""
+        labels, mask = truth.labels(), probabilities.data.any(axis=3)
+        scored = labels != 0
+        if not (scored & mask).any():
+            raise InputError(f"{truth.name} has no label inside the run's mask; check both files.")
+        if score_zero or np.ptp(labels[scored]) == 0:
+            scored |= mask
+        scores = score(probabilities.data[scored].T, labels[scored])
+        classes = [
+            {"name": names[row["index"] - 1] if row["index"] else None} | row
+            for row in scores.pop("classes")
+        ]
+        return scores | {"unlabelled": int((mask & ~scored).sum()), "classes": classes}
+
+
+class MixtureOutputs(ClassOutputs):
+    """Those of Gaussian classes, each of which has a mean intensity."""
+
+    def headline(self) -> Headline:
+        (name, label, *others), rows = super().headline()
+        estimates, means = self.posterior.estimates, []
+        for index in range(1, len(rows) + 1):
+            mean = estimates.get(f"mu[{index}]") or estimates[f"mu[{index},1]"]
+            means.append(rounded(mean.mean, mean.sd))
+        return Headline(
+            [name, label, "Mean", *others],
+            [[*row[:2], mean, *row[2:]] for row, mean in zip(rows, means, strict=True)],
+        )
+
+
+def volume_in_words(row: Mapping[str, Any]) -> list[str]:
+    """A row of ``volumes.tsv`` as two cells: the volume, and its interval."""
+    volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
+    return [volume, f"{low} to {high}"]
+
+
+def summing_to_one(means: Floats) -> Floats:
+    """Remove the rounding error that running means gather."""
+    np.maximum(means, 0, out=means)
+    means /= means.sum(axis=0)
+    return means
+
+
+def bits(probabilities: Floats) -> Floats:
+    return np.asarray(sum(entr(row) for row in probabilities) / np.float32(np.log(2)))
+
+
+def class_table(posterior: Posterior) -> list[dict[str, Any]]:
+    """The rows of ``dseg.tsv``."""
+    return [
+        {"index": index, "name": name, "color": _colour(index - 1)}
+        for index, name in enumerate(posterior.class_names, 1)
+    ]
+
+
+def volume_table(posterior: Posterior) -> list[dict[str, Any]]:
+    """The rows of ``volumes.tsv``."""
+    rows = []
+    for index, name in enumerate(posterior.class_names, 1):
+        volume = posterior.estimates[f"volume_ml[{index}]"]
+        spread = {"sd": volume.sd, "q025": volume.q025, "q975": volume.q975}
+        rows.append({"index": index, "name": name, "volume_ml": volume.mean} | spread)
+    return rows
+
+
+def _colour(position: int) -> str:
+    if position < len(_PALETTE):
+        return _PALETTE[position]
+    # Steps of the golden ratio keep any number of hues apart.
+    rgb = colorsys.hsv_to_rgb(position * 0.618034 % 1, 0.7, (0.95, 0.7, 0.5)[position % 3])
+    return "#" + "".join(f"{round(255 * part):02x}" for part in rgb)

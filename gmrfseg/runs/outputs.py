@@ -1,0 +1,116 @@
+"""What a run gives its user. Each pipeline has a subclass."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header, Nifti1Image
+from nibabel.nifti2 import Nifti2Header, Nifti2Image
+from numpy.typing import NDArray
+
+from gmrfseg.inference.lattice import scatter
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table that may have no rows."""
+
+    columns: Sequence[str]
+    rows: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, rows: list[dict[str, Any]]) -> Self:
+        """A table with at least one row, whose keys are the columns."""
+        return cls(list(rows[0]), rows)
+
+
+class Headline(NamedTuple):
+    """A small table of text, whose first column holds names, and the others numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+class Outputs(Mapping[str, Nifti1Image]):
+    """A run's images by name, each built when it is asked for, and its pipeline's own tables.
+
+    The attribute of a map's name holds its values at the sites, (sites,) or (volumes, sites).
+    """
+
+    #: Every map and table that a run of this kind can have.
+    MAPS: ClassVar[tuple[str, ...]] = ("mask",)
+    TABLES: ClassVar[tuple[str, ...]] = ()
+
+    #: The tables of the classes, which are written too, but are not among `Result.tables`.
+    CLASS_TABLES: ClassVar[tuple[str, ...]] = ()
+
+    #: The value outside the mask, for the maps where that is not 0.
+    OUTSIDE: ClassVar[Mapping[str, int]] = {}
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.study = posterior, posterior.study
+        self._names = [name for name in self.map_names(self.study.settings) if self._has(name)]
+
+    @classmethod
+    def map_names(cls, settings: Mapping[str, Any]) -> Sequence[str]:
+        """`MAPS`, and any whose names depend on a run's settings."""
+        return cls.MAPS
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Nifti1Image:
+        if name not in self:
+            raise KeyError(name)
+        header, volumes = self.header_and_volumes(name)
+        data = np.stack([volume.T for volume in volumes]).T.reshape(
+            header.get_data_shape(), order="F"
+        )
+        kind: Any = Nifti2Image if isinstance(header, Nifti2Header) else Nifti1Image
+        image: Nifti1Image = kind(data, header.get_best_affine(), header)
+        return image
+
+    def header_and_volumes(self, name: str) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
+        values, grid = np.atleast_2d(self.at_sites(name)), self.study.grid
+        outside = self.OUTSIDE.get(name, 0)
+        volumes = (scatter(row, self.study.voxels, grid.shape, outside) for row in values)
+        return grid.header(values.dtype, len(values)), volumes
+
+    def at_sites(self, name: str) -> NDArray[Any]:
+        return np.asarray(getattr(self, name))
+
+    def total_sd(self, means: str, variances: str) -> Floats:
+        """From the maps of each draw's conditional mean and variance."""
+        within = np.maximum(self.posterior.mean(variances), 0)
+        return np.asarray(np.sqrt(self.posterior.sd(means) ** 2 + within))
+
+    def tables(self) -> dict[str, Rows]:
+        """Those of `TABLES`."""
+        return {}
+
+    def class_tables(self) -> dict[str, Rows]:
+        return {}
+
+    def headline(self) -> Headline:
+        """What the terminal shows of the result."""
+        raise NotImplementedError
+
+    def summary(self) -> dict[str, Any]:
+        """The pipeline's own keys of ``summary.json``."""
+        return {}
+
+    def _has(self, name: str) -> bool:
+        return True
+
+    @property
+    def mask(self) -> NDArray[np.uint8]:
+        return np.ones(len(self.study.voxels), np.uint8)

@@ -1,0 +1,43 @@
+"""``report.html``: one page that needs no other file."""
+
+import base64
+import io
+from pathlib import PurePath
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
+from gmrfseg.runs.classes import class_table, volume_table
+from gmrfseg.runs.outputs import Outputs
+from gmrfseg.runs.pipeline import Pipeline
+from gmrfseg.runs.report.figures import criterion
+from gmrfseg.runs.report.pages import render
+from gmrfseg.runs.report.planes import planes
+from gmrfseg.runs.summary import verdict
+
+
+def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any]) -> str:
+    posterior, pictures = outputs.posterior, pipeline.part("report").pictures(outputs)
+    if "criterion" in summary:
+        pictures["criterion"] = criterion(outputs)
+    return render(
+        pipeline.template,
+        title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
+        summary=summary,
+        verdict=verdict(summary),
+        classes=[
+            row | volume
+            for row, volume in zip(class_table(posterior), volume_table(posterior), strict=True)
+        ],
+        views=[view.name for view in planes(outputs.study)],
+        pictures={name: _embed(figure) for name, figure in pictures.items()},
+        tables=outputs.tables(),
+        rhat_limit=RHAT_LIMIT,
+    )
+
+
+def _embed(figure: Figure) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

@@ -1,0 +1,103 @@
+"""The slices that the report shows, turned to face the reader."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nibabel import orientations
+from numpy.typing import NDArray
+
+from gmrfseg.inference.lattice import scatter
+from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.posterior import Study
+
+_VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
+
+#: The slice is shown this far around the mask, as a share of the mask's length.
+_SURROUND = 0.07
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One slice, with rows running upwards (or forwards), and columns from `left` to `right`.
+
+    Attributes
+    ----------
+    scan
+        The intensities, outside the mask too.
+    sites
+        The site at each pixel, or -1.
+    size_mm
+        The width and the height.
+    """
+
+    name: str
+    left: str
+    right: str
+    scan: Floats
+    sites: NDArray[np.int64]
+    size_mm: tuple[float, float]
+
+    def show(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """The slice of a map given at the sites; NaN outside the mask."""
+        return np.where(self.sites >= 0, values[self.sites], np.nan)
+
+
+def planes(study: Study) -> list[Plane]:
+    """Three planes, or the one that holds a 2D mask."""
+    found = []
+    for axis in np.argsort(-orientations.io_orientation(study.grid.affine)[:, 0]):
+        index = study.constants["slice_indices"][axis]
+        found.append(plane(study, axis, index, study.constants[f"slice{axis}"]))
+        if np.count_nonzero(found[-1].sites >= 0) == len(study.voxels):
+            return found[-1:]
+    return found
+
+
+def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
+    """Each site's index along an axis of the image."""
+    shape = study.grid.shape
+    return np.asarray(
+        study.voxels // np.prod(shape[:axis], dtype=np.uint32) % np.uint32(shape[axis])
+    )
+
+
+def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Plane:
+    """A slice that cuts the mask. Without its whole `scan`, it is dark outside the mask."""
+    grid = study.grid
+    turn, placed = orientations.io_orientation(grid.affine), study.inputs.get("placed", True)
+    if not placed:
+        # A picture's first axis runs to the reader's right.
+        turn[0, 1] = 1
+    inside = np.flatnonzero(slice_of(study, axis) == index)
+    where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
+    where[axis] = np.zeros_like(inside)
+    sites = np.full(np.where(np.arange(3) == axis, 1, grid.shape), -1)
+    sites[tuple(where)] = inside
+    # Slices of the mask alone share the frame of the whole mask, and so one scale.
+    frame = sites >= 0
+    if scan is None:
+        scan = np.where(frame, study.values[0][sites], np.nan)
+        frame = np.asarray(
+            scatter(np.ones(len(study.voxels), bool), study.voxels, grid.shape).any(axis)
+        )
+    across = int(turn[axis, 0])
+    scan, sites, frame = (
+        orientations.apply_orientation(a.reshape(sites.shape), turn).squeeze(across)
+        for a in (scan, sites, frame)
+    )
+    pixel = np.delete(grid.spacing[np.argsort(turn[:, 0])], across)
+    crop = _around(frame, pixel)
+    width, height = sites[crop].shape * pixel
+    names = _VIEWS[across] if placed else ("as stored", "", "")
+    return Plane(*names, scan[crop].T, sites[crop].T, (width, height))
+
+
+def _around(mask: NDArray[np.bool_], pixel: NDArray[np.float64]) -> tuple[slice, ...]:
+    margins = np.ceil(_SURROUND * (np.ptp(np.nonzero(mask), axis=1) * pixel).max() / pixel).astype(
+        int
+    )
+    return tuple(
+        slice(max(index.min() - margin, 0), index.max() + margin + 1)
+        for index, margin in zip(np.nonzero(mask), margins, strict=True)
+    )

@@ -1,0 +1,136 @@
+"""What a fit returns, and the files that it becomes."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nibabel.nifti1 import Nifti1Image
+
+from gmrfseg.base.findings import Finding
+from gmrfseg.io.lock import locked
+from gmrfseg.io.write import write_image, write_json, write_table, write_text
+from gmrfseg.machine.threads import available_threads
+from gmrfseg.runs.checks import convergence
+from gmrfseg.runs.classes import volume_table
+from gmrfseg.runs.findings import findings_in
+from gmrfseg.runs.folder import (
+    REPORT,
+    SUMMARY,
+    check_run_folder,
+    exports_of,
+    remove_exports,
+    replace_posterior,
+)
+from gmrfseg.runs.outputs import Headline, Outputs
+from gmrfseg.runs.pipeline import pipeline_named
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.summary import summarise
+
+
+class Result:
+    """The outcome of a run. Images are built on each access.
+
+    `regress` and `smooth` have no classes: their maps are all in `images`.
+
+    Examples
+    --------
+    >>> result = gmrfseg.fit(gmrfseg.simulate("potts", shape=(40, 30))["scan"], draws=3)
+    >>> result.summary["quality"], result.summary["findings"][0]["code"]
+    ('doubtful', 'too_few_draws')
+    >>> result.save("run")
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._pipeline = posterior, pipeline_named(posterior.study.pipeline)
+        self._outputs: Outputs = self._pipeline.part("outputs").OUTPUTS(posterior)
+
+    @property
+    def images(self) -> Mapping[str, Nifti1Image]:
+        """Every map of the run, by its file's stem: ``images["pve"]``."""
+        return self._outputs
+
+    @property
+    def dseg(self) -> Nifti1Image:
+        """The most probable class, from 1; 0 outside the mask."""
+        return self._outputs["dseg"]
+
+    @property
+    def probseg(self) -> Nifti1Image:
+        """The posterior probability of each class, along the last axis; of a lesion, in 3D."""
+        return self._outputs["probseg"]
+
+    @property
+    def probsd(self) -> Nifti1Image:
+        """The posterior SD of each class probability."""
+        return self._outputs["probsd"]
+
+    @property
+    def entropy(self) -> Nifti1Image:
+        """The entropy of each voxel's class, in bits."""
+        return self._outputs["entropy"]
+
+    @property
+    def mask(self) -> Nifti1Image:
+        """The voxels analysed."""
+        return self._outputs["mask"]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of ``summary.json``."""
+        own = self._pipeline.part("checks").findings(self._outputs)
+        findings = [*self._posterior.study.findings, *convergence(self._posterior), *own]
+        return summarise(self._outputs, findings)
+
+    @property
+    def volumes(self) -> list[dict[str, Any]]:
+        """The rows of ``volumes.tsv``."""
+        return volume_table(self._posterior)
+
+    @property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows of the pipeline's own tables, by their files' stems: ``tables["lesions"]``."""
+        return {name: table.rows for name, table in self._outputs.tables().items()}
+
+    def save(self, output: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every output file, ``posterior.h5`` among them, into a folder."""
+        folder = Path(output)
+        check_run_folder(folder, exports_of(self._posterior.study), overwrite)
+        with locked(folder):
+            replace_posterior(folder, self._posterior)
+            write_exports(self, folder, available_threads())
+
+
+# These are functions, so that the public class has no more methods than users need.
+
+
+def findings_of(result: Result) -> list[Finding]:
+    return findings_in(result.summary)
+
+
+def headline_of(result: Result) -> Headline:
+    return result._outputs.headline()
+
+
+def write_exports(result: Result, folder: Path, threads: int) -> None:
+    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
+    from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
+
+    outputs = result._outputs
+
+    def write_maps() -> None:
+        for name in outputs:
+            write_image(folder / f"{name}.nii.gz", *outputs.header_and_volumes(name))
+
+    remove_exports(folder, outputs.study)
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write_maps)
+        if threads == 1:
+            writing.result()
+        for name, table in (outputs.class_tables() | outputs.tables()).items():
+            write_table(folder / f"{name}.tsv", table.rows, table.columns)
+        write_text(folder / REPORT, render_report(result._pipeline, outputs, result.summary))
+        writing.result()
+    write_json(folder / SUMMARY, result.summary)

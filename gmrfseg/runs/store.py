@@ -1,0 +1,158 @@
+"""``posterior.h5``, whose layout docs/posterior-format.md gives.
+
+It is written as netCDF-4, which is HDF5 with named axes, so that xarray and ArviZ open it. Each
+save makes a new file and renames it into place: there is one writer, no need of locks, and never
+half a checkpoint.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gmrfseg.inference.mcmc.chain import Chain
+from gmrfseg.inference.mcmc.model import Quantity, Recording
+from gmrfseg.inference.mcmc.moments import Moments
+from gmrfseg.inference.mcmc.relabel import Labelling
+from gmrfseg.io.grid import Grid
+from gmrfseg.io.hdf5 import Format, attribute, whole_stream
+from gmrfseg.runs.findings import findings_in, stored_form
+from gmrfseg.runs.posterior import Posterior, Study
+
+FILE_NAME = "posterior.h5"
+FORMAT = Format("gmrfseg-posterior", 2, "posterior", f"the {FILE_NAME} of a run")
+
+_TEXT_FIELDS = ("pipeline", "version", "digest")
+_JSON_FIELDS = ("inputs", "settings", "class_names", "bounds")
+_FINDINGS = ("findings", "notes", "warnings")
+_GRID_ARRAYS = ("affine", "sform", "qform", "zooms")
+
+
+def write_posterior(path: Path, posterior: Posterior) -> None:
+    study = posterior.study
+    with whole_stream(path) as stream, h5netcdf.File(stream, "w") as file:
+        file.attrs.update(
+            FORMAT.attributes
+            | {"complete": int(posterior.complete)}
+            | {name: getattr(study, name) for name in _TEXT_FIELDS}
+            | {name: json.dumps(getattr(study, name)) for name in _JSON_FIELDS}
+            | {name: json.dumps(part) for name, part in stored_form(study.findings).items()}
+            | {"recording": json.dumps(asdict(posterior.recording))}
+        )
+        grid = asdict(study.grid)
+        geometry = _put_all(file, "geometry", {name: grid.pop(name) for name in _GRID_ARRAYS})
+        geometry.attrs.update(grid)
+        sites = file.create_group("sites")
+        _put(sites, "voxels", study.voxels, ("site",))
+        _put(sites, "values", study.values, ("channel", "site"))
+        _put_all(file, "constants", study.constants)
+        if posterior.draws:
+            _write_traces(file.create_group("posterior"), posterior)
+        for index, chain in enumerate(posterior.chains):
+            _write_chain(file, index, chain, posterior.recording)
+
+
+def read_posterior(path: Path) -> Posterior:
+    with FORMAT.open(path) as file:
+        chains = [_read_chain(file, index) for index in range(len(file["checkpoint"]))]
+        complete = bool(attribute(file, "complete"))
+        return Posterior(_read_study(file), _read_recording(file), chains, complete)
+
+
+def _put(group: h5netcdf.Group, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> None:
+    values = np.asarray(values)
+    dims = dims or tuple(f"{name}_axis{axis}" for axis in range(values.ndim))
+    for dim, length in zip(dims, values.shape, strict=True):
+        if dim not in group.dimensions:
+            group.dimensions[dim] = length
+    group.create_variable(name, dims, data=values)
+
+
+def _put_all(file: h5netcdf.File, path: str, arrays: Mapping[str, ArrayLike]) -> h5netcdf.Group:
+    group = file.create_group(path)
+    for name, values in arrays.items():
+        _put(group, name, values)
+    return group
+
+
+def _write_traces(group: h5netcdf.Group, posterior: Posterior) -> None:
+    for name, trace in posterior.traces.items():
+        _put(group, name, trace, ("chain", "draw", *posterior.recording.traces[name].dims))
+    for dim in list(group.dimensions):
+        first = 0 if dim in ("chain", "draw") else 1
+        _put(group, dim, first + np.arange(len(group.dimensions[dim])), (dim,))
+
+
+def _write_chain(file: h5netcdf.File, index: int, chain: Chain, recording: Recording) -> None:
+    _put_all(file, f"checkpoint/chain{index}/state", chain.state)
+    file[f"checkpoint/chain{index}"].attrs.update(
+        {"iteration": chain.iteration, "rng": json.dumps(chain.rng.bit_generator.state)}
+    )
+    if chain.labelling:
+        _put_all(file, f"checkpoint/chain{index}/labelling", asdict(chain.labelling))
+    for name, moments in chain.moments.items():
+        group = file.create_group(f"moments/chain{index}/{name}")
+        group.attrs["count"] = moments.count
+        dims = tuple(recording.maps[name].dims)
+        _put(group, "mean", moments.mean, dims)
+        if moments.squares is not None:
+            _put(group, "squares", moments.squares, dims)
+
+
+def _arrays(group: h5py.Group) -> dict[str, NDArray[Any]]:
+    """A group's variables, without the datasets that stand for its axes."""
+    return {name: item[()] for name, item in group.items() if not item.is_scale}
+
+
+def _read_study(file: h5py.File) -> Study:
+    geometry = file["geometry"]
+    grid = Grid(
+        shape=tuple(geometry.attrs["shape"].tolist()),
+        **{
+            name: attribute(geometry, name) for name in ("rank", "sform_code", "qform_code", "unit")
+        },
+        **{name: geometry[name][()] for name in _GRID_ARRAYS},
+    )
+    return Study(
+        grid=grid,
+        voxels=file["sites/voxels"][()],
+        values=file["sites/values"][()],
+        constants=_arrays(file["constants"]),
+        findings=findings_in(
+            {name: json.loads(attribute(file, name)) for name in _FINDINGS if name in file.attrs}
+        ),
+        **{name: attribute(file, name) for name in _TEXT_FIELDS},
+        **{name: json.loads(attribute(file, name)) for name in _JSON_FIELDS},
+    )
+
+
+def _read_recording(file: h5py.File) -> Recording:
+    recording = json.loads(attribute(file, "recording"))
+    traces, maps = (
+        {name: Quantity(**fields) for name, fields in recording[kind].items()}
+        for kind in ("traces", "maps")
+    )
+    return Recording(traces, maps, recording["exchangeable"])
+
+
+def _read_chain(file: h5py.File, index: int) -> Chain:
+    group = file[f"checkpoint/chain{index}"]
+    rng = np.random.Generator(np.random.PCG64())
+    rng.bit_generator.state = json.loads(attribute(group, "rng"))
+    chain = Chain(_arrays(group["state"]), rng, attribute(group, "iteration"))
+    if "labelling" in group:
+        stored = _arrays(group["labelling"])
+        chain.labelling = Labelling(stored["mean"], int(stored["count"]), stored["permutation"])
+        chain.traces = {name: list(t[index]) for name, t in _arrays(file["posterior"]).items()}
+    for name, moments in file.get(f"moments/chain{index}", {}).items():
+        arrays = _arrays(moments)
+        chain.moments[name] = Moments(
+            attribute(moments, "count"), arrays["mean"], arrays.get("squares")
+        )
+    return chain

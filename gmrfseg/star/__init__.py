@@ -1,1 +1,0 @@
-"""Structured additive regression: a predictor made of terms, and its sampler."""

@@ -1,0 +1,112 @@
+"""The driver, on a toy model whose classes swap labels at every step."""
+
+import signal
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from gmrfseg.base.errors import Interrupted
+from gmrfseg.inference.mcmc import driver
+from gmrfseg.inference.mcmc.chain import stack_traces
+from gmrfseg.inference.mcmc.driver import sample
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording
+from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
+from gmrfseg.inference.mcmc.sampling import AUTO_DRAWS, AUTO_WARMUP, Sampling
+
+CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
+
+
+@dataclass
+class Toy:
+    switching: bool = True
+    stuck: bool = False
+    drifts_for: int = 0
+
+    @property
+    def recording(self):
+        traces = {"mu": Quantity({"class": 4}), "level": Quantity({})}
+        maps = {"map": Quantity({"class": 4, "site": 5}, spread=True)}
+        return Recording(traces, maps, exchangeable=self.switching)
+
+    def init(self, rng, team):
+        return {"start": rng.normal(size=1), "steps": np.zeros(1)}
+
+    def step(self, state, rng, team, maps):
+        state["steps"] += 1
+        mu = rng.normal(rng.permutation(CENTRES) if self.switching else CENTRES)
+        for values in maps.values():
+            values[:] = mu[:, None]
+        level = state["start"][0] if self.stuck else rng.normal()
+        level += max(self.drifts_for - state["steps"][0], 0)
+        return Draw({"mu": mu, "level": level}, mu[:, None])
+
+
+@pytest.mark.parametrize("switching", [True, False])
+def test_traces_and_moments_are_relabelled_and_sorted(switching):
+    chains = sample(Toy(switching), Sampling(chains=3, warmup=5, draws=300), threads=1)
+    mu = stack_traces(chains)["mu"]
+    assert mu.shape == (3, 300, 4)
+    assert np.abs(mu - [0, 10, 20, 30]).max() < 5
+    recorded = mu[:, :: driver.MAP_INTERVAL].reshape(-1, 4)
+    moments = [chain.moments["map"] for chain in chains]
+    np.testing.assert_allclose(pooled_mean(moments)[:, 0], recorded.mean(axis=0), atol=1e-4)
+    np.testing.assert_allclose(pooled_sd(moments)[:, 0], recorded.std(axis=0, ddof=1), atol=1e-4)
+
+
+@pytest.mark.parametrize(("warmup", "draws"), [(0, 1), (7, 23), (20, 10)])
+def test_chains_take_exactly_the_steps_asked_for(warmup, draws):
+    for chain in sample(Toy(), Sampling(warmup=warmup, draws=draws), threads=2):
+        assert (chain.state["steps"], chain.draws) == (warmup + draws, draws)
+
+
+def test_each_chain_and_seed_has_a_stream_of_its_own_at_any_thread_count():
+    def levels(seed, threads):
+        chains = sample(Toy(), Sampling(chains=3, draws=12, seed=seed), threads)
+        return stack_traces(chains)["level"]
+
+    np.testing.assert_array_equal(levels(0, 1), levels(0, 7))
+    assert len(np.unique([levels(0, 1), levels(1, 1)])) == 2 * 3 * 12
+
+
+def test_without_a_number_of_draws_sampling_goes_on_only_while_unconverged():
+    assert sample(Toy(), Sampling(), 1)[0].draws == AUTO_DRAWS[0]
+    assert sample(Toy(stuck=True), Sampling(), 1)[0].draws == AUTO_DRAWS[-1]
+
+
+def test_draws_that_drift_become_warm_up_unless_warm_up_is_set():
+    chain, _ = sample(Toy(drifts_for=150), Sampling(), 1)
+    assert (chain.iteration - chain.draws, chain.draws) == (
+        AUTO_WARMUP + AUTO_DRAWS[0],
+        AUTO_DRAWS[0],
+    )
+    assert chain.moments["map"].count == chain.draws / driver.MAP_INTERVAL
+    chain, _ = sample(Toy(drifts_for=150), Sampling(warmup=40), 1)
+    assert chain.iteration - chain.draws == 40
+
+
+def test_chains_are_saved_as_the_run_goes(monkeypatch):
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    saves = []
+    sampling = Sampling(warmup=10, draws=20)
+    sample(Toy(), sampling, 1, save=lambda chains, done: saves.append((chains[0].iteration, done)))
+    assert saves == [(0, False), (10, False), (11, False), (20, False), (30, True)]
+
+
+def test_a_signal_saves_the_draws_so_far_and_restores_the_handler():
+    def progress(phase, done, planned):
+        if done == 60:
+            signal.raise_signal(signal.SIGTERM)
+
+    saves, before = [], signal.getsignal(signal.SIGTERM)
+    with pytest.raises(Interrupted) as stop:
+        sample(
+            Toy(),
+            Sampling(warmup=40),
+            2,
+            progress=progress,
+            save=lambda c, done: saves.append((c[0].draws, done)),
+        )
+    assert stop.value.signal_number == signal.SIGTERM
+    assert saves[-1] == (30, False)
+    assert signal.getsignal(signal.SIGTERM) == before

@@ -1,0 +1,3 @@
+from gmrfseg.runs.classes import ClassOutputs
+
+OUTPUTS = ClassOutputs

@@ -1,0 +1,137 @@
+import shutil
+import signal
+from pathlib import Path
+
+import arviz
+import h5py
+import numpy as np
+import pytest
+
+import gmrfseg
+from gmrfseg import InputError
+from gmrfseg.runs import store
+from tests.helpers import data, like, quick_fit
+
+STORED = Path(__file__).parents[1] / "data"
+
+
+def stop_at(step):
+    def progress(phase, done, planned):
+        if done >= step:
+            signal.raise_signal(signal.SIGTERM)
+
+    return progress
+
+
+def assert_same(first, second):
+    assert first.summary["parameters"] == second.summary["parameters"]
+    assert list(first.images) == list(second.images)
+    for name in first.images:
+        np.testing.assert_array_equal(data(first.images[name]), data(second.images[name]))
+
+
+@pytest.mark.parametrize("step", [10, 20, 40])
+def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(field, tmp_path, step):
+    options = {"warmup": 25, "draws": 50}
+    with pytest.raises(KeyboardInterrupt):
+        quick_fit(field["scan"], output=tmp_path, progress=stop_at(step), **options)
+    assert [path.name for path in tmp_path.iterdir()] == ["posterior.h5"]
+    steps = []
+    resumed = quick_fit(
+        field["scan"],
+        output=tmp_path,
+        resume=True,
+        progress=lambda _, done, __: steps.append(done),
+        **options,
+    )
+    assert steps[0] > step
+    assert_same(resumed, quick_fit(field["scan"], **options))
+
+
+def test_a_finished_run_can_be_extended(field, tmp_path):
+    quick_fit(field["scan"], output=tmp_path, draws=13)
+    extended = quick_fit(field["scan"], output=tmp_path, draws=35, resume=True, threads=2)
+    assert_same(extended, quick_fit(field["scan"], draws=35))
+
+
+def test_resuming_with_other_settings_or_data_is_refused(field, tmp_path):
+    quick_fit(field["scan"], output=tmp_path)
+    before = (tmp_path / "posterior.h5").read_bytes()
+    with pytest.raises(InputError, match="seed = 0, not 1"):
+        quick_fit(field["scan"], output=tmp_path, resume=True, seed=1)
+    with pytest.raises(InputError, match="other images"):
+        quick_fit(like(field["scan"], 2 * data(field["scan"])), output=tmp_path, resume=True)
+    assert (tmp_path / "posterior.h5").read_bytes() == before
+
+
+def test_a_partial_run_exports_once_it_has_draws(field, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        quick_fit(field["scan"], output=tmp_path, warmup=20, draws=99, progress=stop_at(10))
+    with pytest.raises(InputError, match="no draws"):
+        gmrfseg.export(tmp_path / "posterior.h5")
+    with pytest.raises(KeyboardInterrupt):
+        quick_fit(
+            field["scan"], output=tmp_path, warmup=20, draws=99, progress=stop_at(30), resume=True
+        )
+    summary = gmrfseg.export(tmp_path / "posterior.h5").summary
+    assert (summary["complete"], summary["draws"]) == (False, 20)
+    assert "partial" in summary["warnings"][0]
+
+
+def test_a_failed_save_keeps_the_last_good_file(field, tmp_path, monkeypatch):
+    def full_disk(*arguments):
+        raise OSError(28, "No space left on device")
+
+    quick_fit(field["scan"], output=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(store, "_write_chain", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        quick_fit(field["scan"], output=tmp_path, overwrite=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_arviz_opens_the_traces(field, tmp_path):
+    result = quick_fit(field["scan"], output=tmp_path)
+    mu = arviz.from_netcdf(tmp_path / "posterior.h5").posterior["mu"]
+    assert dict(mu.sizes) == {"chain": 2, "draw": 20, "class": 3}
+    assert mu.sel({"class": 2}).mean() == pytest.approx(
+        result.summary["parameters"]["mu[2]"]["mean"]
+    )
+
+
+def test_maps_take_no_more_room_with_more_draws(brain, tmp_path):
+    for draws in (5, 50):
+        quick_fit(brain["scan"], output=tmp_path / str(draws), draws=draws)
+    few, many = ((tmp_path / name / "posterior.h5").stat().st_size for name in ("5", "50"))
+    assert many < 1.02 * few
+
+
+@pytest.mark.parametrize("version", range(1, store.FORMAT.version + 1))
+def test_a_file_of_each_format_version_opens_whole(version, tmp_path):
+    """These files are never regenerated: they stand for what users have stored."""
+    result = gmrfseg.export(STORED / f"posterior-v{version}.h5", output=tmp_path)
+    with np.load(STORED / f"posterior-v{version}-maps.npz") as expected:
+        assert set(expected) <= set(result.images)
+        for name in expected:
+            np.testing.assert_allclose(
+                data(tmp_path / f"{name}.nii.gz"), expected[name], atol=1e-5, rtol=1e-5
+            )
+    assert result.summary["classes"] == ["CSF", "GM", "WM"]
+    assert result.summary["parameters"]["mu[3,1]"]["mean"] == pytest.approx(125, abs=5)
+
+
+def test_foreign_damaged_and_future_files_are_refused(tmp_path):
+    path = tmp_path / "posterior.h5"
+    with pytest.raises(InputError, match="does not exist"):
+        gmrfseg.export(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(InputError, match="no gmrfseg posterior"):
+        gmrfseg.export(path)
+    path.write_bytes((STORED / "posterior-v1.h5").read_bytes()[:9000])
+    with pytest.raises(InputError, match="cut off"):
+        gmrfseg.export(path)
+    shutil.copyfile(STORED / "posterior-v1.h5", path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = store.FORMAT.version + 1
+    with pytest.raises(InputError, match="upgrade gmrfseg"):
+        gmrfseg.export(path)
