@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _NAMES = (
     "potts",
     "gmm",
-    "kinetic",
     "lesion",
+    "kinetic",
     "regress",
     "smooth",
 )
@@ -96,6 +96,6 @@ class FitChoices:
                 if name not in takers(each.name):
                     raise InputError(
                         f"{each.flag} belongs to the {owner} pipeline, but {scan.name} goes "
-                        f"through {name}; leave it out, or set --pipeline {owner}."
+                        f"through {name}; leave out {each.flag}, or set --pipeline {owner}."
                     )
         return PIPELINES[name], self.options[name]

@@ -30,9 +30,10 @@ def test_a_tilted_or_small_head_is_no_harder(public_data, degrees, scale):
     assert not warnings
 
 
+@pytest.mark.slow
 def test_a_head_with_a_wrong_orientation_gets_a_warning(public_data):
     _, warnings = find_brain(moved(public_data / "brainweb/t1.nii.gz", (180, 0, 0)))
-    assert "fits the scan image poorly" in warnings[0]
+    assert "fits the scan image poorly" in warnings[0].message
 
 
 @pytest.mark.slow
@@ -43,6 +44,7 @@ def test_a_thick_sliced_flair_gives_a_brain_of_ordinary_size(public_data):
     assert not warnings
 
 
+@pytest.mark.slow
 def test_fit_warns_of_a_head_unless_it_extracts_the_brain(public_data):
     head, options = public_data / "brainweb/t1.nii.gz", {"draws": 1, "threads": 2}
     assert warned(quick_fit(head, **options), "--extract-brain")

@@ -33,6 +33,7 @@ def dataset(tmp_path, brain):
     return root
 
 
+@pytest.mark.slow
 def test_participants_become_derivatives_and_then_a_group(dataset, command, group, tmp_path):
     words, out = ["bids", "raw", "out", "participant", *SHORT], tmp_path / "out"
     run = command(*words, "--participant-label", "01", "sub-02")

@@ -68,6 +68,7 @@ def test_the_job_script_asks_for_the_resources_and_holds_no_scans_name(
     assert script.count("$(out)") == script.count(f"'{tmp_path}/my $(out)")
 
 
+@pytest.mark.slow
 def test_a_job_that_is_warned_is_requeued_and_resumes(scans, group, tmp_path, monkeypatch):
     monkeypatch.setenv("GMRFSEG_SUBMITIT_CLUSTER", "local")
     out, options = tmp_path / "out", {"warmup": 10, "draws": 800}

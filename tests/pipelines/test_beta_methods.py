@@ -51,6 +51,7 @@ def rough_tables(tmp_path_factory, monkeypatch):
 
 @pytest.mark.usefixtures("rough_tables")
 @pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.slow
 def test_mixed_voxels_threads_and_resuming_serve_each_estimator(brain, tmp_path, method):
     options = {"beta_method": method, "warmup": 4}
     whole = gmrfseg.fit(brain["scan"], draws=12, threads=3, **options)

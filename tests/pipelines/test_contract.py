@@ -10,11 +10,11 @@ import pytest
 import gmrfseg
 from benchmarks.painting import write_columns
 from tests.flairs import flair_phantom
-from tests.helpers import agreement, data, like, quick_fit, warned
+from tests.helpers import agreement, data, like, quick_fit, slow, warned
 from tests.pets import PLASMA, TIMES, write_pet
 
 
-@pytest.fixture(scope="module", params=["potts", "gmm", "lesion", "kinetic"])
+@pytest.fixture(scope="module", params=["potts", "gmm", *slow("lesion"), "kinetic"])
 def case(request, field, tmp_path_factory):
     """A clean scan, its mask and result, and a function that fits a changed one."""
     pipeline, folder, options = request.param, tmp_path_factory.mktemp("contract"), {}

@@ -51,7 +51,7 @@ class GmmOptions(ClassOptions, ChannelOptions):
                 f"--field {self.field} has no sampler to choose; leave out --field-sampler."
             )
         if self.classes == "auto" and self.labels is not None:
-            raise InputError("--labels names the classes; leave out -k auto.")
+            raise InputError("Known --labels name the classes; leave out -k auto.")
 
     def call_for(self, scan: "Scan") -> bool:
         return scan.is_cube

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gmrfseg.anatomy.registration import Volume
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.inference.star.effects import Span
 from gmrfseg.io.hdf5 import Format, attribute, whole_stream
 from gmrfseg.machine.kernels import Array

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gmrfseg.anatomy.brain import brain_mask
-from gmrfseg.anatomy.registration import Registration, Volume, register, template
+from gmrfseg.anatomy.registration import Registration, register, template
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.anatomy.warp import deform
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import doubt, note

@@ -95,6 +95,7 @@ def test_that_catches_a_gap_without_its_noise(monkeypatch):
     assert worst_score(0) > 6
 
 
+@pytest.mark.slow
 def test_the_parameters_have_their_exact_posterior():
     rng, prior = np.random.default_rng(2), np.array([LOGS, [0.7, 0.8, 0.3]])
     values = rng.multivariate_normal(np.zeros(60), covariance(LOGS, 1) + 0.3 * np.eye(60))

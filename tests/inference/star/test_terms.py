@@ -91,6 +91,7 @@ def test_detail_and_smooth_part_share_the_energy(ragged):
     assert np.linalg.matrix_rank(with_constant) == splitter.rank + 1
 
 
+@pytest.mark.slow
 def test_multigrid_draws_every_wavelength_of_the_prior(ragged):
     lattice, graph = ragged
     rng, size = np.random.default_rng(3), lattice.size

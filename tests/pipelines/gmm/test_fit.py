@@ -35,6 +35,7 @@ def test_on_independent_labels_the_field_costs_nothing():
 
 
 @pytest.mark.parametrize("field", ["car", "ear", "multires"])
+@pytest.mark.slow
 def test_two_regions_that_overlap_in_intensity(field):
     mixture = mixtures.two_regions(0)
     assert mixture.score(gmm(mixture.scan, classes=2, field=field))["accuracy"] >= 0.96

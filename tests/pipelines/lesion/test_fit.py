@@ -79,6 +79,7 @@ def test_evaluate_scores_the_lesions_alone(lesion_run, patient, command, tmp_pat
     assert "Lesion-wise F1" in command("evaluate", folder, "--truth", "truth.nii").stdout
 
 
+@pytest.mark.slow
 def test_units_and_axis_order_do_not_matter(lesion_run, patient):
     flair, turn = patient["flair"], np.array([[2, -1], [0, 1], [1, -1]])
     other = like(flair, (data(flair) - 90) * 1e-3).as_reoriented(turn)
@@ -86,6 +87,7 @@ def test_units_and_axis_order_do_not_matter(lesion_run, patient):
     assert dice(data(nib.as_closest_canonical(result.dseg)) > 0, found(lesion_run[0])) > 0.95
 
 
+@pytest.mark.slow
 def test_a_heavy_load_does_not_spoil_the_standardisation():
     heavy = flair_phantom(seed=1, lesions=70, radius=(7, 12))
     truth = data(heavy["lesion"]) > 0
@@ -93,6 +95,7 @@ def test_a_heavy_load_does_not_spoil_the_standardisation():
     assert dice(found(gmrfseg.fit(heavy["flair"], **SHORT)), truth) > 0.85
 
 
+@pytest.mark.slow
 def test_a_healthy_brain_gets_a_table_with_no_rows(command, tmp_path):
     nib.save(flair_phantom(seed=2, lesions=0)["flair"], tmp_path / "scan.nii")
     run = command("fit", "scan.nii", "--model", BUILT_IN, "--threshold", 0.5, "--draws", 9)

@@ -51,6 +51,7 @@ def trained(cohort):
         return gmrfseg.train(cohort / "cohort.csv", output=cohort / "model.h5", **options), seen
 
 
+@pytest.mark.slow
 def test_a_trained_model_segments_a_new_subject(cohort, trained):
     model, flair = cohort / "model.h5", cohort / "3/flair.nii"
     result = gmrfseg.fit(flair, model=model, channels=[cohort / "3/t1.nii"], draws=30)
@@ -59,6 +60,7 @@ def test_a_trained_model_segments_a_new_subject(cohort, trained):
         gmrfseg.fit(flair, model=model)
 
 
+@pytest.mark.slow
 def test_cross_validation_leaves_out_the_scan_and_any_copy_of_its_mask(trained):
     record, seen = trained
     assert seen[0] == ["1", "2", "3", "copy.nii.gz"]
@@ -70,6 +72,7 @@ def test_cross_validation_leaves_out_the_scan_and_any_copy_of_its_mask(trained):
     assert min(row["dice"] for row in scores) > 0.7
 
 
+@pytest.mark.slow
 def test_the_file_records_its_training_and_holds_only_small_arrays(cohort, trained):
     model = read_classifier(cohort / "model.h5")
     assert model.training == trained[0]
@@ -99,7 +102,7 @@ def test_the_file_records_its_training_and_holds_only_small_arrays(cohort, train
     ],
 )
 def test_a_bad_manifest_is_refused_before_any_work(cohort, command, monkeypatch, text, words):
-    monkeypatch.delattr(training, "from_scan")
+    monkeypatch.delattr(training, "gather")
     (cohort / "bad.csv").write_text(text)
     with pytest.raises(gmrfseg.InputError, match=words):
         gmrfseg.train(cohort / "bad.csv", output="new/model.h5")

@@ -61,6 +61,7 @@ def test_the_command_writes_each_term_and_export_rebuilds_it(command, manifest, 
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.slow
 def test_threads_and_resuming_do_not_change_the_result(family, tmp_path, monkeypatch):
     monkeypatch.setattr("gmrfseg.machine.threads._FEW_SITES", 0)
     manifest, options = write(tmp_path, family), {"family": family, "output": tmp_path / "out"}

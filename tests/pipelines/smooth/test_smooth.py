@@ -32,6 +32,7 @@ def test_white_noise_falls_to_a_fifth_with_intervals_that_cover(shape, width):
     assert means(result, "sigma") == pytest.approx(0.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_gaps_are_filled_and_the_smoothness_is_found():
     rng = np.random.default_rng(1)
     truth, mask = ear_field((30, 30, 30), 1, rng, theta=2.5), holed_ellipsoid((30, 30, 30))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.anatomy.registration import Volume, template
+from gmrfseg.anatomy.registration import template
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.io.grid import transformed
 from gmrfseg.machine.kernels import Floats

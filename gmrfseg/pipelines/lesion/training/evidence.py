@@ -7,7 +7,7 @@ import numpy as np
 from nibabel import orientations
 
 from gmrfseg.anatomy.foreground import Mask
-from gmrfseg.anatomy.registration import Volume
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.findings import warnings_among
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.star.observations import Batch
