@@ -3,9 +3,9 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
-BENCHMARKS ?= sweep speed accuracy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch regress smooth
+BENCHMARKS ?= sweep speed accuracy anatomy beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch regress smooth
 
-.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model clean
+.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
 
 demo: install
 	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
@@ -32,7 +32,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: .venv/installed-dev .venv-ants/installed
+bench: .venv/installed-dev .venv-ants/installed .venv-samseg/installed
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 image:
@@ -45,8 +45,11 @@ samples: install
 model: install
 	$(BIN)/python -m benchmarks.ljubljana
 
+atlas: install
+	$(BIN)/python -m benchmarks.built_in_atlas
+
 clean:
-	rm -rf .venv .venv-ants .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg
+	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gmrfseg needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -60,8 +63,13 @@ clean:
 		echo "The extra 'cholmod' did not build (see .venv/cholmod.log), so its tests will skip."
 	touch $@
 
-# The peer has an environment of its own, because it pins other versions of NumPy and SciPy.
+# Each peer has an environment of its own, because it pins other versions of NumPy and SciPy.
 .venv-ants/installed:
 	$(PYTHON) -m venv .venv-ants
 	.venv-ants/bin/pip install --quiet antspyx==0.6.3
+	touch $@
+
+.venv-samseg/installed:
+	$(PYTHON) -m venv .venv-samseg
+	.venv-samseg/bin/pip install --quiet samseg==0.4a0
 	touch $@

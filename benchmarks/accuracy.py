@@ -10,8 +10,8 @@ import numpy as np
 import gmrfseg
 from benchmarks.degrade import BIAS_SHAPES, with_bias, with_noise
 from benchmarks.harness import ANTS, COLIN27, DATA, measure, print_table
-from gmrfseg.anatomy.brain import find_brain
 from gmrfseg.io.read import read_scan
+from gmrfseg.runs.brains import find_brain
 from gmrfseg.runs.scores import score
 
 MASK = DATA / "brainweb/mask.nii.gz"

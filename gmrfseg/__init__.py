@@ -12,6 +12,7 @@ from gmrfseg.base.version import __version__
 from gmrfseg.cohorts.choices import Slurm
 
 if TYPE_CHECKING:
+    from gmrfseg.api.atlas import atlas
     from gmrfseg.api.evaluate import evaluate
     from gmrfseg.api.export import export
     from gmrfseg.api.fit import fit
@@ -28,6 +29,7 @@ __all__ = [
     "Result",
     "Slurm",
     "__version__",
+    "atlas",
     "batch",
     "bids",
     "evaluate",
@@ -45,7 +47,7 @@ _MODULES = {
     "bids": "cohorts.bids",
     **{
         name: f"api.{name}"
-        for name in ("evaluate", "export", "fit", "regress", "simulate", "smooth", "train")
+        for name in ("atlas", "evaluate", "export", "fit", "regress", "simulate", "smooth", "train")
     },
 }
 

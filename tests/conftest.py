@@ -1,4 +1,3 @@
-import hashlib
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,7 +8,6 @@ from typer.testing import CliRunner
 
 import gmrfseg
 from gmrfseg.cli.app import app
-from gmrfseg.pipelines.lesion import placement
 
 ROOT = Path(__file__).parents[1]
 
@@ -22,22 +20,6 @@ def skip_outside_ci(reason):
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GMRFSEG_CACHE", str(tmp_path_factory.mktemp("tables")))
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _shared_registrations():
-    """Many tests fit one phantom in several ways. Its registration is the same each time."""
-    known, register = {}, placement.register
-
-    def once(scan):
-        key = hashlib.sha256(scan.data[..., 0].tobytes() + scan.grid.affine_mm.tobytes()).digest()
-        if key not in known:
-            known[key] = register(scan)
-        return known[key]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(placement, "register", once)
         yield
 
 

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.foreground import Mask, fill_holes
-from gmrfseg.anatomy.registration import Registration, Volume, register, template
+from gmrfseg.anatomy.registration import Registration, template
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.findings import Finding, doubt
 from gmrfseg.io.scan import Scan
 
 #: The true edge lies at most this far inside, and outside, the template's.
@@ -18,21 +18,6 @@ _BRIDGE_MM = 3.0
 
 #: Sulci narrower than twice this are closed, and this much CSF is kept around the cortex.
 _SULCUS_MM, _CSF_MM = 8.0, 1.0
-
-
-def find_brain(scan: Scan) -> tuple[Mask, list[Finding]]:
-    """The brain's mask on the scan's grid, and a doubt if the template fits poorly."""
-    registration = register(scan)
-    mask = brain_mask(scan, registration)
-    if registration.plausible:
-        return mask, []
-    return mask, [
-        doubt(
-            "registration_failed",
-            f"The template fits {scan.name} poorly, so the brain mask may be wrong; "
-            "check the report and the scan's orientation, or give --mask.",
-        )
-    ]
 
 
 def brain_mask(scan: Scan, registration: Registration) -> Mask:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from gmrfseg.base.progress import OnProgress
@@ -47,6 +48,8 @@ def fit(
     contrast: Contrast | None = None,
     priors: Mapping[str, Source] | None = None,
     extract_brain: bool = False,
+    atlas: str | os.PathLike[str] | None = None,
+    use_atlas: bool = True,
     feature: str | None = None,
     field: FieldKind | None = None,
     field_sampler: FieldSampler | None = None,
@@ -108,11 +111,15 @@ def fit(
     pv
         Whether a voxel may mix two classes (partial volume).
     contrast
-        The first channel's contrast, which names the classes CSF, GM and WM.
+        The first channel's contrast, which names the classes CSF, GM and WM. In a scan of a whole
+        brain it is recognised.
     priors
         Prior probability maps, by class name.
     extract_brain
         Find the brain in a whole head, and use it as the mask.
+    atlas, use_atlas
+        A file from `gmrfseg.atlas`, in place of the built-in atlas; and whether to recognise a
+        brain and use an atlas at all. `classes` and `priors` also turn that off.
     feature
         Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
         ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up
@@ -172,6 +179,8 @@ def fit_with(
     request = Request(read_scan(scan, series=series), run.sampling, run.threads, progress)
     pipeline, options = choices.choose(request.scan)
     run = run.writing(export_names(pipeline.name, options.settings()), [scan, *options.files()])
+    if earlier := run.earlier(pipeline.name):
+        options, request = options.continuing(earlier.settings), replace(request, earlier=earlier)
     with computing():
         model, study = pipeline.part("build").build(request, options)
         del request

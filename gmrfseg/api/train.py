@@ -9,6 +9,7 @@ from typing import Any
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce, warning
 from gmrfseg.base.kinds import check_whole
+from gmrfseg.base.progress import no_progress
 from gmrfseg.base.version import __version__
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.inference.star.model import StarModel
@@ -101,7 +102,7 @@ def train(
     members = check_rows(rows)
     held_out = folds(members) if cross_validate else []
     threads = threads or available_threads()
-    progress = progress or (lambda phase, done, planned: None)
+    progress = progress or no_progress
 
     settings = plain(sampling.settings() | options.settings())
 

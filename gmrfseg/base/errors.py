@@ -1,5 +1,8 @@
 """The exceptions that gmrfseg raises on purpose, and how any failure is put to the user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Bad input or a bad setting, found before any sampling.
@@ -18,6 +21,15 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, signal_number: int, *, saved: bool) -> None:
         super().__init__(signal_number)
         self.signal_number, self.saved = signal_number, saved
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Begin any refusal with `place`, such as a manifest's row."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def explain(error: Exception) -> str:

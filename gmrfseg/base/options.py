@@ -91,6 +91,13 @@ class Options:
         """Those that differ from their defaults."""
         return [each for name, each in self.declared().items() if each.is_given(vars(self)[name])]
 
+    def continuing(self, settings: Mapping[str, Any]) -> Self:
+        """These options, for resuming a run with these `settings`, perhaps of an earlier release.
+
+        A subclass gives any option that the run's release lacked the value that it had in effect.
+        """
+        return self
+
     def settings(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name, each in self.declared().items() if each.is_setting}
 

@@ -12,7 +12,7 @@ import typer
 
 from gmrfseg.base.errors import InputError, Interrupted, explain
 from gmrfseg.base.version import __version__
-from gmrfseg.cli import batch, bids, evaluate, export, fit, regress, simulate, smooth, train
+from gmrfseg.cli import atlas, batch, bids, evaluate, export, fit, regress, simulate, smooth, train
 from gmrfseg.cli.options import flag
 from gmrfseg.machine.environment import prepare_process
 from gmrfseg.machine.signals import raise_on_signals
@@ -73,6 +73,7 @@ for _command in (
     fit.fit,
     batch.batch,
     bids.bids,
+    atlas.atlas,
     train.train,
     regress.regress,
     smooth.smooth,

@@ -21,7 +21,7 @@ from gmrfseg.runs.pipeline import BidsUse
 #: The maps with a volume for each class, which BIDS wants in files of their own.
 _BY_CLASS = ("probseg", "probsd", "pve")
 
-_IN_BIDS = ("dseg", "probseg", "mask", "restored")
+_IN_BIDS = ("dseg", "probseg", "mask", "restored", "structures")
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class BidsTask(Task):
             "Quality": summary["quality"],
         }
         for name in (*kind.CLASS_TABLES, *kind.TABLES):
-            _copy(self.folder / f"{name}.tsv", self._path(name, ".tsv"))
+            if (table := self.folder / f"{name}.tsv").exists():
+                _copy(table, self._path(name, ".tsv"))
         # The sidecar of dseg comes last, and so shows that all is there.
         for name in (
             name for name in reversed(kind.MAPS) if (self.folder / f"{name}.nii.gz").exists()
@@ -91,9 +92,9 @@ class BidsTask(Task):
     def _path(self, name: str, extension: str, label: str = "") -> Path:
         *entities, suffix = stem(self.source).split("_")
         description, of_mask = self._use.description, self._use.mask_description
-        description = {"mask": of_mask, "restored": "restored"}.get(name, description)
+        description = {"mask": of_mask, "restored": name, "structures": name}.get(name, description)
         entities += [f"{key}-{v}" for key, v in (("label", label), ("desc", description)) if v]
-        ending = suffix if name == "restored" else name.replace("_", "")
+        ending = {"restored": suffix, "structures": "dseg"}.get(name, name.replace("_", ""))
         return self.root / self.source.parent / ("_".join([*entities, ending]) + extension)
 
     def _remove_earlier(self) -> None:
@@ -138,6 +139,12 @@ def _details(name: str, summary: dict[str, Any]) -> dict[str, Any]:
         return {"Type": "Brain" if BIDS_USES[summary["pipeline"]].folder == "anat" else "ROI"}
     if name == "restored":
         return {"SkullStripped": True}
+    if name == "structures":
+        totals = summary["totals"]
+        return {
+            "TotalBrainVolume": totals["total_brain_ml"],
+            "IntracranialVolume": totals["intracranial_ml"],
+        }
     unit = summary.get("units", {}).get(name.removesuffix("_sd"))
     return {"Units": unit} if unit else {}
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -20,8 +21,8 @@ TABLE, INDEX = "group.tsv", "index.html"
 #: Among at least so many scans, a tissue's share stands out at this many robust SDs, and points.
 _FEWEST_PEERS, _OUTLYING_SDS, _OUTLYING_SHARE = 8, 4.0, 0.03
 
-#: These come after the columns of the volumes, whose number varies.
-_LAST_COLUMNS = ("doubts", "quality", "findings")
+#: These stand between the classes' columns, whose number varies, and those of any structures.
+_VERDICT = ("doubts", "quality", "findings")
 
 _ORDER = ("failed", "pending", "done")
 
@@ -33,8 +34,9 @@ def write_group(output: Path, tasks: Sequence[Task]) -> list[Row]:
     written = None
     # Looking again after writing keeps a slower job's older view from standing last.
     while (rows := group_rows(tasks)) != written:
-        first = dict.fromkeys(c for row in rows for c in row if c not in _LAST_COLUMNS)
-        cells = [{c: _cell(row.get(c)) for c in (*first, *_LAST_COLUMNS)} for row in rows]
+        first = [column for row in rows for column in _before_the_verdict(row)]
+        columns = dict.fromkeys([*first, *_VERDICT, *(column for row in rows for column in row)])
+        cells = [{column: _cell(row.get(column)) for column in columns} for row in rows]
         write_table(output / TABLE, cells)
         write_text(output / INDEX, _index(output, tasks, rows))
         written = rows
@@ -74,11 +76,22 @@ def _row(task: Task) -> Row:
             f"{name}_{k}": volume[k] for k in ("sd", "q025", "q975")
         }
     findings = [finding for finding in findings_in(summary) if finding.level != "note"]
-    return row | {
+    row |= {
         "doubts": [finding.message for finding in findings],
         "quality": quality(findings),
         "findings": [finding.code for finding in findings],
     }
+    row |= summary.get("totals", {})
+    for structure in summary.get("structures", ()):
+        name = structure["name"].replace(" ", "")
+        # A structure may share its name with a class, as CSF does.
+        name = f"{name}-{structure['index']}" if f"{name}_ml" in row else name
+        row |= {f"{name}_ml": structure["volume_ml"], f"{name}_sd": structure["sd"]}
+    return row
+
+
+def _before_the_verdict(row: Row) -> list[str]:
+    return list(takewhile(lambda column: column not in _VERDICT, row))
 
 
 def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
@@ -97,7 +110,9 @@ def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
 
 
 def _volumes(row: Row) -> dict[str, float]:
-    return {column.removesuffix("_ml"): v for column, v in row.items() if column.endswith("_ml")}
+    """Those of the classes."""
+    columns = [column for column in _before_the_verdict(row) if column.endswith("_ml")]
+    return {column.removesuffix("_ml"): row[column] for column in columns}
 
 
 def _index(output: Path, tasks: Sequence[Task], rows: Sequence[Row]) -> str:

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,6 +62,18 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The first of `names` that heads a column."""
         return next((key(name) for name in names if key(name) in self.columns), None)
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self.columns:
+                raise InputError(f"{self.path} has no column named {column}; add one.")
+
+    def require_files(self, row: int, paths: Iterable[Path | None]) -> None:
+        for path in filter(None, paths):
+            if not os.path.exists(path):
+                raise InputError(
+                    f"{self.place(row)}: {path} does not exist; paths start from the manifest."
+                )
 
     def paths(self, column: str) -> list[Path | None]:
         """`texts` as paths, relative to the table."""

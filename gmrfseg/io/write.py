@@ -71,7 +71,7 @@ def write_table(path: Path, rows: Sequence[dict[str, object]], columns: Sequence
     """Write rows as tab-separated values, under a header of `columns` or of their keys."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([columns or rows[0].keys(), *(_cells(row.values()) for row in rows)])
+    writer.writerows([_cells(columns or rows[0].keys()), *(_cells(row.values()) for row in rows)])
     write_text(path, text.getvalue())
 
 

@@ -71,7 +71,9 @@ def _earlier_chains(path: Path, study: Study) -> list[Chain]:
     if earlier.study.pipeline != study.pipeline:
         raise InputError(f"{path} is a run of the {earlier.study.pipeline} pipeline; {remedy}.")
     for name, value in study.settings.items():
-        if name not in _FREE_ON_RESUME and (before := earlier.study.settings.get(name)) != value:
+        # A setting that the file lacks is newer than its release; see `Options.continuing`.
+        before = earlier.study.settings.get(name, value)
+        if name not in _FREE_ON_RESUME and before != value:
             raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
     if earlier.study.digest != study.digest:
         raise InputError(f"{path} was run on other images or another mask; {remedy}.")

@@ -45,11 +45,22 @@ class ClassOutputs(Outputs):
         return bits(self.probseg)
 
     def class_tables(self) -> dict[str, Rows]:
-        tables = {"dseg": class_table, "volumes": volume_table}
-        return {name: Rows.of(rows(self.posterior)) for name, rows in tables.items()}
+        return {"dseg": Rows.of(class_table(self.posterior)), "volumes": Rows.of(self.volumes())}
+
+    def volumes(self) -> list[dict[str, Any]]:
+        rows, names = [], zip(self.posterior.class_names, self.tissue_names(), strict=True)
+        for index, (name, tissue) in enumerate(names, 1):
+            volume = self.estimates[f"volume_ml[{index}]"]
+            spread = {"sd": volume.sd, "q025": volume.q025, "q975": volume.q975, "tissue": tissue}
+            rows.append({"index": index, "name": name, "volume_ml": volume.mean} | spread)
+        return rows
+
+    def tissue_names(self) -> list[str | None]:
+        """CSF, GM or WM for each class that is known to be one of those."""
+        return [None] * len(self.posterior.class_names)
 
     def headline(self) -> Headline:
-        rows = volume_table(self.posterior)
+        rows = self.volumes()
         return Headline(
             ["Class", "Label", "Volume (ml)", "95% interval"],
             [[row["name"], str(row["index"]), *volume_in_words(row)] for row in rows],
@@ -109,22 +120,13 @@ def bits(probabilities: Floats) -> Floats:
 def class_table(posterior: Posterior) -> list[dict[str, Any]]:
     """The rows of ``dseg.tsv``."""
     return [
-        {"index": index, "name": name, "color": _colour(index - 1)}
+        {"index": index, "name": name, "color": colour_of(index - 1)}
         for index, name in enumerate(posterior.class_names, 1)
     ]
 
 
-def volume_table(posterior: Posterior) -> list[dict[str, Any]]:
-    """The rows of ``volumes.tsv``."""
-    rows = []
-    for index, name in enumerate(posterior.class_names, 1):
-        volume = posterior.estimates[f"volume_ml[{index}]"]
-        spread = {"sd": volume.sd, "q025": volume.q025, "q975": volume.q975}
-        rows.append({"index": index, "name": name, "volume_ml": volume.mean} | spread)
-    return rows
-
-
-def _colour(position: int) -> str:
+def colour_of(position: int) -> str:
+    """That of the class or structure in this place, from 0."""
     if position < len(_PALETTE):
         return _PALETTE[position]
     # Steps of the golden ratio keep any number of hues apart.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from nibabel.nifti2 import Nifti2Header, Nifti2Image
 from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import scatter
+from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.posterior import Posterior
 
@@ -96,6 +98,15 @@ class Outputs(Mapping[str, Nifti1Image]):
     def tables(self) -> dict[str, Rows]:
         """Those of `TABLES`."""
         return {}
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """The parameters, as the user gets them."""
+        return self.posterior.estimates
+
+    def volumes(self) -> list[dict[str, Any]]:
+        """The rows of ``volumes.tsv``."""
+        return []
 
     def class_tables(self) -> dict[str, Rows]:
         return {}

@@ -14,7 +14,6 @@ from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.runs.checks import convergence
-from gmrfseg.runs.classes import volume_table
 from gmrfseg.runs.findings import findings_in
 from gmrfseg.runs.folder import (
     REPORT,
@@ -87,7 +86,7 @@ class Result:
     @property
     def volumes(self) -> list[dict[str, Any]]:
         """The rows of ``volumes.tsv``."""
-        return volume_table(self._posterior)
+        return self._outputs.volumes()
 
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:

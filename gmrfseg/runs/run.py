@@ -67,6 +67,13 @@ class Run:
         run._check_folder()
         return run
 
+    def earlier(self, pipeline: str) -> Study | None:
+        """The run of this pipeline that is being resumed, if any."""
+        if not (self.folder and self.resume and (self.folder / store.FILE_NAME).exists()):
+            return None
+        study = store.read_study(self.folder / store.FILE_NAME)
+        return study if study.pipeline == pipeline else None
+
     @contextmanager
     def claim(self, model: Model) -> Iterator[None]:
         # Asking what it records also has the model simulate any table that it needs.

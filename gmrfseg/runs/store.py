@@ -65,6 +65,11 @@ def read_posterior(path: Path) -> Posterior:
         return Posterior(_read_study(file), _read_recording(file), chains, complete)
 
 
+def read_study(path: Path) -> Study:
+    with FORMAT.open(path) as file:
+        return _read_study(file)
+
+
 def _put(group: h5netcdf.Group, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> None:
     values = np.asarray(values)
     dims = dims or tuple(f"{name}_axis{axis}" for axis in range(values.ndim))

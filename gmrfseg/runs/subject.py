@@ -71,9 +71,7 @@ class Subject:
         return np.concatenate(parts)
 
 
-def load_subject(
-    first: Scan, options: FitOptions, heads: Literal["extract", "warn", "keep"]
-) -> Subject:
+def load_subject(first: Scan, options: FitOptions, heads: Literal["warn", "keep"]) -> Subject:
     """With no mask, `heads` says what to do about a scan that may hold a whole head."""
     mask, channels = options.mask, options.channels if isinstance(options, ChannelOptions) else ()
     subject = Subject(
@@ -95,16 +93,11 @@ def load_subject(
         )
     if mask is not None:
         subject.mask = given_mask(subject, mask)
-    elif heads == "extract":
-        from gmrfseg.anatomy.brain import find_brain  # SimpleITK and nilearn are slow to import.
-
-        subject.mask, findings = find_brain(first)
-        subject.findings += findings
     else:
         subject.mask = _automatic_mask(subject)
         if heads == "warn":
-            _warn_of_a_head(subject)
-    _drop_non_finite(subject)
+            warn_of_a_head(subject)
+    drop_non_finite(subject)
     return subject
 
 
@@ -135,7 +128,7 @@ def _automatic_mask(subject: Subject) -> Mask:
     return mask
 
 
-def _warn_of_a_head(subject: Subject) -> None:
+def warn_of_a_head(subject: Subject) -> None:
     scan, volume = subject.scan, subject.scan.data[..., 0]
     subject.whole_head = looks_like_a_head(
         volume, subject.mask & np.isfinite(volume), scan.grid.spacing
@@ -165,7 +158,7 @@ def _sample_mask(subject: Subject) -> Mask:
     return sample[..., None]
 
 
-def _drop_non_finite(subject: Subject) -> None:
+def drop_non_finite(subject: Subject) -> None:
     for channel in subject.channels:
         before = np.count_nonzero(subject.mask)
         subject.mask = subject.mask & np.isfinite(channel.data).all(axis=3)

@@ -34,7 +34,7 @@ def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
         **(
             {} if criteria is None else {"criterion": {f"{k:.0f}": v for k, v in criteria.tolist()}}
         ),
-        "parameters": {name: asdict(estimate) for name, estimate in posterior.estimates.items()},
+        "parameters": {name: asdict(estimate) for name, estimate in outputs.estimates.items()},
     }
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gmrfseg import InputError
-from gmrfseg.anatomy.brain import find_brain
 from gmrfseg.io.read import read_scan
+from gmrfseg.runs.brains import find_brain
 from tests.helpers import data, dice, image, quick_fit, warned
 
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from gmrfseg.base.errors import Interrupted
-from gmrfseg.base.progress import OnProgress
+from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
 from gmrfseg.inference.mcmc.model import Draw, Model, State
@@ -52,7 +52,7 @@ def sample(
     `save` gets the chains, and whether they are complete: when they have started, at intervals,
     and at the end. On a stop signal it gets them once more, and `Interrupted` is raised.
     """
-    progress = progress or (lambda phase, done, planned: None)
+    progress = progress or no_progress
     warmup = sampling.first_warmup
     with ExitStack() as stack:
         # Whole chains run side by side; threads that are left over share each chain's kernels.

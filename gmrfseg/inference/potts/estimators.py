@@ -8,7 +8,7 @@ from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.potts.beta import BetaEstimator, FixedBeta
 from gmrfseg.inference.potts.exchange import Exchange
 from gmrfseg.inference.potts.levels import Levels
-from gmrfseg.inference.potts.options import BetaMethod
+from gmrfseg.inference.potts.options import WITH_PRIOR_MAPS, BetaMethod
 from gmrfseg.inference.potts.pseudo import Pseudo
 from gmrfseg.inference.potts.rcoda import Rcoda
 from gmrfseg.inference.potts.tables import Simulation
@@ -29,7 +29,7 @@ class Estimation:
         return self if self.method == "rcoda" else replace(self, method="pseudo")
 
     def check(self, lattice: Lattice, external_field: bool) -> None:
-        if external_field and self.method not in ("rcoda", "pseudo"):
+        if external_field and self.method not in WITH_PRIOR_MAPS:
             raise InputError(
                 f"--beta-method {self.method} simulates the Potts prior without --prior maps; use "
                 "rcoda or pseudo with those."

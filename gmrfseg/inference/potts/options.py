@@ -9,6 +9,9 @@ from gmrfseg.base.options import Options, option
 
 BetaMethod = Literal["rcoda", "mcapcd", "tdi", "pseudo", "exchange"]
 
+#: The estimators that can serve a model with prior maps, or with an atlas.
+WITH_PRIOR_MAPS = ("rcoda", "pseudo")
+
 
 @dataclass(frozen=True, kw_only=True)
 class BetaOptions(Options):

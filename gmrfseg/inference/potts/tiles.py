@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
 from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, uniform
 
+NO_OFFSETS = np.zeros((0, 0, 0), np.float32)
+
 
 class LabelField(NamedTuple):
     """The level of each site, held twice: in site order, and in the lattice's box."""
@@ -35,6 +37,9 @@ class Likelihood(NamedTuple):
     ordinary
         The lowest and highest ordinary value of each channel, (2, channels). Only a site with a
         value beyond them can be at an outlier level.
+    offsets
+        What each class adds to its mean at each site, (channels, classes, sites), or empty. A
+        level takes them by its fractions, and no gain multiplies them.
     """
 
     values: Floats
@@ -44,6 +49,7 @@ class Likelihood(NamedTuple):
     whitening: NDArray[np.floating]
     log_scales: NDArray[np.floating]
     ordinary: NDArray[np.floating]
+    offsets: Floats = NO_OFFSETS
 
     @classmethod
     def independent(cls, values: Floats, means: Array, inverse_sds: Array) -> Self:
@@ -85,6 +91,7 @@ class _Tile(NamedTuple):
     pull: Floats
     total_pull: Floats
     gains: Floats
+    shifted: Floats
     odds: Floats
     barred: Floats
     top: Floats
@@ -100,6 +107,7 @@ def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
         tile_rows(classes, np.int32),
         tile_rows(classes, np.float32),
         tile_rows(1, np.float32)[0],
+        tile_rows(channels, np.float32),
         tile_rows(channels, np.float32),
         tile_rows(levels + 1, np.float32),
         tile_rows(1, np.float32)[0],
@@ -224,10 +232,11 @@ def _log_odds(
     tile: _Tile, prior: Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, cells, cell_gains, means, whitening, log_scales, _ = likelihood
+    values, cells, cell_gains, means, whitening, log_scales, _, offsets = likelihood
     pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
-    size, cells, first, residual = hi - lo, cells[lo:hi], values[0, lo:hi], tile.scratch
-    barred = tile.barred
+    size, cells, residual, barred = hi - lo, cells[lo:hi], tile.scratch, tile.barred
+    # Most tiles lie in cortex and white matter, which have no offsets.
+    shifts, shifted = _any_offset(offsets, lo, hi), tile.shifted
     for c in range(len(values)):
         for t in range(size):
             gains[c, t] = cell_gains[c, cells[t]]
@@ -236,6 +245,11 @@ def _log_odds(
         share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
         mean, weight, constant = means[level, 0], whitening[level, 0, 0], log_scales[level]
+        for c in range(len(values) if shifts else 0):
+            y, of_a, of_b = values[c, lo:hi], offsets[c, a, lo:hi], offsets[c, b, lo:hi]
+            for t in range(size):
+                shifted[c, t] = y[t] - share_a * of_a[t] - share_b * of_b[t]
+        first = shifted[0, :size] if shifts else values[0, lo:hi]
         # One fused loop serves the usual case of a single channel.
         for t in range(size):
             r = weight * (first[t] - gains[0, t] * mean)
@@ -248,7 +262,8 @@ def _log_odds(
             for t in range(size):
                 residual[t] = 0
             for d in range(c + 1):
-                mean, weight, y = means[level, d], whitening[level, c, d], values[d, lo:hi]
+                mean, weight = means[level, d], whitening[level, c, d]
+                y = shifted[d, :size] if shifts else values[d, lo:hi]
                 for t in range(size):
                     residual[t] += weight * (y[t] - gains[d, t] * mean)
             for t in range(size):
@@ -256,11 +271,22 @@ def _log_odds(
 
 
 @kernel
+def _any_offset(offsets: Floats, lo: int, hi: int) -> bool:
+    found = False
+    for c in range(offsets.shape[0]):
+        for k in range(offsets.shape[1]):
+            row = offsets[c, k, lo:hi]
+            for t in range(hi - lo):
+                found |= row[t] != 0
+    return found
+
+
+@kernel
 def _independent_log_odds(
     tile: _Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
-    values, _, _, means, whitening, log_scales, _ = likelihood
+    values, _, _, means, whitening, log_scales, _, _ = likelihood
     size, odds, pull, squares = hi - lo, tile.odds, tile.pull, tile.scratch
     for level in range(levels):
         for t in range(size):

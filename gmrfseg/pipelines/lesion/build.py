@@ -10,6 +10,7 @@ from gmrfseg.base.findings import note, warning
 from gmrfseg.base.words import counted
 from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.checks import contrast_findings
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, Classifier, read_classifier
 from gmrfseg.pipelines.lesion.features import SPANS, Features
@@ -32,13 +33,14 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
     subject = load_subject(scan, options, heads="keep")
     for channel in subject.channels:
         channel.volume()
-    anatomy = place(subject, extract_brain=options.extract_brain)
+    with Team(request.threads) as team:
+        anatomy = place(subject, team, extract_brain=options.extract_brain, earlier=request.earlier)
     values = subject.values(anatomy.lattice)
     threshold = options.threshold or LESION_THRESHOLD
     features = Features.measure(values, anatomy)
     model = Prediction.build(classifier, features, anatomy, scan.grid, threshold)
 
-    subject.findings += contrast_findings(features, scan.name)
+    subject.findings += contrast_findings(scan.name, features.like_a_flair, anatomy.contrast)
     subject.inputs["model"] = "built-in" if path == BUILT_IN else str(path.absolute())
     subject.findings.append(note("model_origin", _origin(classifier)))
     subject.findings += [

@@ -14,7 +14,7 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.lesion.lesions import Lesions
 from gmrfseg.pipelines.lesion.scores import score_run
-from gmrfseg.runs.classes import ClassOutputs, bits, volume_in_words, volume_table
+from gmrfseg.runs.classes import ClassOutputs, bits, volume_in_words
 from gmrfseg.runs.outputs import Headline, Rows
 
 _COLUMNS = (
@@ -68,7 +68,7 @@ class LesionOutputs(ClassOutputs):
         return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
 
     def headline(self) -> Headline:
-        found, (load,) = self.summary()["lesions"], volume_table(self.posterior)
+        found, (load,) = self.summary()["lesions"], self.volumes()
         return Headline(
             ["Lesions", "Their volume (ml)", "Posterior load (ml)", "95% interval"],
             [[str(found["count"]), f"{found['volume_ml']:.2f}", *volume_in_words(load)]],

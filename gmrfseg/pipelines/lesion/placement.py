@@ -1,24 +1,22 @@
 """Where a FLAIR's brain is, and where each of its voxels lies in the template."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gmrfseg.anatomy.brain import brain_mask
-from gmrfseg.anatomy.registration import Registration, register, template
+from gmrfseg.anatomy.registration import Registration, template
 from gmrfseg.anatomy.volume import Volume
-from gmrfseg.anatomy.warp import deform
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.findings import doubt, note
+from gmrfseg.base.findings import doubt
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.io.grid import Affine, transformed
-from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.lesion.warp import deform
+from gmrfseg.runs.brains import find_brain, keep_earlier_mask
+from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.subject import Subject
-
-#: A foreground this many times as large as the registered template's brain is a head.
-_HEAD_RATIO = 1.35
 
 #: The darkest share of the brain is CSF, whose level is taken as zero.
 _CSF_SHARE = 0.005
@@ -42,12 +40,15 @@ class Anatomy:
         Each site's place in the template, in mm, (3, sites).
     fit
         How well the template fits: `agreement` of intensities, and `overlap` of the brains.
+    contrast
+        The one that was recognised, if any.
     """
 
     lattice: Lattice
     to_scan: Affine
     positions: Floats
     fit: dict[str, float]
+    contrast: str | None
 
     @cached_property
     def grey(self) -> Floats:
@@ -70,34 +71,27 @@ def above_csf(values: Floats) -> Floats:
     return np.asarray((values - np.float32(dark)) / np.float32(typical - dark or 1))
 
 
-def place(subject: Subject, *, extract_brain: bool) -> Anatomy:
+def place(
+    subject: Subject, team: Team, *, extract_brain: bool = False, earlier: Study | None = None
+) -> Anatomy:
     """Register the template. If the subject's mask holds a whole head, narrow it to the brain."""
-    scan, given = subject.scan, subject.inputs["mask"] is not None
-    registration = register(_within_mask(subject) if given else scan)
-    expected_ml = template("brain_mask").data.sum() * np.prod(template("brain_mask").spacing) / 1000
-    expected_ml *= np.linalg.det(registration.to_scan[:3, :3])
-    too_large = subject.mask.sum() * scan.grid.voxel_ml > _HEAD_RATIO * expected_ml
-    if extract_brain or (too_large and not given):
-        finite = np.all([np.isfinite(c.data[..., 0]) for c in subject.channels], axis=0)
-        subject.mask = brain_mask(scan, registration) & finite
-        subject.findings.append(
-            note("brain_extracted", "The brain was extracted from the head; --mask overrides that.")
-        )
-
+    scan, recognition = subject.scan, find_brain(subject, team, extract=extract_brain)
+    keep_earlier_mask(subject, earlier)
+    registration = Registration.of(scan, recognition)
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
     to_mm = scan.grid.affine_mm.copy()
     to_mm[:3, 3] += to_mm[:3, :3] @ lattice.corner
     brain = Volume(lattice.box_of(above_csf(subject.values(lattice)[0])), to_mm)
     positions = deform(brain, registration.to_scan)(transformed(to_mm, lattice.places()))
     fit = {"agreement": registration.agreement, "overlap": _overlap(subject, registration)}
-    anatomy = Anatomy(lattice, registration.to_scan, positions, fit)
+    anatomy = Anatomy(lattice, registration.to_scan, positions, fit, recognition.contrast)
     least = min(np.sum(anatomy.white > 0.9), np.sum(anatomy.grey > 0.7)) * scan.grid.voxel_ml
     if least < _LEAST_TISSUE_ML:
         raise InputError(
             f"The registration of the template to {scan.name} failed: it finds no brain in the "
             "mask; check the mask and the scan's orientation."
         )
-    if not registration.plausible or fit["overlap"] < _LEAST_OVERLAP:
+    if recognition.is_brain and fit["overlap"] < _LEAST_OVERLAP:
         subject.findings.append(
             doubt(
                 "registration_failed",
@@ -107,10 +101,6 @@ def place(subject: Subject, *, extract_brain: bool) -> Anatomy:
             )
         )
     return anatomy
-
-
-def _within_mask(subject: Subject) -> Scan:
-    return replace(subject.scan, data=np.where(subject.mask[..., None], subject.scan.data, np.nan))
 
 
 def _overlap(subject: Subject, registration: Registration) -> float:

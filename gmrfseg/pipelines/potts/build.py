@@ -1,22 +1,29 @@
 """From a subject and the options to the model: every default that depends on the data."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from gmrfseg.anatomy.atlases.atlas import BUILT_IN_ATLAS, TISSUE_NAMES
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
 from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
 from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.offsets import Offsets
 from gmrfseg.inference.potts.beta import critical_beta
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.io.files import sha256
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.counting import count_classes
+from gmrfseg.pipelines.potts.guide import Brain, guide, identify
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
-from gmrfseg.pipelines.potts.tissues import by_intensity, choose_tissues
+from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, choose_tissues
+from gmrfseg.runs.brains import keep_earlier_mask
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.study import check_size, describe_study
@@ -34,9 +41,16 @@ MAX_NEGATIVE_SHARE = 0.1
 
 
 def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
-    subject = load_subject(request.scan, options, "extract" if options.extract_brain else "warn")
-    grid = subject.scan.grid
-    lattice = Lattice.from_mask(subject.mask, grid.spacing, options.neighbours)
+    subject, grid = load_subject(request.scan, options, heads="keep"), request.scan.grid
+    with Team(request.threads) as team:
+        if brain := identify(subject, options, team):
+            lattice, guided = guide(brain, subject, options, request.earlier, team)
+        else:
+            keep_earlier_mask(subject, request.earlier)
+            lattice, guided = (
+                Lattice.from_mask(subject.mask, grid.spacing, options.neighbours),
+                None,
+            )
     criteria: dict[int, float] = {}
     if options.classes == "auto":
         check_size(subject, lattice, 2)
@@ -44,7 +58,10 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         smoothness = _bias_smoothness(subject, lattice, values, options)
         classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)
         options = replace(options, classes=classes)
-    tissues = choose_tissues(subject, lattice, options)
+    if brain and guided:
+        tissues = Tissues(list(TISSUE_NAMES), brain.contrast, guided.priors, guided.offsets)
+    else:
+        tissues = choose_tissues(subject, lattice, options)
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
@@ -69,30 +86,43 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         bias=bias,
         priors=tissues.priors,
         voxel_ml=grid.voxel_ml,
+        offsets=_standardised(tissues.offsets, intensities),
     )
-    resolved = replace(
-        options,
-        classes=classes,
-        beta_method=estimation.method if bound else None,
-        beta_max=bound,
-        neighbours=lattice.neighbours,
-        bias=bias is not None,
-        bias_smoothness=smoothness,
-        contrast=tissues.contrast,
-    )
+    resolved = {
+        "classes": classes,
+        "beta_method": estimation.method if bound else None,
+        "beta_max": bound,
+        "neighbours": lattice.neighbours,
+        "bias": bias is not None,
+        "bias_smoothness": smoothness,
+        "contrast": tissues.contrast,
+        "atlas_sha256": _atlas_hash(options, brain),
+    }
     centres = bias.basis.centres if bias else []
     return model, describe_study(
         "potts",
         subject,
         lattice,
         values,
-        settings=resolved.settings(),
+        settings=resolved,
         class_names=tissues.names,
         bounds={"beta": bound} if bound else {},
-        constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)},
-        other_data=[] if tissues.priors is None else [tissues.priors],
+        constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)}
+        | (guided.constants if guided else {}),
+        # An atlas is known by its hash: another processor would round its warp differently.
+        other_data=[] if guided or tissues.priors is None else [tissues.priors],
         criteria=criteria,
     )
+
+
+def _standardised(offsets: Floats | None, intensities: Intensities) -> Offsets | None:
+    if offsets is None:
+        return None
+    return Offsets(np.divide(offsets, intensities.scale[:, None, None], dtype=np.float32))
+
+
+def _atlas_hash(options: PottsOptions, brain: Brain | None) -> str | None:
+    return sha256(Path(options.atlas or BUILT_IN_ATLAS)) if brain else None
 
 
 def default_bound(lattice: Lattice, levels: Levels) -> float:

@@ -1,7 +1,8 @@
 """The hidden Potts mixture (Zhu 2017, eq. 1.2), with partial volume and a bias field.
 
     z ~ Potts(beta)                               potts/sweep.py
-    y_i | z_i ~ N(b_i * f[z_i]' mu, Sigma)        mixture/classes.py
+    y_i | z_i ~ N(f[z_i]' (b_i mu + d_i), Sigma)  mixture/classes.py
+    d_i: an atlas's offsets, or 0                 mixture/offsets.py
     b ~ a smooth field around 1                   mixture/bias.py
     beta | z                                      potts/estimators.py
 
@@ -22,6 +23,7 @@ from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.inference.mixture.bias import BiasField
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.offsets import Offsets
 from gmrfseg.inference.mixture.recording import class_draw, class_traces, each_channel
 from gmrfseg.inference.mixture.start import dispersed_state, guess_classes
 from gmrfseg.inference.potts.beta import BetaEstimator
@@ -55,6 +57,7 @@ class PottsModel:
     bias: BiasField | None = None
     priors: Floats | None = None
     voxel_ml: float = 1.0
+    offsets: Offsets | None = None
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -120,6 +123,8 @@ class PottsModel:
         )
         if "bias" in maps:
             maps["bias"].reshape(gains.shape)[:] = gains
+        if self.offsets:
+            values = self.offsets.removed(values, field.labels, classes.levels.fractions)
         sums = level_sums(field.labels, len(classes.levels), values, self._cells, gains, team)
         classes.update(state, sums, rng)
         if self.bias:
@@ -146,6 +151,7 @@ class PottsModel:
             ),
             bias=self.bias and BiasField.on_sites(self.bias.basis, self.bias.cells[sites]),
             priors=None if self.priors is None else self.priors.take(sites, axis=1),
+            offsets=self.offsets and Offsets(self.offsets.values.take(sites, axis=2)),
         )
 
     @cached_property
@@ -167,6 +173,6 @@ class PottsModel:
 
     def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
-        return Likelihood(
-            self.intensities.values, self._cells, gains, *densities, self.intensities.ordinary
-        )
+        values, ordinary = self.intensities.values, self.intensities.ordinary
+        likelihood = Likelihood(values, self._cells, gains, *densities, ordinary)
+        return likelihood._replace(offsets=self.offsets.values) if self.offsets else likelihood

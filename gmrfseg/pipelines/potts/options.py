@@ -1,13 +1,14 @@
 """The options of the potts pipeline."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, NamedFiles, Number, Switch
+from gmrfseg.base.kinds import Choice, File, NamedFiles, Number, Switch
 from gmrfseg.base.options import option
-from gmrfseg.inference.potts.options import BetaOptions
+from gmrfseg.inference.potts.options import WITH_PRIOR_MAPS, BetaOptions
 from gmrfseg.runs.options import BrainOptions, ChannelOptions, ClassOptions
 
 if TYPE_CHECKING:
@@ -30,10 +31,20 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
     )
     pv: bool = option(Switch(), "No partial volume: each voxel holds one class.", default=True)
     contrast: Contrast | None = option(
-        Choice(Contrast), "Names the classes CSF, GM and WM.", shown_default="from a BIDS suffix"
+        Choice(Contrast), "Names the classes CSF, GM and WM.", shown_default="recognised"
     )
     priors: "Mapping[str, Source] | None" = option(
         NamedFiles(), "A class's prior probability map; repeatable.", flags=("--prior",)
+    )
+
+    atlas: str | os.PathLike[str] | None = option(
+        File(image=False), "An atlas from gmrfseg atlas.", shown_default="built in, for a brain"
+    )
+    use_atlas: bool = option(
+        Switch(),
+        "Use intensities alone: recognise no brain, and use no atlas.",
+        default=True,
+        flags=("--no-atlas",),
     )
 
     def __post_init__(self) -> None:
@@ -42,3 +53,20 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
             raise InputError("--no-bias leaves no field to smooth; leave out --bias-smoothness.")
         if self.classes == "auto" and (self.priors or self.contrast):
             raise InputError("--contrast and --prior name the classes; leave out -k auto.")
+        if self.atlas is not None and (flag := self.rules_out_an_atlas):
+            raise InputError(f"{flag} leaves no place for --atlas; leave out one of the two.")
+
+    @property
+    def rules_out_an_atlas(self) -> str | None:
+        """The first flag that an atlas would overrule."""
+        flags = {
+            "--no-atlas": not self.use_atlas,
+            "--classes": self.classes is not None,
+            "--prior": bool(self.priors),
+            f"--beta-method {self.beta_method}": self.beta_method not in (None, *WITH_PRIOR_MAPS),
+        }
+        return next((flag for flag, given in flags.items() if given), None)
+
+    def continuing(self, settings: Mapping[str, Any]) -> Self:
+        """A run that began without an atlas, as all did before there was one, goes on without."""
+        return self if "use_atlas" in settings else replace(self, use_atlas=False)

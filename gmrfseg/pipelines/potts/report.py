@@ -1,18 +1,46 @@
 """The figures of the potts report."""
 
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from nibabel import orientations
 
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
-from gmrfseg.runs.report.figures import site_map
+from gmrfseg.runs.classes import colour_of
+from gmrfseg.runs.report.figures import draw, site_map, slice_panels, window
 from gmrfseg.runs.report.mixtures import mixture_pictures
-from gmrfseg.runs.report.planes import planes
+from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
+
+#: The share of the mask to the left of, behind, and below the slices that show the structures.
+_SHARES = (0.3, 0.58, 0.45)
 
 
 def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
     views = planes(outputs.study)
-    if "bias" not in outputs:
-        return mixture_pictures(outputs, views)
-    reach = max(float(np.abs(outputs.bias[0] - 1).max()), 0.1)
-    bias = site_map(views, outputs.bias[0], "RdBu_r", (1 - reach, 1 + reach))
-    return mixture_pictures(outputs, views, outputs.bias) | {"bias": bias}
+    figures = mixture_pictures(outputs, views, outputs.bias if "bias" in outputs else None)
+    if "bias" in outputs:
+        reach = max(float(np.abs(outputs.bias[0] - 1).max()), 0.1)
+        figures["bias"] = site_map(views, outputs.bias[0], "RdBu_r", (1 - reach, 1 + reach))
+    if "structures" in outputs:
+        figures["structures"] = _structures(outputs)
+    return figures
+
+
+def _structures(outputs: PottsOutputs) -> Figure:
+    """Slices through the middle of the mask, where the deep structures lie."""
+    study, indices = outputs.study, [row["index"] for row in outputs.structure_volumes]
+    turn, views = orientations.io_orientation(study.grid.affine), list[Plane]()
+    for axis in np.argsort(-turn[:, 0]).tolist():
+        share = _SHARES[int(turn[axis, 0])]
+        share = share if turn[axis, 1] > 0 else 1 - share
+        views.append(
+            plane(study, axis, int(np.quantile(slice_of(study, axis)[::50], share, method="lower")))
+        )
+    colours = ListedColormap([colour_of(row) for row in range(len(indices))])
+    figure, (row,) = slice_panels(views, 1)
+    for view, axes in zip(views, row, strict=True):
+        labels = view.show(outputs.structures)
+        rows = np.where(labels > 0, np.searchsorted(indices, labels), np.nan)
+        draw(axes, view, view.scan, "gray", window(views))
+        draw(axes, view, rows, colours, (-0.5, len(indices) - 0.5)).set_alpha(0.5)
+    return figure

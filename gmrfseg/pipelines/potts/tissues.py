@@ -48,11 +48,14 @@ class Tissues:
         Empty for a class with no name.
     priors
         The probability of each class at each site, (classes, sites), or None.
+    offsets
+        From an atlas: what each class adds to its mean at each site, (channels, classes, sites).
     """
 
     names: list[str]
-    contrast: Contrast | None
+    contrast: str | None
     priors: Floats | None = None
+    offsets: Floats | None = None
 
     @property
     def mixing(self) -> list[tuple[int, int]]:
@@ -61,7 +64,7 @@ class Tissues:
         In a FLAIR that would put WM between CSF and GM, so known tissues mix as they lie.
         """
         names = [name.upper() for name in self.names]
-        if self.contrast and len(names) == 3:
+        if len(names) == 3 and (self.contrast or self.offsets is not None):
             pairs = (sorted((names.index("GM"), names.index(other))) for other in ("CSF", "WM"))
             return sorted((a, b) for a, b in pairs)
         return list(pairwise(range(len(self.names))))
@@ -102,7 +105,9 @@ def by_intensity(tissues: Tissues, intensities: Intensities) -> Tissues:
     rng = np.random.default_rng(0)
     means, _ = guess_classes(intensities, len(tissues.names), tissues.priors, rng)
     order = np.argsort(means[:, 0], kind="stable")
-    return replace(tissues, names=[tissues.names[k] for k in order], priors=tissues.priors[order])
+    offsets = None if tissues.offsets is None else tissues.offsets.take(order, axis=1)
+    names = [tissues.names[k] for k in order]
+    return replace(tissues, names=names, priors=tissues.priors[order], offsets=offsets)
 
 
 def _contrast_from_name(

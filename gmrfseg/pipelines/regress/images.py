@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gmrfseg.anatomy.foreground import Mask
-from gmrfseg.base.errors import InputError
+from gmrfseg.base.errors import InputError, naming
 from gmrfseg.base.findings import Finding, note, warning
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.lattice import steps_within
@@ -117,14 +117,12 @@ class Cohort:
         return [self._read(row, paths[row], intensities=True) for paths in self.covariates]
 
     def _read(self, row: int, path: Path, intensities: bool) -> Floats:
-        try:
+        with naming(self.table.place(row)):
             image = read_scan(path)
             self._first = self._first or image
             image = aligned(image, self._first, resample=self.resample, intensities=intensities)
             self._findings += [each for each in image.findings if each.level != "note"]
             return image.volume()
-        except InputError as error:
-            raise InputError(f"{self.table.place(row)}: {error}") from None
 
 
 def _outline(events: Mask) -> Mask:

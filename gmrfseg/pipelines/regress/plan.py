@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding
-from gmrfseg.base.progress import OnProgress
+from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.io.table import read_table
 from gmrfseg.pipelines.regress.covariates import Visits, find_visits, image_paths, repeats
 from gmrfseg.pipelines.regress.design import Design, file_stems
@@ -50,7 +50,7 @@ class Plan:
             "columns": design.labels + splines,
             "scans": len(table),
         }
-        progress = progress or (lambda phase, done, planned: None)
+        progress = progress or no_progress
         cohort = Cohort(table, family, responses, others, options.resample, progress)
         findings = [*design.findings(), *visits.findings, *repeats(table, responses)]
         return cls(cohort, design, visits, formula.splines, settings, findings)

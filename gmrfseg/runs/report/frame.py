@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
-from gmrfseg.runs.classes import class_table, volume_table
+from gmrfseg.runs.classes import class_table, colour_of
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.pipeline import Pipeline
 from gmrfseg.runs.report.figures import criterion
@@ -28,12 +28,13 @@ def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any])
         verdict=verdict(summary),
         classes=[
             row | volume
-            for row, volume in zip(class_table(posterior), volume_table(posterior), strict=True)
+            for row, volume in zip(class_table(posterior), outputs.volumes(), strict=True)
         ],
         views=[view.name for view in planes(outputs.study)],
         pictures={name: _embed(figure) for name, figure in pictures.items()},
         tables=outputs.tables(),
         rhat_limit=RHAT_LIMIT,
+        colour_of=colour_of,
     )
 
 

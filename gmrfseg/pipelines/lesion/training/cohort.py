@@ -1,9 +1,6 @@
 """A training manifest: its rows, each checked before any work is done."""
 
 import hashlib
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gmrfseg.anatomy.foreground import Mask
-from gmrfseg.anatomy.registration import check_extent
-from gmrfseg.base.errors import InputError
+from gmrfseg.anatomy.recognition import check_extent
+from gmrfseg.base.errors import InputError, naming
 from gmrfseg.io.files import sha256
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.read import read_scan
@@ -43,13 +40,6 @@ class Row:
     t1: Path | None
     mask: Path | None
     resample: bool = False
-
-    @contextmanager
-    def named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.place}: {error}") from None
 
     def load(self) -> tuple[Subject, Mask]:
         """The images of a row with a FLAIR, and its lesions."""
@@ -91,9 +81,7 @@ def lesion_mask(image: Scan) -> Mask:
 
 def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
     table = read_table(manifest, COLUMNS[:2])
-    for column in COLUMNS[:2]:
-        if column not in table.columns:
-            raise InputError(f"{manifest} has no column named {column}; add one.")
+    table.require(*COLUMNS[:2])
     rows = []
     for index, (flair, lesion, t1, mask) in enumerate(zip(*map(table.paths, COLUMNS), strict=True)):
         place = table.place(index)
@@ -103,9 +91,7 @@ def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
             )
         if flair is None and (t1 or mask):
             raise InputError(f"{place} has a t1 or a mask, but no flair; add it, or empty those.")
-        for path in filter(None, (flair, lesion, t1, mask)):
-            if not os.path.exists(path):
-                raise InputError(f"{place}: {path} does not exist; paths start from the manifest.")
+        table.require_files(index, (flair, lesion, t1, mask))
         rows.append(Row(place, flair, lesion, t1, mask, resample))
     scans = [row for row in rows if row.flair]
     if not scans:
@@ -119,7 +105,7 @@ def check_rows(rows: list[Row]) -> list[Member]:
     """Read every image once, and keep none."""
     members = []
     for row in rows:
-        with row.named():
+        with naming(row.place):
             members.append(_check(row))
     scans = [member for member in members if member.row.flair]
     for member in members:

@@ -8,12 +8,14 @@ from nibabel import orientations
 
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.volume import Volume
+from gmrfseg.base.errors import naming
 from gmrfseg.base.findings import warnings_among
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.star.observations import Batch
 from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.io.read import read_scan
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.placement import Anatomy, place
 from gmrfseg.pipelines.lesion.training.cells import Cells
@@ -48,9 +50,9 @@ def gather(
 
 
 def from_scan(member: Member, cells: Cells, copies: int, rng: np.random.Generator) -> Evidence:
-    with member.row.named():
+    with naming(member.row.place):
         subject, lesions = member.row.load()
-        anatomy = place(subject, extract_brain=False)
+        anatomy = place(subject, Team())
         channels = subject.values(anatomy.lattice)
     truth = anatomy.lattice.gather(lesions)
     axial = int(np.argmax(orientations.io_orientation(subject.scan.grid.affine)[:, 0]))

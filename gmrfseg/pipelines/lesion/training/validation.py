@@ -11,6 +11,7 @@ from gmrfseg.inference.lattice import scatter
 from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.moments import pooled_mean
 from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.classifier import Classifier
 from gmrfseg.pipelines.lesion.features import Features
 from gmrfseg.pipelines.lesion.model import Prediction
@@ -65,7 +66,7 @@ def _scores(
     member: Member, classifiers: dict[bool, Classifier], threads: int
 ) -> list[dict[str, Any]]:
     subject, truth = member.row.load()
-    anatomy, grid = place(subject, extract_brain=False), subject.scan.grid
+    anatomy, grid = place(subject, Team()), subject.scan.grid
     features, rows = Features.measure(subject.values(anatomy.lattice), anatomy), []
     for spatial, classifier in classifiers.items():
         model = Prediction.build(classifier, features, anatomy, grid, LESION_THRESHOLD)

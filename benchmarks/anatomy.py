@@ -1,0 +1,103 @@
+"""Tissues and structures on the expert-labelled test scans, beside FAST and SAMSEG."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.harness import GMRFSEG, ROOT, Cost, measure, print_table
+from benchmarks.miccai import FOLDER, NINE, load, scans, structure_scores, tissue_scores
+from gmrfseg.runs.scores import score
+
+#: A young brain and an old one. SAMSEG is slow, so its results are kept beside its environment.
+FOR_SAMSEG = [FOLDER / "1003", FOLDER / "1119"]
+SAMSEG = ROOT / ".venv-samseg"
+
+#: FreeSurfer's labels by tissue, as the experts' are merged.
+GREY = (3, 42, 8, 47, 10, 49, 11, 50, 12, 51, 13, 52, 17, 53, 18, 54, 26, 58, 28, 60)
+WHITE = (2, 41, 7, 46, 16, 77, 85)
+
+SCORES = ["GM", "WM", "Deep grey", "Nine structures", "Calibration error"]
+
+
+def samseg(folder):
+    output = SAMSEG / "results" / folder.name
+    if not (output / "cost.json").exists():
+        cost = measure(
+            SAMSEG / "bin/run_samseg", "-i", folder / "t1.nii.gz", "-o", output, "--threads", 1
+        )
+        (output / "cost.json").write_text(json.dumps(cost))
+    labels = load(output / "seg.mgz")
+    tissues = np.select([np.isin(labels, GREY), np.isin(labels, WHITE)], [2, 3])
+    scores = tissue_scores(folder, tissues) | structure_scores(folder, labels)
+    return scores, Cost(*json.loads((output / "cost.json").read_text()))
+
+
+def ours(folder, output, *options):
+    cost = measure(*GMRFSEG, "fit", folder / "t1.nii.gz", "-o", output, "--overwrite", *options)
+    true = load(folder / "tissues.nii.gz")
+    scores = tissue_scores(folder, load(output / "dseg.nii.gz"))
+    chances = load(output / "probseg.nii.gz")[true > 0].T
+    scores["Calibration error"] = score(chances, true[true > 0])["calibration_error"]
+    if (output / "structures.nii.gz").exists():
+        labels = load(output / "structures.nii.gz")
+        scores |= structure_scores(folder, labels, as_the_experts="--atlas" in options)
+    summary = json.loads((output / "summary.json").read_text())
+    figures = " ".join(f"{scores[name]:.3f}" for name in SCORES if name in scores)
+    print(folder.name, *options, figures, f"{cost.seconds:.0f} s", *summary["warnings"], flush=True)
+    return scores, cost
+
+
+def learn(scratch):
+    rows = [f"{folder}/t1.nii.gz\t{folder}/structures.nii.gz\n" for folder in scans("train")]
+    (scratch / "train.tsv").write_text("".join(["image\tlabels\n", *rows]))
+    atlas = scratch / "atlas.h5"
+    cost = measure(
+        *GMRFSEG, "atlas", scratch / "train.tsv", "--names", FOLDER / "names.tsv", "-o", atlas
+    )
+    print(
+        f"Learning from {len(rows)} scans: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB",
+        flush=True,
+    )
+    return atlas
+
+
+def row(name, outcomes, columns):
+    means = [
+        f"{np.mean([scores[column] for scores, _ in outcomes]):.3f}"
+        if column in outcomes[0][0]
+        else ""
+        for column in columns
+    ]
+    return [name, len(outcomes), *means]
+
+
+def main(scratch):
+    tests, output = scans("test"), scratch / "out"
+    built_in = {folder: ours(folder, output) for folder in tests}
+    atlas = learn(scratch)
+    methods = {
+        "gmrfseg": [*built_in.values()],
+        "gmrfseg, atlas learned from 15": [
+            ours(folder, output, "--atlas", atlas) for folder in tests
+        ],
+        "FAST": [
+            (tissue_scores(folder, load(folder / "fast_seg.nii.gz")), None) for folder in tests
+        ],
+        "SAMSEG": [samseg(folder) for folder in FOR_SAMSEG],
+        "gmrfseg on the same": [built_in[folder] for folder in FOR_SAMSEG],
+    }
+    for title, columns in (
+        ("MICCAI 2012 test scans", SCORES),
+        ("Each structure's Dice", list(NINE)),
+    ):
+        rows = [row(name, outcomes, columns) for name, outcomes in methods.items()]
+        print_table(title, ["Method", "Scans", *columns], [each for each in rows if any(each[2:])])
+    for _, cost in methods["SAMSEG"]:
+        print(f"SAMSEG on one thread: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder:
+        main(Path(folder))

@@ -1,0 +1,1 @@
+"""Probabilistic atlases: their file, and how one is fitted to a scan of any contrast."""

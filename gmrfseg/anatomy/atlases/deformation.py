@@ -1,0 +1,136 @@
+"""The warp of an atlas onto a brain, from coarse to fine, and how uncertain it is.
+
+    place in the atlas = affine(point) + displacement(point)
+
+Each round learns every part's intensities and the bias anew, and then takes a Gauss-Newton step on
+the likelihood of `matching` under the prior of `mesh`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from gmrfseg.anatomy.atlases.matching import Coarse, Matcher
+from gmrfseg.anatomy.atlases.mesh import Mesh, Stiffness
+from gmrfseg.anatomy.atlases.pose import Pose, moved
+from gmrfseg.io.grid import Affine
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
+
+
+class _Stage(NamedTuple):
+    """A level of the atlas's pyramid, the spacings of points and nodes in mm, and the rounds."""
+
+    level: int
+    points: float
+    nodes: float
+    rounds: int
+
+
+_STAGES = (_Stage(2, 4, 16, 4), _Stage(1, 4, 8, 6), _Stage(0, 2, 5, 6))
+
+#: The prior's weights for each cubic millimetre, against 1 for the data's log likelihood.
+_STRETCH, _BEND = 0.3, 40.0
+
+#: Points in so many cubic millimetres count as one independent observation.
+_INDEPENDENT_MM3 = 100.0
+
+#: The background within so many mm of the mask shows where the brain ends.
+_RIM_MM = 8
+
+_ITERATIONS = 15
+_DRAWS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """An atlas as it lies on one brain. `matcher` holds the intensities learned."""
+
+    to_atlas: Affine
+    mesh: Mesh
+    matcher: Matcher
+
+    def places(self, points: Floats, team: Team) -> Floats:
+        """The scan's `points` in the atlas, both in mm, (n, 3)."""
+        return moved(self.to_atlas, points) + self.mesh.at(points, team)
+
+    def points(self, places: Floats, team: Team) -> Floats:
+        """Undo `places`, by damped iteration."""
+        to_scan = np.asarray(np.linalg.inv(self.to_atlas), np.float64)
+        points = moved(to_scan, places)
+        for _ in range(8):
+            points += np.float32(0.7) * (
+                moved(to_scan, places - self.mesh.at(points, team)) - points
+            )
+        return points
+
+
+def deform_atlas(pose: Pose, coarse: Coarse, team: Team) -> Deformation:
+    """`coarse` is the brain alone, and `pose` has learned its intensities."""
+    matcher, mesh = pose.matcher, None
+    for stage in _STAGES:
+        matcher = _matcher(matcher, coarse, stage, team)
+        spacing = stage.nodes * matcher.atlas.unit
+        mesh = (
+            mesh.refined(matcher.points, spacing) if mesh else Mesh.around(matcher.points, spacing)
+        )
+        mesh = _improve(mesh, matcher, moved(pose.to_atlas, matcher.points), stage.rounds, team)
+    assert mesh
+    return Deformation(pose.to_atlas, mesh, matcher)
+
+
+def volume_draws(fit: Deformation, coarse: Coarse, team: Team) -> Array:
+    """Each part's volume under warps that fit about as well, up to a factor, (draws, parts).
+
+    The warps are drawn from the normal approximation to the posterior, on the middle stage's mesh.
+    """
+    matcher = _matcher(fit.matcher, coarse, _STAGES[1], Team())
+    points, rng = matcher.points, np.random.default_rng(0)
+    mesh = Mesh.around(points, _STAGES[1].nodes * matcher.atlas.unit)
+    places, stiffness = fit.places(points, team), _stiffness(mesh, matcher)
+    slopes = matcher(places).slopes
+    curvature = mesh.gather(points, slopes)[1]
+    temperature = np.float32(np.sqrt(_INDEPENDENT_MM3 / matcher.point_volume))
+
+    def draw(rng: np.random.Generator) -> Array:
+        pull = mesh.gather(points, slopes * rng.standard_normal((len(points), 1), np.float32))[0]
+        pull += stiffness.noise(pull.shape, rng)
+        shifts = temperature * stiffness.solve(curvature, pull, 2 * _ITERATIONS)
+        drawn = places + replace(mesh, shifts=shifts).at(points, Team())
+        return np.asarray(matcher(drawn, count=True).counts[:-1, :-1].sum(axis=0))
+
+    return np.array(team.map(draw, rng.spawn(_DRAWS)))
+
+
+def _matcher(earlier: Matcher, coarse: Coarse, stage: _Stage, team: Team) -> Matcher:
+    unit = earlier.atlas.unit
+    coarse = coarse.coarser(stage.points * unit)
+    widths = 2 * np.rint(_RIM_MM * unit / coarse.spacing).astype(int) + 1
+    chosen = ndimage.uniform_filter(np.isfinite(coarse.values).astype(np.float32), widths) > 0.15
+    return Matcher(
+        earlier.atlas, stage.level, coarse, chosen, team, earlier.shading, earlier.densities
+    )
+
+
+def _stiffness(mesh: Mesh, matcher: Matcher) -> Stiffness:
+    """The same prior on any mesh, in units of one point's log likelihood."""
+    unit = matcher.atlas.unit
+    spacing, scale = mesh.spacing / unit, 1 / (matcher.point_volume * unit**2)
+    return Stiffness(scale * _STRETCH * spacing, scale * _BEND / spacing)
+
+
+def _improve(mesh: Mesh, matcher: Matcher, rigid: Floats, rounds: int, team: Team) -> Mesh:
+    """`rigid` are the points' places under the affine alone."""
+    stiffness, points = _stiffness(mesh, matcher), matcher.points
+    places = rigid + mesh.at(points, team)
+    matcher.learn_shading(places)
+    here = matcher(places, count=True)
+    for _ in range(rounds):
+        matcher.learn_intensities(here.counts)
+        pull, curvature = mesh.gather(points, here.slopes)
+        step = stiffness.solve(curvature, pull - stiffness.times(mesh.shifts), _ITERATIONS)
+        mesh = replace(mesh, shifts=mesh.shifts + step)
+        here = matcher(rigid + mesh.at(points, team), count=True)
+    return mesh

@@ -1,0 +1,111 @@
+"""What a fitted atlas expects at each voxel of a scan: its tissues, parts and their intensities."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM, Atlas
+from gmrfseg.anatomy.atlases.lookup import Parts, carry_parts
+from gmrfseg.anatomy.atlases.matching import Matcher, Shading
+from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
+
+#: Between two parts of one tissue, a voxel's own intensity counts by this power.
+_INTENSITY_POWER = 0.5
+
+#: A part's own intensity is measured where it has this probability, if that is so in this share of
+#: the voxels where it is the likeliest. Thinner parts are mostly partial volume.
+_CORE, _COMPACT = 0.8, 0.15
+
+#: The intensities are measured on about so many voxels, of which a part needs so many.
+_SAMPLE, _FEWEST = 250_000, 12
+
+#: A smaller offset than this share of the contrast between grey and white matter counts as none.
+_NEGLIGIBLE = 0.1
+
+#: A part may lie this share of the way to CSF. Beyond that it is damaged, and the data must say so.
+_TOWARDS_CSF = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The atlas at some points. The first axis of each array runs over CSF, GM and WM.
+
+    Attributes
+    ----------
+    tissues
+        The probability of each, (3, points). What they leave is the outside of the brain.
+    pairs, shares
+        Each tissue's two likeliest parts, (3, 2, points), and the first one's share, (3, points).
+    """
+
+    tissues: Floats
+    pairs: Parts
+    shares: Floats
+
+    @classmethod
+    def at(cls, atlas: Atlas, places: Floats, team: Team) -> Self:
+        """`places` are in the atlas's mm, (points, 3)."""
+        voxels = (places - atlas.affine[:3, 3].astype(np.float32)) / np.float32(atlas.voxel_mm)
+        (tissues, shares), pairs = (
+            np.empty((2, 3, len(places)), np.float32),
+            np.empty((3, 2, len(places)), np.uint16),
+        )
+        arrays = atlas.parts, atlas.weights, atlas.fallback, atlas.tissue_of
+        team.on(len(places)).split(
+            carry_parts, len(places), voxels, *arrays, tissues, pairs, shares
+        )
+        return cls(tissues, pairs, shares)
+
+    def subset(self, kept: NDArray[Any] | slice) -> Self:
+        return type(self)(*(np.ascontiguousarray(each[..., kept]) for each in vars(self).values()))
+
+    def weigh_by_intensity(self, matcher: Matcher, values: Floats, points: Floats) -> None:
+        """Let the data choose between two parts of a tissue, such as putamen and pallidum."""
+        for (first, second), shares in zip(self.pairs, self.shares, strict=True):
+            torn = np.flatnonzero(shares < 1)
+            bins = matcher.shading.bins(values[torn], points[torn])
+            odds = matcher.densities[bins, second[torn]] / matcher.densities[bins, first[torn]]
+            shares[torn] /= shares[torn] + (1 - shares[torn]) * odds**_INTENSITY_POWER
+
+    def intensities(self, atlas: Atlas, values: Floats, points: Floats) -> "PartIntensities":
+        """Those of one channel."""
+        some = slice(None, None, -(-len(values) // _SAMPLE))
+        near, values, points = self.subset(some), values[some], np.ascontiguousarray(points[some])
+        chances = near.tissues * np.maximum(near.shares, 1 - near.shares)
+        tissue, each = chances.argmax(axis=0), np.arange(len(values))
+        parts = near.pairs[tissue, (near.shares[tissue, each] < 0.5).astype(int), each]
+        core = chances[tissue, each] > _CORE
+        solid = core & (tissue != CSF)
+        shading = Shading.of(values, points).refitted(values[solid], points[solid], parts[solid])
+        values = shading.corrected(values, points)
+        levels = np.array([_typical(values, tissue == k, core) for k in range(3)])
+        offsets = np.zeros(len(atlas.label_of), np.float32)
+        sizes, cores = (np.bincount(p, minlength=len(offsets)) for p in (parts, parts[solid]))
+        for part in np.flatnonzero(cores >= np.maximum(_COMPACT * sizes, _FEWEST)):
+            own = np.median(values[solid & (parts == part)])
+            offsets[part] = _bounded(own, atlas.tissue_of[part], levels)
+        return PartIntensities(shading, levels, offsets)
+
+
+class PartIntensities(NamedTuple):
+    """Each tissue's usual `level`, and each part's `offset` from it, without the bias."""
+
+    shading: Shading
+    levels: Array
+    offsets: Floats
+
+
+def _typical(values: Floats, own: NDArray[np.bool_], core: NDArray[np.bool_]) -> float:
+    return float(np.median(next(values[m] for m in (own & core, own, ~own) if m.any())))
+
+
+def _bounded(own: float, tissue: int, levels: Array) -> float:
+    offset, to_csf = own - levels[tissue], levels[CSF] - levels[tissue]
+    contrast = max(abs(levels[WM] - levels[GM]), abs(levels[GM] - levels[CSF]) / 5)
+    if abs(offset) < _NEGLIGIBLE * contrast:
+        return 0.0
+    limit = _TOWARDS_CSF * abs(to_csf) if offset * to_csf > 0 else 3 * contrast
+    return float(np.clip(offset, -limit, limit))

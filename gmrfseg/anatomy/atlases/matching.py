@@ -1,0 +1,273 @@
+"""How well an atlas explains a scan, whatever the scan's contrast.
+
+    log likelihood = sum over points of log sum over parts of P(part | place) p(intensity | part)
+
+Each part has its own histogram of intensities, learned from the scan itself by expectation
+maximisation. So the thalamus may be nearly as bright as white matter, and a T2 serves as a T1 does.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from gmrfseg.anatomy.atlases.atlas import CSF, Atlas
+from gmrfseg.anatomy.atlases.lookup import match_points
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.volume import block_affine
+from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.threads import Team
+
+#: Intensities fall into so many bins. One more, the last, is for the background.
+_BINS = 40
+
+#: A part's histogram is smoothed by so many bins, and drawn to its tissue's by so many points.
+_SMOOTHING, _BORROWED = 1.0, 100.0
+
+#: This share of any part may have any intensity, so that a lesion or a cavity pulls but little.
+_STRAY = 0.03
+
+#: `agreement` cuts the intensities at these quantiles, and needs so many points.
+_RANKS, _FEWEST_INSIDE = (0.03, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97), 500
+
+_CHUNK = 2**15
+_BIAS_POINTS = 6000
+_POWERS = np.array([each for each in product(range(4), repeat=3) if sum(each) <= 3])
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    """A scan in blocks of voxels. `values` are the means of those inside its mask, or NaN."""
+
+    values: Floats
+    affine: Affine
+
+    @classmethod
+    def of(cls, data: Floats, mask: Mask, affine: Affine, size: float) -> Self:
+        factors = np.maximum(np.rint(size / np.linalg.norm(affine[:3, :3], axis=0)), 1).astype(int)
+        sums, counts = _block_sums(data, mask, *factors.tolist())
+        values = np.where(2 * counts >= factors.prod(), sums / np.maximum(counts, 1), np.nan)
+        return cls(values.astype(np.float32), block_affine(affine, factors))
+
+    @property
+    def spacing(self) -> Array:
+        return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
+
+    def coarser(self, size: float) -> Self:
+        return self.of(self.values, np.isfinite(self.values), self.affine, size)
+
+
+@kernel
+def _block_sums(data: Floats, mask: Mask, fx: int, fy: int, fz: int) -> tuple[Array, Array]:
+    nx, ny, nz = data.shape
+    sums = np.zeros((-(-nz // fz), -(-ny // fy), -(-nx // fx)))
+    counts = np.zeros_like(sums)
+    for z in range(nz):
+        for y in range(ny):
+            row, seen = sums[z // fz, y // fy], counts[z // fz, y // fy]
+            for x in range(nx):
+                if mask[x, y, z]:
+                    row[x // fx] += data[x, y, z]
+                    seen[x // fx] += 1
+    return sums.T, counts.T
+
+
+@dataclass(frozen=True, eq=False)
+class Shading:
+    """What puts a scan's intensities on one scale: its range, and a rough bias field.
+
+    The field is the exponential of a cubic in the distance from `centre`, over `radius`.
+    """
+
+    low: float
+    high: float
+    centre: Array
+    radius: float
+    coefficients: Array = field(default_factory=lambda: np.zeros(len(_POWERS)))
+
+    @classmethod
+    def of(cls, values: Floats, points: Floats) -> Self:
+        """From the `values` at `points` (n, 3) in and around a brain."""
+        if not (inside := np.isfinite(values)).any():
+            return cls(0.0, 1.0, np.zeros(3), 1.0)
+        low, high = np.quantile(values[inside], [0.002, 0.995]).tolist()
+        radius = 2 * float(points[inside].std(axis=0).mean()) or 1.0
+        return cls(
+            low, low + 1.1 * (high - low or 1), points[inside].mean(axis=0, dtype=float), radius
+        )
+
+    def gains(self, points: Floats) -> Floats:
+        return _cubic_gains(points, self.centre, self.radius, _POWERS, self.coefficients)
+
+    def scaled(self, values: Floats, points: Floats) -> Floats:
+        """Without the bias, and from about 0 to 1."""
+        scaled = (values - np.float32(self.low)) / np.float32(self.high - self.low)
+        return np.asarray(scaled / self.gains(points))
+
+    def corrected(self, values: Floats, points: Floats) -> Floats:
+        """Without the bias, in the scan's own units."""
+        return np.asarray(
+            (values - np.float32(self.low)) / self.gains(points) + np.float32(self.low)
+        )
+
+    def bins(self, values: Floats, points: Floats) -> NDArray[np.uint8]:
+        levels = np.clip(self.scaled(values, points) * _BINS, 0, _BINS - 1)
+        return np.asarray(np.nan_to_num(levels, nan=_BINS), np.uint8)
+
+    def refitted(self, values: Floats, points: Floats, kinds: NDArray[np.integer]) -> Self:
+        """With the field that makes the points of each kind most alike. Outliers have no say."""
+        some = np.flatnonzero(values > self.low + 0.05 * (self.high - self.low))
+        some = some[:: -(-len(some) // _BIAS_POINTS) or 1]
+        if len(some) < 10 * len(_POWERS):
+            return self
+        places = (points[some] - self.centre) / self.radius
+        powers = np.array([np.ones_like(places), places, places**2, places**3])
+        design = np.prod([powers[_POWERS[:, axis], :, axis] for axis in range(3)], axis=0).T
+        design -= design.mean(axis=0)
+        design = np.hstack([design, kinds[some, None] == np.unique(kinds[some])])
+        logs, trust = np.log(values[some] - self.low), np.ones(len(some))
+        ridge = np.diag(np.where(np.arange(design.shape[1]) < len(_POWERS), 1.0, 1e-6))
+        for _ in range(4):
+            fitted = np.linalg.solve((design.T * trust) @ design + ridge, (design.T * trust) @ logs)
+            misses = logs - design @ fitted
+            trust = 1 / (1 + (misses / max(1.5 * np.median(np.abs(misses)), 1e-3)) ** 2)
+        refitted = replace(self, coefficients=fitted[: len(_POWERS)])
+        refitted.coefficients[0] -= np.log(refitted.gains(points[some])).mean()
+        return refitted
+
+
+@kernel
+def _cubic_gains(
+    points: Floats, centre: Array, radius: float, powers: NDArray[np.int64], coefficients: Array
+) -> Floats:
+    gains, table = np.empty(len(points), np.float32), np.ones((3, 4))
+    for i in range(len(points)):
+        for axis in range(3):
+            place = (points[i, axis] - centre[axis]) / radius
+            table[axis, 1], table[axis, 2], table[axis, 3] = place, place**2, place**3
+        total = 0.0
+        for n in range(len(powers)):
+            x, y, z = table[0, powers[n, 0]], table[1, powers[n, 1]], table[2, powers[n, 2]]
+            total += coefficients[n] * x * y * z
+        gains[i] = np.exp(min(max(total, -1.0), 1.0))
+    return gains
+
+
+class Match(NamedTuple):
+    """The log likelihood; its gradient at each point, per mm; and any counts, (bins, parts + 1)."""
+
+    score: float
+    slopes: Floats
+    counts: Array
+
+
+class Matcher:
+    """Some points of a scan, against one level of an atlas's pyramid.
+
+    Parameters
+    ----------
+    chosen
+        The voxels of `coarse` that are its points.
+    shading, densities
+        Those of an earlier matcher. By default, the parts start out all alike.
+    """
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        level: int,
+        coarse: Coarse,
+        chosen: Mask,
+        team: Team,
+        shading: Shading | None = None,
+        densities: Floats | None = None,
+    ) -> None:
+        self.atlas, self.level, self._team = atlas, level, team
+        indices = np.array(np.nonzero(chosen))
+        self.points = np.ascontiguousarray(transformed(coarse.affine, indices).T, np.float32)
+        self.values = coarse.values[chosen]
+        #: The volume that a point stands for, in a human brain's cubic millimetres.
+        self.point_volume = float(coarse.spacing.prod()) / atlas.unit**3
+        self.shading = shading or Shading.of(self.values, self.points)
+        self.bins = self.shading.bins(self.values, self.points)
+        flat = np.full((_BINS + 1, len(atlas.label_of) + 1), 1 / (_BINS + 1), np.float32)
+        self.densities = flat if densities is None else densities
+        self._voxel_mm = np.float32(atlas.voxel_mm * 2**level)
+        self._origin = atlas.affine[:3, 3].astype(np.float32)
+
+    def __call__(self, places: Floats, *, count: bool = False) -> Match:
+        """`places` are those of the points in the atlas, in mm, (points, 3)."""
+        grid, slopes = self.atlas.pyramid[self.level], np.empty_like(places)
+
+        def of_chunk(start: int) -> tuple[float, Array]:
+            part = slice(start, start + _CHUNK)
+            counts = np.zeros(self.densities.shape if count else (0, 0))
+            voxels = (places[part] - self._origin) / self._voxel_mm
+            score = match_points(
+                voxels, self.bins[part], *grid, self.densities, slopes[part], counts
+            )
+            return score, counts
+
+        scores, counts = zip(*self._team.map(of_chunk, range(0, len(places), _CHUNK)), strict=True)
+        slopes /= self._voxel_mm
+        return Match(sum(scores), slopes, np.sum(counts, axis=0))
+
+    def learn_intensities(self, counts: Array) -> None:
+        """Make each part's histogram that of the points that it explained."""
+        counts = counts.copy()
+        counts[:-1] = ndimage.gaussian_filter1d(counts[:-1], _SMOOTHING, axis=0)
+        for k in range(3):
+            own = np.flatnonzero(self.atlas.tissue_of == k)
+            pooled = counts[:, own].sum(axis=1, keepdims=True)
+            counts[:, own] += _BORROWED * pooled / max(pooled.sum(), 1e-9)
+        densities = counts / np.maximum(counts.sum(axis=0), 1e-9)
+        self.densities = ((1 - _STRAY) * densities + _STRAY / len(counts)).astype(np.float32)
+
+    def learn_shading(self, places: Floats) -> None:
+        """Fit the bias field to the points where the atlas is fairly sure of a solid tissue."""
+        parts, weights = self.likeliest(places)
+        sure = (weights > 150) & (self.atlas.tissue_of[parts] != CSF)
+        self.shading = self.shading.refitted(self.values[sure], self.points[sure], parts[sure])
+        self.bins = self.shading.bins(self.values, self.points)
+
+    def likeliest(self, places: Floats) -> tuple[NDArray[np.uint16], NDArray[np.uint8]]:
+        """The most probable part at each place, with its weight."""
+        parts, weights = self.atlas.pyramid[self.level]
+        flat = self._nearest(places, self.level) * parts.shape[3]
+        return parts.take(flat), weights.take(flat)
+
+    def agreement(self, places: Floats) -> float:
+        """What the atlas's likeliest tissue tells of the intensity inside the brain, in nats.
+
+        The brain's surface is left out: any round object agrees with the atlas there.
+        """
+        inside = self.atlas.inside.take(self._nearest(places, 2)) & (self.bins < _BINS)
+        if inside.sum() < _FEWEST_INSIDE:
+            return 0.0
+        tissues = self.atlas.tissue_of[self.likeliest(places[inside])[0]]
+        scaled = self.shading.scaled(self.values[inside], self.points[inside])
+        ranks = np.searchsorted(np.quantile(scaled, _RANKS), scaled)
+        joint = np.bincount(tissues + 3 * ranks, minlength=3 * (len(_RANKS) + 1)).reshape(-1, 3)
+        return mutual_information(joint.astype(float)) / len(scaled)
+
+    def _nearest(self, places: Floats, level: int) -> NDArray[np.intp]:
+        voxels = np.rint((places - self._origin) / (self.atlas.voxel_mm * 2**level)).astype(np.intp)
+        shape = self.atlas.pyramid[level][0].shape[:3]
+        return np.asarray(np.ravel_multi_index(tuple(voxels.T), shape, mode="clip"))
+
+
+@kernel
+def mutual_information(joint: Array) -> float:
+    """That of a table of counts, times their number."""
+    rows, columns, total = joint.sum(axis=1), joint.sum(axis=0), joint.sum()
+    information = 0.0
+    for row in range(len(rows)):
+        for column in range(len(columns)):
+            count = joint[row, column]
+            if count > 0:
+                information += count * np.log(count * total / (rows[row] * columns[column]))
+    return information

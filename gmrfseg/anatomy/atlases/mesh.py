@@ -1,0 +1,191 @@
+"""A smooth displacement, given on a regular mesh of nodes and linear between them.
+
+Its prior charges for the displacement's slope, and for its bending:
+
+    energy = (stretch |D u|^2 + bend |L u|^2) / 2
+
+D takes the differences between neighbouring nodes, and L = D'D is the Laplacian.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gmrfseg.machine.kernels import Floats, kernel
+from gmrfseg.machine.threads import Team
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`shifts` are in mm, (3, x, y, z), at nodes that lie `spacing` apart from `origin` onwards."""
+
+    origin: Floats
+    spacing: float
+    shifts: Floats
+
+    @classmethod
+    def around(cls, points: Floats, spacing: float) -> Self:
+        """With no displacement yet."""
+        low, high = points.min(axis=0), points.max(axis=0)
+        shape = np.ceil((high - low) / spacing).astype(int) + 2
+        return cls(low - np.float32(spacing / 2), spacing, np.zeros((3, *shape), np.float32))
+
+    def refined(self, points: Floats, spacing: float) -> Self:
+        """The same displacement on another mesh."""
+        mesh = self.around(points, spacing)
+        nodes = np.indices(mesh.shifts.shape[1:]).reshape(3, -1).T * spacing + mesh.origin
+        shifts = self.at(np.ascontiguousarray(nodes, np.float32), Team())
+        return replace(mesh, shifts=np.ascontiguousarray(shifts.T).reshape(mesh.shifts.shape))
+
+    def at(self, points: Floats, team: Team) -> Floats:
+        """The displacement at `points`, both (n, 3)."""
+        shifts, nodes = np.empty_like(points), np.ascontiguousarray(np.moveaxis(self.shifts, 0, 3))
+        arguments = points, self.origin, np.float32(1 / self.spacing), nodes, shifts
+        team.on(len(points)).split(_interpolate, len(points), *arguments)
+        return shifts
+
+    def gather(self, points: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """The sum of the points' slopes, (3, ...), and of their products, (6, ...), by node."""
+        sums = np.zeros((*self.shifts.shape[1:], 9), np.float32)
+        _spread(points, self.origin, np.float32(1 / self.spacing), slopes, sums)
+        sums = np.ascontiguousarray(np.moveaxis(sums, 3, 0))
+        return sums[:3], sums[3:]
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """The prior's two weights, for one mesh."""
+
+    stretch: float
+    bend: float
+
+    def times(self, shifts: Floats) -> Floats:
+        """The energy's gradient."""
+        curved = _laplacian(shifts)
+        return np.asarray(
+            np.float32(self.stretch) * curved + np.float32(self.bend) * _laplacian(curved)
+        )
+
+    def energy(self, shifts: Floats) -> float:
+        return float(np.sum(shifts * self.times(shifts), dtype=np.float64) / 2)
+
+    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """A draw whose covariance is the prior's precision."""
+        noise = np.float32(np.sqrt(self.bend)) * _laplacian(rng.standard_normal(shape, np.float32))
+        for axis in (1, 2, 3):
+            pairs = np.diff(noise, axis=axis).shape
+            along = np.float32(np.sqrt(self.stretch)) * rng.standard_normal(pairs, np.float32)
+            noise += np.diff(along, axis=axis, prepend=np.float32(0), append=np.float32(0))
+        return np.asarray(noise)
+
+    def solve(self, curvature: Floats, pull: Floats, iterations: int) -> Floats:
+        """The step x with (curvature + prior) x = pull, roughly, by conjugate gradients."""
+        return _solve(curvature, pull, np.float32(self.stretch), np.float32(self.bend), iterations)
+
+
+@kernel
+def _cell(place: np.float32, length: int) -> tuple[int, np.float32]:
+    place = min(max(place, np.float32(0)), np.float32(length - 1.001))
+    return int(place), place - np.float32(int(place))
+
+
+@kernel
+def _interpolate(
+    first: int,
+    last: int,
+    points: Floats,
+    origin: Floats,
+    scale: np.float32,
+    nodes: Floats,
+    out: Floats,
+) -> None:
+    one = np.float32(1)
+    for i in range(first, last):
+        x, fx = _cell((points[i, 0] - origin[0]) * scale, nodes.shape[0])
+        y, fy = _cell((points[i, 1] - origin[1]) * scale, nodes.shape[1])
+        z, fz = _cell((points[i, 2] - origin[2]) * scale, nodes.shape[2])
+        u = v = w = np.float32(0)
+        for corner in range(8):
+            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+            near = (fx if a else one - fx) * (fy if b else one - fy) * (fz if c else one - fz)
+            u += near * nodes[x + a, y + b, z + c, 0]
+            v += near * nodes[x + a, y + b, z + c, 1]
+            w += near * nodes[x + a, y + b, z + c, 2]
+        out[i, 0], out[i, 1], out[i, 2] = u, v, w
+
+
+@kernel
+def _spread(
+    points: Floats, origin: Floats, scale: np.float32, slopes: Floats, sums: Floats
+) -> None:
+    one = np.float32(1)
+    for i in range(len(points)):
+        u, v, w = slopes[i, 0], slopes[i, 1], slopes[i, 2]
+        if u == 0 and v == 0 and w == 0:
+            continue
+        terms = (u, v, w, u * u, v * v, w * w, u * v, u * w, v * w)
+        x, fx = _cell((points[i, 0] - origin[0]) * scale, sums.shape[0])
+        y, fy = _cell((points[i, 1] - origin[1]) * scale, sums.shape[1])
+        z, fz = _cell((points[i, 2] - origin[2]) * scale, sums.shape[2])
+        for corner in range(8):
+            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+            near = (fx if a else one - fx) * (fy if b else one - fy) * (fz if c else one - fz)
+            node = sums[x + a, y + b, z + c]
+            for n in range(9):
+                node[n] += near * terms[n]
+
+
+@kernel
+def _laplacian(values: Floats) -> Floats:
+    """Each node's summed differences from its neighbours, for (3, x, y, z)."""
+    out = np.empty_like(values)
+    _, nx, ny, nz = values.shape
+    for n in range(3):
+        for x in range(nx):
+            for y in range(ny):
+                here, row = values[n, x, y], out[n, x, y]
+                west, east = values[n, max(x - 1, 0), y], values[n, min(x + 1, nx - 1), y]
+                south, north = values[n, x, max(y - 1, 0)], values[n, x, min(y + 1, ny - 1)]
+                for z in range(nz):
+                    row[z] = np.float32(4) * here[z] - west[z] - east[z] - south[z] - north[z]
+                below, above, lower, upper = here[:-1], here[1:], row[:-1], row[1:]
+                for z in range(nz - 1):
+                    lower[z] += below[z] - above[z]
+                for z in range(nz - 1):
+                    upper[z] += above[z] - below[z]
+    return out
+
+
+@kernel
+def _solve(
+    curvature: Floats, pull: Floats, stretch: np.float32, bend: np.float32, iterations: int
+) -> Floats:
+    blocks, size = curvature.reshape(6, -1), pull.size
+    inverse = np.float32(1) / (
+        blocks[:3].reshape(size) + np.float32(6) * stretch + np.float32(42) * bend
+    )
+    step, residual = np.zeros(size, np.float32), pull.reshape(size).copy()
+    direction = np.multiply(inverse, residual)
+    length = np.dot(direction, residual)
+    for _ in range(iterations):
+        if length <= 0:
+            break
+        curved = _laplacian(direction.reshape(pull.shape))
+        product, flat = _laplacian(curved).reshape(size), curved.reshape(size)
+        for i in range(size):
+            product[i] = bend * product[i] + stretch * flat[i]
+        u, v, w = direction.reshape(3, -1)
+        for n, (a, b, c) in enumerate(((0, 3, 4), (3, 1, 5), (4, 5, 2))):
+            row, first, second, third = product.reshape(3, -1)[n], blocks[a], blocks[b], blocks[c]
+            for i in range(len(row)):
+                row[i] += first[i] * u[i] + second[i] * v[i] + third[i] * w[i]
+        share = length / np.dot(direction, product)
+        for i in range(size):
+            step[i] += share * direction[i]
+            residual[i] -= share * product[i]
+            product[i] = inverse[i] * residual[i]
+        before, length = length, np.dot(product, residual)
+        for i in range(size):
+            direction[i] = product[i] + length / before * direction[i]
+    return step.reshape(pull.shape)

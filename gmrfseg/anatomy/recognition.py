@@ -1,0 +1,134 @@
+"""Whether a scan shows a human brain, with or without the head around it, and in which contrast.
+
+The built-in atlas is fitted to the scan by an affine map. The scan shows a brain if the atlas then
+explains the intensities inside it, and the tissues' order of brightness tells the contrast.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrfseg.anatomy.atlases.atlas import GM, WM, built_in_atlas
+from gmrfseg.anatomy.atlases.matching import Coarse
+from gmrfseg.anatomy.atlases.pose import Pose, find_pose
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.base.errors import InputError
+from gmrfseg.inference.lattice import bounding_box
+from gmrfseg.io.grid import Affine
+from gmrfseg.io.scan import Scan
+from gmrfseg.machine.threads import Team
+
+#: Brains of T1, T2 and FLAIR scans reach an agreement of 0.07 to 0.27. Heads turned upside down or
+#: back to front, brain-like phantoms and random blobs stay under 0.035.
+_LEAST_AGREEMENT = 0.05
+
+#: Human brains, from a newborn's up, are within these multiples of the atlas's length on any axis.
+_PLAUSIBLE_SIZES = (0.55, 1.25)
+
+#: Anything thinner or smaller is no brain, or too little of one, and costs no time.
+_LEAST_EXTENT_MM, _LEAST_ML = 45.0, 150.0
+
+#: A foreground this many times as large as the brain in view is a head.
+_HEAD_RATIO = 1.35
+
+#: In a T1, white matter lies above grey by at least this share of its height above CSF.
+_T1_CONTRAST = 0.14
+
+#: In no MRI is grey matter this many times as bright as white. In a PET it is.
+_PET_RATIO = 1.7
+
+#: In a T2, CSF is at least this many times as bright as white matter.
+_T2_RATIO = 1.6
+
+#: Air in Hounsfield units lies below this.
+_CT_AIR = -800
+
+_VENTRICLES = (4, 43)
+
+
+@dataclass(frozen=True, eq=False)
+class Recognition:
+    """The best fit of the built-in atlas, which means something only if `is_brain`.
+
+    Attributes
+    ----------
+    coarse
+        The voxels that it was fitted to.
+    contrast
+        t1, t2, pd or flair; None for any other image of a brain, such as a CT or a PET.
+    """
+
+    coarse: Coarse
+    pose: Pose
+    is_brain: bool
+    whole_head: bool
+    contrast: str | None
+
+    @property
+    def to_scan(self) -> Affine:
+        """From the mm of the MNI152 template, in which the atlas lies, to the scan's."""
+        return np.asarray(np.linalg.inv(self.pose.to_atlas), np.float64)
+
+    @property
+    def intracranial_ml(self) -> float:
+        """The atlas's own, scaled as it was to fit (Buckner et al. 2004)."""
+        volume = self.pose.matcher.atlas.intracranial_ml
+        assert volume
+        return volume * float(np.linalg.det(self.to_scan[:3, :3]))
+
+
+def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
+    """By its size alone."""
+    extents = [part.stop - part.start for part in bounding_box(mask)] * scan.grid.spacing
+    large = np.count_nonzero(mask) * scan.grid.voxel_ml > _LEAST_ML
+    return bool(scan.placed and not scan.is_cube and large and extents.min() >= _LEAST_EXTENT_MM)
+
+
+def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
+    """`mask` is the foreground, or the user's own."""
+    coarse = Coarse.of(scan.data[..., 0], mask, scan.grid.affine_mm, 2.0)
+    pose = find_pose(built_in_atlas(), coarse, team)
+    sizes, (low, high) = 1 / np.linalg.svd(pose.to_atlas[:3, :3])[1], _PLAUSIBLE_SIZES
+    is_brain = pose.agreement > _LEAST_AGREEMENT and low < sizes.min() and sizes.max() < high
+    matcher = pose.matcher
+    brain_ml = (
+        np.count_nonzero(matcher.likeliest(pose.places)[1] > 64) * matcher.point_volume / 1000
+    )
+    whole_head = np.count_nonzero(mask) * scan.grid.voxel_ml > _HEAD_RATIO * brain_ml
+    contrast = _contrast(pose, coarse) if is_brain else None
+    return Recognition(coarse, pose, bool(is_brain), bool(whole_head), contrast)
+
+
+def _contrast(pose: Pose, coarse: Coarse) -> str | None:
+    matcher = pose.matcher
+    parts, weights = matcher.likeliest(pose.places)
+    values, tissues = (
+        matcher.shading.corrected(matcher.values, matcher.points),
+        matcher.atlas.tissue_of[parts],
+    )
+    kinds = (np.isin(matcher.atlas.label_of[parts], _VENTRICLES), tissues == GM, tissues == WM)
+    samples = [values[kind & (weights > 160) & np.isfinite(values)] for kind in kinds]
+    if (
+        not all(map(len, samples))
+        or np.nanmin(coarse.values) < _CT_AIR < -np.median(samples[WM]) * 5
+    ):
+        return None
+    csf, grey, white = map(np.median, samples)
+    # Ratios mean nothing in a scan whose zero was moved.
+    has_zero = matcher.shading.low > -0.25 * white and white > 0
+    if has_zero and grey > _PET_RATIO * white and csf < grey:
+        return None
+    if csf > max(grey, white):
+        return "pd" if has_zero and csf < _T2_RATIO * white else "t2"
+    if white > csf and white - grey > _T1_CONTRAST * (white - csf):
+        return "t1"
+    return "pd" if white - csf < grey - white else "flair"
+
+
+def check_extent(scan: Scan) -> None:
+    """Refuse a scan that must be registered, and cannot be."""
+    if min(scan.grid.spacing * scan.grid.shape) < _LEAST_EXTENT_MM:
+        raise InputError(
+            f"{scan.name} ({scan.grid}) is too small to register a whole brain to; give a 3D scan "
+            "of one, or use another pipeline with --mask."
+        )

@@ -1,0 +1,1 @@
+"""Learning an atlas from scans that raters have labelled."""
