@@ -5,7 +5,7 @@ FROM ${BASE} AS build
 RUN apt-get update && \
     apt-get install -y --no-install-recommends \
         ca-certificates g++ libsuitesparse-dev python3-dev python3-venv
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml README.md LICENSE NOTICE /source/
 COPY gmrfseg /source/gmrfseg
 RUN python3 -m venv /opt/gmrfseg && \
     /opt/gmrfseg/bin/pip install --no-cache-dir '/source[cholmod]'

@@ -10,8 +10,6 @@ import numpy as np
 import gmrfseg
 from benchmarks.degrade import BIAS_SHAPES, with_bias, with_noise
 from benchmarks.harness import ANTS, COLIN27, DATA, measure, print_table
-from gmrfseg.io.read import read_scan
-from gmrfseg.runs.brains import find_brain
 from gmrfseg.runs.scores import score
 
 MASK = DATA / "brainweb/mask.nii.gz"
@@ -85,9 +83,12 @@ def real_scans():
     first, second = (gmrfseg.fit(COLIN27, seed=seed).dseg.get_fdata() for seed in (0, 1))
     print(f"Colin27, labels on which two seeds agree: {(first == second)[first > 0].mean():.2%}")
     for head, brain in [("colin27/t1_head", "colin27/t1_brain"), ("brainweb/t1", "brainweb/mask")]:
-        found, given = find_brain(read_scan(DATA / f"{head}.nii.gz"))[0], load(brain) > 0
+        found, given = (
+            gmrfseg.fit(DATA / f"{head}.nii.gz", draws=1).mask.get_fdata() > 0,
+            load(brain) > 0,
+        )
         dice = 2 * (found & given).sum() / (found.sum() + given.sum())
-        print(f"--extract-brain on {head}, Dice with the given brain: {dice:.3f}")
+        print(f"Extraction from {head}, Dice with the given brain: {dice:.3f}")
 
 
 if __name__ == "__main__":

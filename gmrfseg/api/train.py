@@ -31,6 +31,9 @@ from gmrfseg.runs.posterior import Posterior, Study
 #: The model and each fold of a cross-validation have a checkpoint, in a folder of their own.
 _CHECKPOINTS = f"*/{store.FILE_NAME}"
 
+#: From this version of the checkpoints on, scans are registered by the atlas.
+_PLACED_BY_THE_ATLAS = 2
+
 
 def train(
     manifest: str | os.PathLike[str],
@@ -111,7 +114,13 @@ def train(
             study = replace(study, settings=settings | {"threads": threads})
             with locked(folder / name):
                 return sample_with_checkpoints(
-                    model, study, sampling, folder / name, resume=resume, progress=progress
+                    model,
+                    study,
+                    sampling,
+                    folder / name,
+                    resume=resume,
+                    progress=progress,
+                    digests_since=_PLACED_BY_THE_ATLAS,
                 )
 
         return learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)

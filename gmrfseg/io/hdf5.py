@@ -28,6 +28,10 @@ class Format:
     def attributes(self) -> dict[str, Any]:
         return {"format": self.name, "format_version": self.version}
 
+    def version_of(self, path: Path) -> int:
+        with self.open(path) as file:
+            return int(attribute(file, "format_version"))
+
     @contextmanager
     def open(self, path: Path) -> Iterator[h5py.File]:
         """Any damage that the caller meets in the file becomes an `InputError`."""

@@ -52,3 +52,4 @@ def keep_earlier_mask(subject: Subject, earlier: Study | None) -> None:
     if subject.inputs["mask"] is None and earlier.inputs.get("mask") is None:
         inside = np.ones(len(earlier.voxels), bool)
         subject.mask = np.asarray(scatter(inside, earlier.voxels, earlier.grid.shape), bool)
+        drop_non_finite(subject)

@@ -9,6 +9,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import announce, warning
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.mcmc.chain import Chain
 from gmrfseg.inference.mcmc.driver import sample
@@ -48,11 +49,16 @@ def sample_with_checkpoints(
     *,
     resume: bool,
     progress: OnProgress | None,
+    digests_since: int = 1,
 ) -> Posterior:
-    """Sample, and keep ``posterior.h5`` up to date in a folder that the caller has locked."""
+    """Sample, and keep ``posterior.h5`` up to date in a folder that the caller has locked.
+
+    A checkpoint of a format before `digests_since` measured the same scans to slightly other
+    values, so its digest cannot tell whether they are the same.
+    """
     earlier = None
     if folder and resume and (folder / store.FILE_NAME).exists():
-        earlier = _earlier_chains(folder / store.FILE_NAME, study)
+        earlier = _earlier_chains(folder / store.FILE_NAME, study, model, digests_since)
         log.info("Resuming after step %d.", earlier[0].iteration)
 
     def save(chains: list[Chain], complete: bool) -> None:
@@ -64,7 +70,7 @@ def sample_with_checkpoints(
     return Posterior(study, model.recording, chains, complete=True)
 
 
-def _earlier_chains(path: Path, study: Study) -> list[Chain]:
+def _earlier_chains(path: Path, study: Study, model: Model, digests_since: int) -> list[Chain]:
     """The chains of the run in `path`, which must be a run of `study`."""
     earlier = store.read_posterior(path)
     remedy = "repeat the first command with --resume, or start again with --overwrite"
@@ -75,7 +81,10 @@ def _earlier_chains(path: Path, study: Study) -> list[Chain]:
         before = earlier.study.settings.get(name, value)
         if name not in _FREE_ON_RESUME and before != value:
             raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
-    if earlier.study.digest != study.digest:
+    if store.FORMAT.version_of(path) < digests_since and earlier.recording == model.recording:
+        message = f"{path} is of an earlier release, and is taken to be of the same scans."
+        announce([warning("resumed_unchecked", message)])
+    elif earlier.study.digest != study.digest:
         raise InputError(f"{path} was run on other images or another mask; {remedy}.")
     return earlier.chains
 

@@ -3,9 +3,20 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gmrfseg import InputError
+from gmrfseg.base.findings import warnings_among
 from gmrfseg.io.read import read_scan
+from gmrfseg.machine.threads import Team
 from gmrfseg.runs.brains import find_brain
+from gmrfseg.runs.options import FitOptions
+from gmrfseg.runs.subject import load_subject
 from tests.helpers import data, dice, image, quick_fit, warned
+
+
+def extracted(scan):
+    """The brain's mask, and the warnings."""
+    subject = load_subject(scan, FitOptions(), heads="keep")
+    find_brain(subject, Team(), extract=True)
+    return subject.mask, warnings_among(subject.findings)
 
 
 def moved(path, degrees, scale=1.0):
@@ -17,7 +28,7 @@ def moved(path, degrees, scale=1.0):
 
 @pytest.mark.slow
 def test_the_colin27_brain_is_found(public_data):
-    mask, warnings = find_brain(read_scan(public_data / "colin27/t1_head.nii.gz"))
+    mask, warnings = extracted(read_scan(public_data / "colin27/t1_head.nii.gz"))
     assert dice(mask, data(public_data / "colin27/t1_brain.nii.gz") > 0) >= 0.93
     assert not warnings
 
@@ -25,21 +36,21 @@ def test_the_colin27_brain_is_found(public_data):
 @pytest.mark.parametrize(("degrees", "scale"), [((25, 8, -12), 0.86), ((-25, -8, 12), 1.0)])
 @pytest.mark.slow
 def test_a_tilted_or_small_head_is_no_harder(public_data, degrees, scale):
-    mask, warnings = find_brain(moved(public_data / "brainweb/t1.nii.gz", degrees, scale))
+    mask, warnings = extracted(moved(public_data / "brainweb/t1.nii.gz", degrees, scale))
     assert dice(mask, data(public_data / "brainweb/mask.nii.gz") > 0) >= 0.93
     assert not warnings
 
 
 @pytest.mark.slow
 def test_a_head_with_a_wrong_orientation_gets_a_warning(public_data):
-    _, warnings = find_brain(moved(public_data / "brainweb/t1.nii.gz", (180, 0, 0)))
-    assert "fits the scan image poorly" in warnings[0].message
+    _, warnings = extracted(moved(public_data / "brainweb/t1.nii.gz", (180, 0, 0)))
+    assert "fits the scan image poorly" in warnings[0]
 
 
 @pytest.mark.slow
 def test_a_thick_sliced_flair_gives_a_brain_of_ordinary_size(public_data):
     scan = read_scan(public_data / "ms_ljubljana/native/flair_head_a.nii.gz")
-    mask, warnings = find_brain(scan)
+    mask, warnings = extracted(scan)
     assert 1100 < mask.sum() * scan.grid.voxel_ml < 1700
     assert not warnings
 
@@ -47,12 +58,13 @@ def test_a_thick_sliced_flair_gives_a_brain_of_ordinary_size(public_data):
 @pytest.mark.slow
 def test_fit_warns_of_a_head_unless_it_extracts_the_brain(public_data):
     head, options = public_data / "brainweb/t1.nii.gz", {"draws": 1, "threads": 2}
-    assert warned(quick_fit(head, **options), "--extract-brain")
-    extracted = quick_fit(head, extract_brain=True, **options)
-    assert not warned(extracted, "--extract-brain")
-    assert dice(data(extracted.mask) > 0, data(public_data / "brainweb/mask.nii.gz") > 0) >= 0.93
+    assert warned(quick_fit(head, use_atlas=False, **options), "--extract-brain")
+    for chosen in ({}, {"extract_brain": True, "use_atlas": False}):
+        result = quick_fit(head, **options | chosen)
+        assert not warned(result, "--extract-brain")
+        assert dice(data(result.mask) > 0, data(public_data / "brainweb/mask.nii.gz") > 0) >= 0.93
 
 
 def test_a_single_slice_is_refused(field):
     with pytest.raises(InputError, match="too small to register"):
-        find_brain(read_scan(field["scan"]))
+        extracted(read_scan(field["scan"]))

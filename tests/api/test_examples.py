@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import gmrfseg
+from tests.brains import painted, write_names
 from tests.flairs import flair_phantom
-from tests.helpers import image
+from tests.helpers import image, slow
 
-PUBLIC = [name for name in gmrfseg.__all__ if name not in ("InputError", "__version__")]
+PUBLIC = [name for name in gmrfseg.__all__ if name not in ("InputError", "__version__", "atlas")]
 
 
 def write_ages():
@@ -34,11 +35,23 @@ def write_dataset():
     nib.save(scan, "raw/sub-01/anat/sub-01_T1w.nii.gz")
 
 
+def write_labelled():
+    for name, each in painted(voxel_mm=4).items():
+        nib.save(each, f"{name}.nii")
+    Path("labelled.tsv").write_text("image\tlabels\nscan.nii\tstructures.nii")
+    write_names(Path("names.tsv"))
+
+
 #: The files that an example takes for granted.
-FILES = {"regress": write_ages, "train": write_patients, "bids": write_dataset}
+FILES = {
+    "atlas": write_labelled,
+    "regress": write_ages,
+    "train": write_patients,
+    "bids": write_dataset,
+}
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", [*PUBLIC, *slow("atlas")])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if name in FILES:

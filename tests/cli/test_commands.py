@@ -64,6 +64,8 @@ def test_every_option_reaches_the_summary(command, scan_file, tmp_path):
         "bias_smoothness": 20,
         "pv": False,
         "contrast": "t2",
+        "use_atlas": True,
+        "atlas_sha256": None,
     }
 
 

@@ -32,6 +32,9 @@ _FINALISTS = 2
 #: With this much agreement, a fit has found the brain, and no other start is tried.
 _CLEAR = 0.15
 
+#: With less than this, the scan shows something else, and the fit is not worth refining.
+_HOPELESS = 0.03
+
 _SEARCH_BINS = 10
 
 #: The prior SD of each entry of the affine's matrix about a rotation with a common size.
@@ -74,6 +77,8 @@ def find_pose(atlas: Atlas, coarse: Coarse, team: Team) -> Pose:
     best = fitted(first)
     if best.agreement < _CLEAR:
         best = max([best, *team.map(fitted, others)], key=lambda pose: pose.agreement)
+    if best.agreement < _HOPELESS:
+        return best
     near, learned = near_brain(atlas, finer, best.to_atlas), best.matcher
     matcher = Matcher(atlas, 1, finer, near, team, learned.shading, learned.densities)
     return _fit(matcher, best.to_atlas, 5)

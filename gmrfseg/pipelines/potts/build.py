@@ -18,8 +18,9 @@ from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.io.files import sha256
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.potts.brain import Brain, identify
 from gmrfseg.pipelines.potts.counting import count_classes
-from gmrfseg.pipelines.potts.guide import Brain, guide, identify
+from gmrfseg.pipelines.potts.guide import guide
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
 from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, choose_tissues

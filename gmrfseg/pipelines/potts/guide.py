@@ -2,31 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM, Atlas, built_in_atlas, read_atlas
+from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
 from gmrfseg.anatomy.atlases.deformation import Deformation, deform_atlas, volume_draws
 from gmrfseg.anatomy.atlases.expectation import Expectation, PartIntensities
-from gmrfseg.anatomy.atlases.matching import Coarse
-from gmrfseg.anatomy.atlases.pose import Pose, find_pose
-from gmrfseg.anatomy.recognition import Recognition, could_be_a_brain, recognise
-from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.io.grid import transformed
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.potts.brain import Brain
 from gmrfseg.pipelines.potts.options import PottsOptions
 from gmrfseg.pipelines.potts.raters import rater_constants
 from gmrfseg.pipelines.potts.structures import structure_constants
-from gmrfseg.runs.brains import find_brain, keep_earlier_mask, narrow_to_brain
+from gmrfseg.runs.brains import keep_earlier_mask
 from gmrfseg.runs.posterior import Study
-from gmrfseg.runs.subject import Subject, warn_of_a_head
+from gmrfseg.runs.subject import Subject
 
 #: The log prior counts by the first weight where grey and white matter differ as in the cortex,
 #: and by the second from half that contrast down. In the cortex no warp is as exact as the scan's
@@ -44,83 +40,6 @@ _LEAST_AGREEMENT = 0.08
 
 #: Bone lies where solid tissue is less likely than this, and is darker than this share of any.
 _NO_TISSUE, _BONE = 0.6, 0.6
-
-
-@dataclass(frozen=True, eq=False)
-class Brain:
-    """A subject's brain, with the atlas that will guide its segmentation, in place."""
-
-    atlas: Atlas
-    coarse: Coarse
-    pose: Pose
-    contrast: str | None
-    intracranial_ml: float | None
-
-
-def identify(subject: Subject, options: PottsOptions, team: Team) -> Brain | None:
-    """Narrow the subject's mask to its brain. None if no atlas applies to it."""
-    scan = subject.scan
-    atlas = None if options.atlas is None else read_atlas(Path(options.atlas))
-    if options.extract_brain:
-        recognition, narrowed = find_brain(subject, team, extract=True), True
-    elif not options.rules_out_an_atlas and could_be_a_brain(scan, subject.mask):
-        recognition = recognise(scan, subject.mask, team)
-        narrowed = _is_mri(recognition, options) and narrow_to_brain(
-            subject, recognition, extract=False
-        )
-    else:
-        recognition, narrowed = None, False
-    known = recognition if recognition and _is_mri(recognition, options) else None
-    if options.rules_out_an_atlas or not (atlas or known):
-        if not narrowed and subject.inputs["mask"] is None:
-            warn_of_a_head(subject)
-        return None
-    if known:
-        subject.findings += _recognised(scan.name, known, options.contrast)
-    contrast = (known and known.contrast) or options.contrast
-    subject.inputs["atlas"] = (
-        "built-in" if options.atlas is None else str(Path(options.atlas).absolute())
-    )
-    if known and not (atlas or narrowed):
-        return Brain(built_in_atlas(), known.coarse, known.pose, contrast, known.intracranial_ml)
-    atlas = atlas or built_in_atlas()
-    return Brain(
-        atlas,
-        *place_atlas(atlas, subject, team),
-        contrast,
-        known.intracranial_ml if known else None,
-    )
-
-
-def place_atlas(atlas: Atlas, subject: Subject, team: Team) -> tuple[Coarse, Pose]:
-    scan = subject.scan
-    coarse = Coarse.of(scan.data[..., 0], subject.mask, scan.grid.affine_mm, 2 * atlas.unit)
-    share = np.count_nonzero(subject.mask) * scan.grid.voxel_ml / atlas.brain_ml
-    if not 0.05 < share < 20 or min(coarse.values.shape) < 4:
-        raise InputError(
-            f"The mask of {scan.name} is flat, or has {share:.2g} times the volume of the atlas's "
-            "brain; check its voxel size, and that the atlas is of the same species."
-        )
-    return coarse, find_pose(atlas, coarse, team)
-
-
-def _is_mri(recognition: Recognition, options: PottsOptions) -> bool:
-    return recognition.is_brain and bool(recognition.contrast or options.contrast)
-
-
-def _recognised(name: str, recognition: Recognition, given: str | None) -> Iterator[Finding]:
-    kind, seen = "whole head" if recognition.whole_head else "brain", recognition.contrast or given
-    yield note(
-        "brain_recognised",
-        f"{name} is a {str(seen).upper()} of a human {kind}, so an atlas guides its tissues and "
-        "names its structures; --no-atlas turns that off.",
-    )
-    if given and given != seen and {given, seen} != {"t2", "pd"}:
-        yield warning(
-            "contrast_differs",
-            f"{name} looks like a {str(seen).upper()}, and not the {given.upper()} that was given. "
-            "The tissues are named by their anatomy; check that it is the intended scan.",
-        )
 
 
 @dataclass(frozen=True, eq=False)

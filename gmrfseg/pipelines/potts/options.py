@@ -69,4 +69,4 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
 
     def continuing(self, settings: Mapping[str, Any]) -> Self:
         """A run that began without an atlas, as all did before there was one, goes on without."""
-        return self if "use_atlas" in settings else replace(self, use_atlas=False)
+        return self if settings.get("use_atlas") else replace(self, use_atlas=False)

@@ -37,8 +37,10 @@ def random_likelihood(levels, sites, channels, rng, reach=1.0):
 
 def own_log_odds(levels, likelihood, external):
     """What does not depend on a site's neighbours, (sites, levels)."""
-    values, cells, gains, means, whitening, log_scales, (low, high) = likelihood
+    values, cells, gains, means, whitening, log_scales, (low, high), offsets = likelihood
     residuals = values.T[:, None] - gains.T[cells, None] * means
+    if offsets.size:
+        residuals -= np.einsum("lk,cki->ilc", levels.fractions, offsets)
     whitened = np.einsum("lcd,ild->ilc", whitening, residuals)
     log_likelihood = log_scales - (whitened**2).sum(axis=2) / 2
     ordinary = ((low <= values.T) & (high >= values.T)).all(axis=1)
@@ -66,13 +68,18 @@ def chain_of(classes):
     ],
 )
 @pytest.mark.parametrize("reach", [1.0, 3.4], ids=["many extremes", "tiles without any"])
+@pytest.mark.parametrize("shifted", [False, True], ids=["plain", "offsets"])
 def test_expectations_are_those_of_the_full_conditionals(
-    shape, neighbours, levels, channels, reach
+    shape, neighbours, levels, channels, reach, shifted
 ):
     rng = np.random.default_rng(0)
     lattice = Lattice.from_mask(rng.random(shape) < 0.8, (1, 1.3, 2.5), neighbours)
     likelihood = random_likelihood(levels, lattice.size, channels, rng, reach)
     external = rng.normal(size=(levels.classes, lattice.size)).astype(np.float32)
+    if shifted:
+        # The later tiles have none.
+        offsets = rng.normal(0, 0.5, (channels, *external.shape)) * (np.arange(lattice.size) < 150)
+        likelihood = likelihood._replace(offsets=offsets.astype(np.float32))
     sweep = Sweep(lattice, levels, external)
     labels = rng.integers(len(levels), size=lattice.size)
     field, (probabilities, fractions) = sweep.field(labels), np.empty((2, *external.shape), "f4")

@@ -140,3 +140,21 @@ def test_a_newer_model_file_is_refused(tmp_path):
         file.attrs["format_version"] = classifier.FORMAT.version + 1
     with pytest.raises(gmrfseg.InputError, match="upgrade gmrfseg"):
         read_classifier(tmp_path / "model.h5")
+
+
+@pytest.mark.slow
+def test_a_checkpoint_from_before_the_atlas_resumes_and_a_later_one_checks_its_scans(
+    cohort, caplog
+):
+    (cohort / "one.csv").write_text("flair,lesion\n1/flair.nii,1/lesion.nii\n")
+    options = {"output": cohort / "old/model.h5", "spatial": False, "warmup": 5, "resume": True}
+    gmrfseg.train(cohort / "one.csv", draws=5, **options)
+    checkpoint = cohort / "old/model_checkpoints/model/posterior.h5"
+    with h5py.File(checkpoint, "r+") as file:
+        file.attrs["digest"] = "as another registration gave it"
+    with pytest.raises(gmrfseg.InputError, match="other images"):
+        gmrfseg.train(cohort / "one.csv", draws=9, **options)
+    with h5py.File(checkpoint, "r+") as file:
+        file.attrs["format_version"] = 1
+    assert gmrfseg.train(cohort / "one.csv", draws=9, **options)["draws"] == 9
+    assert "earlier release" in caplog.text

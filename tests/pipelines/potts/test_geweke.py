@@ -13,6 +13,7 @@ from scipy import special, stats
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.bias import BiasBasis, BiasField
 from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.offsets import Offsets
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.machine.threads import Team
@@ -27,19 +28,22 @@ LATTICE = Lattice.from_mask(np.array([[[1, 1], [1, 0]], [[1, 0], [0, 1]]], bool)
 
 
 def tiny_model(full):
-    """The plain mixture, or one with every option: channels, mixing, bias, priors, outliers."""
+    """The plain mixture, or one with it all: channels, mixing, bias, priors, outliers, offsets."""
     channels = 2 if full else 1
     levels = Levels.build(3)
-    bias = priors = None
+    bias = priors = offsets = None
     if full:
         levels = Levels.build(2, mixing=[(0, 1)], mixed_log_weight=-1.0, outlier_odds=0.15)
         bias = BiasField(*BiasBasis.build(LATTICE, 3.0), precision=8.0)
         priors = np.array([[0.2, 0.5, 0.7, 0.4, 0.9], [0.8, 0.5, 0.3, 0.6, 0.1]], np.float32)
+        offsets = Offsets(np.random.default_rng(0).uniform(-0.7, 0.7, (2, 2, 5)).astype("f4"))
     ones = np.ones(channels)
     intensities, flat = blank_intensities(channels, LATTICE.size)
     prior = ClassPrior(2 * ones, 0.7, 9.0, 3 * np.eye(channels) + 1, 1e-6 * ones, flat)
     classes = GaussianClasses(levels, prior, shared_noise=full)
-    return PottsModel(LATTICE, intensities, classes, Estimation(beta=BETA), bias, priors)
+    return PottsModel(
+        LATTICE, intensities, classes, Estimation(beta=BETA), bias, priors, offsets=offsets
+    )
 
 
 def prior_draws(model, count, rng):
@@ -70,7 +74,9 @@ def prior_draws(model, count, rng):
 
 def expected_values(model, state, design):
     gains = 1 + design @ state["bias"].T if model.bias else 1
-    return gains * (model.classes.levels.fractions[state["labels"]] @ state["means"])
+    fractions = model.classes.levels.fractions[state["labels"]]
+    offsets = np.einsum("ik,cki->ic", fractions, model.offsets.values) if model.offsets else 0
+    return gains * (fractions @ state["means"]) + offsets
 
 
 def draw_data(model, state, design, rng):

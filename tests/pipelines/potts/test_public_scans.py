@@ -6,6 +6,7 @@ import pytest
 
 import gmrfseg
 from benchmarks.degrade import BIAS_SHAPES, with_bias, with_noise
+from benchmarks.miccai import structure_scores, tissue_scores
 from gmrfseg.runs.scores import score
 from tests.helpers import agreement, data, dice, like, means
 
@@ -51,6 +52,7 @@ def test_brainweb_with_a_bias_field(brainweb, shape):
 def test_colin27_converges_and_two_seeds_agree(public_data):
     first, second = (gmrfseg.fit(public_data / "colin27/t1_brain.nii.gz", seed=s) for s in (0, 1))
     assert first.summary["converged"]
+    assert not first.summary["warnings"]
     assert second.summary["converged"]
     assert agreement(first.dseg, second.dseg) >= 0.99
     inside = data(public_data / "colin27/t1_brain.nii.gz") > 0
@@ -75,3 +77,19 @@ def test_a_real_t1_and_t2_order_the_tissues_oppositely(public_data):
     t1, t2 = (nib.load(folder / f"{name}.nii.gz").slicer[::2, ::2, ::2] for name in ("t1", "t2"))
     mu = means(gmrfseg.fit(t1, channels=[t2], draws=30), "mu").reshape(3, 2)
     assert (np.diff(mu, axis=0) * [1, -1] > 0).all()
+
+
+def test_an_expert_labelled_brain(public_data):
+    """A training scan. The benchmark scores the test scans."""
+    folder = public_data / "miccai2012/1001"
+    result = gmrfseg.fit(folder / "t1.nii.gz", warmup=15, draws=15)
+    scores = tissue_scores(folder, data(result.dseg))
+    scores |= structure_scores(folder, data(result.images["structures"]))
+    least = {"GM": 0.885, "WM": 0.905, "Deep grey": 0.85, "Nine structures": 0.81}
+    assert all(scores[name] >= bound for name, bound in least.items()), scores
+
+
+def test_a_raw_head_needs_no_option_and_gets_no_warning(public_data):
+    summary = gmrfseg.fit(public_data / "ixi/IXI014_t1.nii.gz").summary
+    assert (summary["warnings"], summary["classes"]) == ([], ["CSF", "GM", "WM"])
+    assert 950 < summary["totals"]["total_brain_ml"] < summary["totals"]["intracranial_ml"] < 1600
