@@ -27,7 +27,7 @@ from gmrfseg.runs.subject import Subject
 #: The log prior counts by the first weight where grey and white matter differ as in the cortex,
 #: and by the second from half that contrast down. In the cortex no warp is as exact as the scan's
 #: own data.
-_WEAK, _STRONG = 0.25, 2.0
+_WEAK, _STRONG = 0.15, 1.7
 
 #: This much is added to each tissue's probability, so that the data can overrule the atlas.
 _FLOOR = 0.005
