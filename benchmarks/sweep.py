@@ -44,7 +44,7 @@ def contenders(teams):
     """Each sweep's name, levels (without outliers) and threads, and a function that runs it."""
     rng = np.random.default_rng(0)
     for name, pv in [("--no-pv", False), ("default", True)]:
-        model, _ = build(Request(read_scan(COLIN27)), PottsOptions(pv=pv, no_atlas=True))
+        model, _ = build(Request(read_scan(COLIN27)), PottsOptions(pv=pv, use_atlas=False))
         state, lattice, levels = model.init(rng, Team()), model.lattice, model.classes.levels
         beta = state["coupling"][0]
         if not pv:
