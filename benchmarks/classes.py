@@ -34,7 +34,7 @@ def relabelling():
             (path.rpartition("/")[2], name): row[3]
             for (path, _, name), row in pstats.Stats(profile).stats.items()
         }
-        share = seconds["relabel.py", "update"] / seconds["running.py", "run"]
+        share = seconds["relabel.py", "update"] / seconds["driver.py", "sample"]
         rows.append(["x".join(map(str, shape)), f"{share:.1%}"])
     print_table("Relabelling 20 classes", ["Image", "Share of the sampling"], rows)
 

@@ -61,7 +61,12 @@ def full_size() -> None:
     def tick(phase: str, done: int, planned: int) -> None:
         ticks[done] = time.perf_counter()
 
-    sample(cohorts.star_model(cohort, 10), Sampling(2, 10, 40), available_threads(), progress=tick)
+    sample(
+        cohorts.star_model(cohort, 10),
+        Sampling(warmup=10, draws=40),
+        available_threads(),
+        progress=tick,
+    )
     with open(sys.argv[2], "w") as file:
         print((ticks[50] - ticks[10]) / 40, file=file)
 
@@ -111,7 +116,7 @@ def coverage() -> None:
     covered = []
     for seed in range(COHORTS):
         cohort = cohorts.simulate(SUBJECTS, COVERAGE_SITES, seed)
-        chains = sample(cohorts.star_model(cohort, 40), Sampling(2, 40, 400), 1)
+        chains = sample(cohorts.star_model(cohort, 40), Sampling(warmup=40, draws=400), 1)
         traces, moments = stack_traces(chains), [chain.moments["space"] for chain in chains]
         field = np.abs(pooled_mean(moments)[0] - cohort.field) < 1.96 * pooled_sd(moments)[0]
         below = [np.mean(traces[name] < truth) for name, truth in TRUTH.items()]

@@ -44,5 +44,7 @@ def test_a_spline_finds_a_curve():
 
 def test_threads_do_not_change_the_draws():
     model = cohorts.star_model(cohorts.simulate(subjects=5, sites=500, seed=1), 2)
-    one, three = (sample(model, Sampling(1, 3, 4), threads)[0] for threads in (1, 3))
+    one, three = (
+        sample(model, Sampling(chains=1, warmup=3, draws=4), threads)[0] for threads in (1, 3)
+    )
     assert np.array_equal(one.state["fields"], three.state["fields"])
