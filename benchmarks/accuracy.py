@@ -40,8 +40,9 @@ def brainweb(folder):
         nib.save(nib.Nifti1Image(scan.astype(np.float32), nib.load(MASK).affine), path)
     methods = {
         "gmrfseg": ours(),
-        "gmrfseg --no-pv": ours(pv=False),
-        "gmrfseg --no-pv --no-bias": ours(pv=False, bias=False),
+        "gmrfseg --no-atlas": ours(use_atlas=False),
+        "and --no-pv": ours(use_atlas=False, pv=False),
+        "and --no-bias": ours(use_atlas=False, pv=False, bias=False),
         "Atropos": atropos(),
         "N4 + Atropos": atropos("--n4"),
     }
@@ -68,7 +69,7 @@ def no_bias():
     means = {"csf": 42, "gm": 95, "wm": 131}
     signal = sum(mean / 255 * load(f"brainweb/{tissue}") for tissue, mean in means.items())
     scan = nib.Nifti1Image(np.random.default_rng(0).normal(signal, 8), nib.load(MASK).affine)
-    on, off = (gmrfseg.fit(scan, mask=MASK, bias=bias) for bias in (True, False))
+    on, off = (gmrfseg.fit(scan, mask=MASK, bias=bias, use_atlas=False) for bias in (True, False))
     dice = [score(r.probseg.get_fdata()[inside].T, labels[inside])["mean_dice"] for r in (on, off)]
     sd = on.summary["parameters"]["bias_sd"]["mean"]
     print(
@@ -77,10 +78,12 @@ def no_bias():
 
 
 def real_scans():
-    fast, eve = load("eve/fast_seg"), gmrfseg.fit(DATA / "eve/t1_brain.nii.gz")
+    fast, eve = load("eve/fast_seg"), gmrfseg.fit(DATA / "eve/t1_brain.nii.gz", use_atlas=False)
     classes = score(eve.probseg.get_fdata()[fast > 0].T, fast[fast > 0])["classes"]
     print("Eve, Dice with FAST's CSF, GM, WM:", *(f"{row['dice']:.3f}" for row in classes))
-    first, second = (gmrfseg.fit(COLIN27, seed=seed).dseg.get_fdata() for seed in (0, 1))
+    first, second = (
+        gmrfseg.fit(COLIN27, seed=seed, use_atlas=False).dseg.get_fdata() for seed in (0, 1)
+    )
     print(f"Colin27, labels on which two seeds agree: {(first == second)[first > 0].mean():.2%}")
     for head, brain in [("colin27/t1_head", "colin27/t1_brain"), ("brainweb/t1", "brainweb/mask")]:
         found, given = (

@@ -27,7 +27,7 @@ def main(folder):
     for spacing in SPACINGS_MM:
         with ProcessPoolExecutor(1) as worker:
             worker.submit(write_resampled, scan, spacing).result()
-        cost = measure(*GMRFSEG, "fit", scan, "-o", folder / "out", "--overwrite")
+        cost = measure(*GMRFSEG, "fit", scan, "-o", folder / "out", "--overwrite", "--no-atlas")
         summary = json.loads((folder / "out/summary.json").read_text())
         steps = summary["warmup"] + summary["draws"]
         millions = summary["voxels"] / 1e6
@@ -52,7 +52,7 @@ def main(folder):
         "Bytes a voxel",
         "Largest R-hat",
     ]
-    print_table("Scaling of the default command", header, rows)
+    print_table("Scaling of the command, with --no-atlas", header, rows)
 
 
 if __name__ == "__main__":
