@@ -84,7 +84,7 @@ def test_the_maps_agree_with_each_other_and_lie_on_the_grid(folder, brain):
 def test_the_tables_and_the_summary(folder, brain):
     classes, volumes = table(folder / "dseg.tsv"), table(folder / "volumes.tsv")
     assert list(classes[0]) == ["index", "name", "color"]
-    assert list(volumes[0]) == ["index", "name", "volume_ml", "sd", "q025", "q975"]
+    assert list(volumes[0]) == ["index", "name", "volume_ml", "sd", "q025", "q975", "tissue"]
     assert [(row["index"], row["name"]) for row in volumes] == [
         ("1", "CSF"),
         ("2", "GM"),
