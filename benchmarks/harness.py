@@ -1,10 +1,12 @@
 """Where the data and the peers are, how a process is measured, and how a table is printed."""
 
+import logging
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from multiprocessing import Pool
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,3 +45,9 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[objec
     print(f"\n## {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def side_by_side(function, jobs):
+    """The results of `function`, in order, from a process on each core."""
+    with Pool(initializer=logging.disable, initargs=(logging.WARNING,)) as pool:
+        yield from pool.imap(function, jobs)

@@ -78,19 +78,17 @@ def z_scores(chain, independent):
     return (chain.mean(axis=0) - independent.mean(axis=0)) / error
 
 
-#: In the joint-distribution tests, values beyond the first range are extreme. Outliers are uniform
-#: on the rest of the second, which holds all but a negligible share of the other values.
-ORDINARY, POSSIBLE = (-0.5, 2.5), (-9.0, 11.0)
+#: In the joint-distribution tests, outliers are uniform on this range, which holds all but a
+#: negligible share of the other values.
+POSSIBLE = (-9.0, 11.0)
 
 
-def blank_intensities(channels, sites):
+def blank_intensities(channels, suspicion):
     """Intensities whose values a joint-distribution test fills in, and an outlier's log density."""
-    ones = np.ones(channels)
-    values, (low, high) = np.zeros((channels, sites), np.float32), np.outer(ORDINARY, ones)
-    volume = np.ptp(POSSIBLE) ** channels - np.ptp(ORDINARY) ** channels
-    return Intensities(values, ones, ones, low, high, ones), -np.log(volume)
+    ones, values = np.ones(channels), np.zeros((channels, len(suspicion)), np.float32)
+    intensities = Intensities(values, ones, ones, ones, ones, np.array(suspicion, np.float32))
+    return intensities, -channels * np.log(np.ptp(POSSIBLE))
 
 
 def draw_outliers(sites, channels, rng):
-    values = rng.uniform(*POSSIBLE, (sites + 30, channels))
-    return values[((values < ORDINARY[0]) | (values > ORDINARY[1])).any(axis=1)][:sites]
+    return rng.uniform(*POSSIBLE, (sites, channels))

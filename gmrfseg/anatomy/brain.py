@@ -16,6 +16,9 @@ _INSIDE_MM, _OUTSIDE_MM = 8.0, 5.0
 #: Bridges to the scalp and eyes thinner than twice this are cut.
 _BRIDGE_MM = 3.0
 
+#: Fluid that is twice this wide is no sulcus.
+_CAVITY_MM = 7.0
+
 #: Sulci narrower than twice this are closed, and this much CSF is kept around the cortex.
 _SULCUS_MM, _CSF_MM = 8.0, 1.0
 
@@ -49,6 +52,10 @@ def _refine(registration: Registration) -> Mask:
     pieces, _ = ndimage.label(_distance(candidates, scan) > _BRIDGE_MM)
     trunk = np.isin(pieces, np.unique(pieces[core])) & (pieces > 0)
     brain = candidates & (_distance(~trunk, scan) <= _BRIDGE_MM + 1)
+    # A cavity, as after a stroke, may reach from the core out to the skull.
+    dim = expected & (scan.data <= 0.65 * dark)
+    if (cavity := core & (_distance(dim, scan) > _CAVITY_MM)).any():
+        brain |= dim & (_distance(~cavity, scan) <= _INSIDE_MM + _CAVITY_MM)
     return fill_holes(brain | (_distance(_distance(~brain, scan) <= _SULCUS_MM, scan) > _SULCUS_MM))
 
 

@@ -4,7 +4,7 @@ The built-in atlas is fitted to the scan by an affine map. The scan shows a brai
 explains the intensities inside it, and the tissues' order of brightness tells the contrast.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gmrfseg.anatomy.atlases.pose import Pose, find_pose
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.base.errors import InputError
 from gmrfseg.inference.lattice import bounding_box
-from gmrfseg.io.grid import Affine
+from gmrfseg.io.grid import Affine, Grid
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.threads import Team
 
@@ -40,8 +40,14 @@ _PET_RATIO = 1.7
 #: In a T2, CSF is at least this many times as bright as white matter.
 _T2_RATIO = 1.6
 
-#: Air in Hounsfield units lies below this.
-_CT_AIR = -800
+#: In Hounsfield units, air lies below the first, and soft tissue within the second of zero.
+_CT_AIR, _CT_SOFT = -800, 100
+
+#: Headers are wrong by these factors: units of m, cm, 0.1 mm or microns, or a lost resampling.
+_WRONG_SIZES = (1000, 10, 2, 0.5, 0.1, 0.001)
+
+#: The longest side of a box around a brain or a head, in mm; and the fewest voxels that show one.
+_BRAIN_LENGTHS_MM, _FEWEST_VOXELS = (115, 330), 30_000
 
 _VENTRICLES = (4, 43)
 
@@ -95,11 +101,36 @@ def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
         np.count_nonzero(matcher.likeliest(pose.places)[1] > 64) * matcher.point_volume / 1000
     )
     whole_head = np.count_nonzero(mask) * scan.grid.voxel_ml > _HEAD_RATIO * brain_ml
-    contrast = _contrast(pose, coarse) if is_brain else None
+    contrast = _contrast(pose) if is_brain and not is_ct(scan) else None
     return Recognition(coarse, pose, bool(is_brain), bool(whole_head), contrast)
 
 
-def _contrast(pose: Pose, coarse: Coarse) -> str | None:
+def is_ct(scan: Scan) -> bool:
+    """Whether the values are Hounsfield units, of air and of a body."""
+    sample = scan.data[::3, ::3, ::3, 0]
+    body = sample[sample > _CT_AIR]
+    return (
+        bool(np.mean(sample < _CT_AIR) > 0.05 and np.mean(np.abs(body) < _CT_SOFT) * 3 > 1)
+        if body.size
+        else False
+    )
+
+
+def true_scale(scan: Scan, mask: Mask, team: Team) -> float | None:
+    """For a scan that has no brain's size: the factor on its voxels under which it shows one."""
+    sides = np.array([part.stop - part.start for part in bounding_box(mask)])
+    length, (least, most) = max(sides * scan.grid.spacing), _BRAIN_LENGTHS_MM
+    if least <= length <= most or np.count_nonzero(mask) < _FEWEST_VOXELS or scan.is_cube:
+        return None
+    for factor in (each for each in _WRONG_SIZES if least <= each * length <= most):
+        affine = np.diag([factor] * 3 + [1]) @ scan.grid.affine_mm
+        scaled = replace(scan, grid=Grid.from_affine(scan.grid.shape, affine))
+        if could_be_a_brain(scaled, mask) and recognise(scaled, mask, team).is_brain:
+            return factor
+    return None
+
+
+def _contrast(pose: Pose) -> str | None:
     matcher = pose.matcher
     parts, weights = matcher.likeliest(pose.places)
     values, tissues = (
@@ -108,10 +139,7 @@ def _contrast(pose: Pose, coarse: Coarse) -> str | None:
     )
     kinds = (np.isin(matcher.atlas.label_of[parts], _VENTRICLES), tissues == GM, tissues == WM)
     samples = [values[kind & (weights > 160) & np.isfinite(values)] for kind in kinds]
-    if (
-        not all(map(len, samples))
-        or np.nanmin(coarse.values) < _CT_AIR < -np.median(samples[WM]) * 5
-    ):
+    if not all(map(len, samples)):
         return None
     csf, grey, white = map(np.median, samples)
     # Ratios mean nothing in a scan whose zero was moved.
@@ -130,5 +158,5 @@ def check_extent(scan: Scan) -> None:
     if min(scan.grid.spacing * scan.grid.shape) < _LEAST_EXTENT_MM:
         raise InputError(
             f"{scan.name} ({scan.grid}) is too small to register a whole brain to; give a 3D scan "
-            "of one, or use another pipeline with --mask."
+            "of one, check the unit of its voxel size, or use another pipeline with --mask."
         )

@@ -50,6 +50,7 @@ def fit(
     extract_brain: bool = False,
     atlas: str | os.PathLike[str] | None = None,
     use_atlas: bool = True,
+    lesions: Source | None = None,
     feature: str | None = None,
     field: FieldKind | None = None,
     field_sampler: FieldSampler | None = None,
@@ -120,6 +121,8 @@ def fit(
     atlas, use_atlas
         A file from `gmrfseg.atlas`, in place of the built-in atlas; and whether to recognise a
         brain and use an atlas at all. `classes` and `priors` also turn that off.
+    lesions
+        A mask of lesions. They count as white matter, and their intensities are ignored.
     feature
         Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
         ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up

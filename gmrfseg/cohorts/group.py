@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.base.findings import Finding, warning
 from gmrfseg.cohorts.task import Task
@@ -20,6 +21,16 @@ TABLE, INDEX = "group.tsv", "index.html"
 
 #: Among at least so many scans, a tissue's share stands out at this many robust SDs, and points.
 _FEWEST_PEERS, _OUTLYING_SDS, _OUTLYING_SHARE = 8, 4.0, 0.03
+
+#: These figures do so too, at this ratio to their median.
+_OUTLYING_RATIO = 1.2
+_FIGURES = {
+    "snr": "The signal over the noise (SNR)",
+    "cnr": "The contrast over the noise (CNR)",
+    "cjv": "The overlap of grey and white matter (CJV)",
+    "atlas_agreement": "The agreement with the atlas",
+    "total_brain_ml": "The brain's volume in ml",
+}
 
 #: These stand between the classes' columns, whose number varies, and those of any structures.
 _VERDICT = ("doubts", "quality", "findings")
@@ -47,7 +58,8 @@ def group_rows(tasks: Sequence[Task]) -> list[Row]:
     rows = [_row(task) for task in tasks]
     for name, pipeline in PIPELINES.items():
         if pipeline.alike_in_a_cohort:
-            for row, finding in _outliers([row for row in rows if row.get("pipeline") == name]):
+            peers = [row for row in rows if row.get("pipeline") == name]
+            for row, finding in (*_odd_shares(peers), *_odd_figures(peers)):
                 row["doubts"].append(finding.message)
                 row["findings"].append(finding.code)
     return rows
@@ -82,6 +94,8 @@ def _row(task: Task) -> Row:
         "findings": [finding.code for finding in findings],
     }
     row |= summary.get("totals", {})
+    row |= {key: summary[key] for key in ("outlier_ml", "lesion_ml") if key in summary}
+    row |= summary.get("image_quality", {})
     for structure in summary.get("structures", ()):
         name = structure["name"].replace(" ", "")
         # A structure may share its name with a class, as CSF does.
@@ -94,19 +108,33 @@ def _before_the_verdict(row: Row) -> list[str]:
     return list(takewhile(lambda column: column not in _VERDICT, row))
 
 
-def _outliers(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
+def _odd_shares(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
     for columns in dict.fromkeys(tuple(_volumes(row)) for row in rows):
         peers = [row for row in rows if tuple(_volumes(row)) == columns]
         if len(peers) >= _FEWEST_PEERS:
             shares = np.array([[*_volumes(row).values()] for row in peers], float)
             shares /= shares.sum(axis=1, keepdims=True)
             usual = np.median(shares, axis=0)
-            gaps = np.abs(shares - usual)
-            limits = np.maximum(_OUTLYING_SDS * 1.4826 * np.median(gaps, axis=0), _OUTLYING_SHARE)
-            for i, k in np.argwhere(gaps > limits):
+            for i, k in np.argwhere(_far_out(shares, _OUTLYING_SHARE)):
                 share, median = f"{shares[i, k]:.0%}", f"{usual[k]:.0%}"
                 message = f"{columns[k]} is {share} of the volume; the median is {median}."
                 yield peers[i], warning("unusual_in_cohort", message)
+
+
+def _odd_figures(rows: Sequence[Row]) -> Iterator[tuple[Row, Finding]]:
+    for column, title in _FIGURES.items():
+        peers = [row for row in rows if (row.get(column) or 0) > 0]
+        if len(peers) >= _FEWEST_PEERS:
+            values = np.array([row[column] for row in peers])
+            for i in np.flatnonzero(_far_out(np.log(values), np.log(_OUTLYING_RATIO))):
+                message = f"{title} is {values[i]:.3g}; the median is {np.median(values):.3g}."
+                yield peers[i], warning("unusual_in_cohort", message)
+
+
+def _far_out(values: NDArray[np.float64], least: float) -> NDArray[np.bool_]:
+    """The values that lie far from their column's median, by its spread and by `least`."""
+    gaps = np.abs(values - np.median(values, axis=0))
+    return np.asarray(gaps > np.maximum(_OUTLYING_SDS * 1.4826 * np.median(gaps, axis=0), least))
 
 
 def _volumes(row: Row) -> dict[str, float]:

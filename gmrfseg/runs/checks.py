@@ -8,6 +8,7 @@ import numpy as np
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.runs.classes import MixtureOutputs
 from gmrfseg.runs.posterior import Posterior
 
 #: A class with less than this share of the volume, or than one voxel, is empty.
@@ -17,6 +18,9 @@ _EMPTY_SHARE = 1e-4
 _TWIN_SDS = 1.0
 
 _MANY_OUTLIERS = 0.01
+
+#: Real brains stay under this `MixtureOutputs.misfit`.
+_MISFIT = 0.1
 
 
 def convergence(posterior: Posterior) -> Iterator[Finding]:
@@ -63,14 +67,26 @@ def bounds_reached(posterior: Posterior, *, anatomy: bool) -> Iterator[Finding]:
             )
 
 
-def gaussian_classes(posterior: Posterior) -> Iterator[Finding]:
+def gaussian_classes(outputs: MixtureOutputs) -> Iterator[Finding]:
     """Whether a mixture of Gaussian classes has too many of them, or too few."""
-    yield from _spare_classes(posterior)
-    if (outliers := posterior.estimates["outlier_share"].mean) > _MANY_OUTLIERS:
+    yield from _spare_classes(outputs.posterior)
+    sites = len(outputs.study.voxels)
+    share = outputs.outlier_ml / (sites * outputs.study.grid.voxel_ml)
+    if share > _MANY_OUTLIERS:
+        fate = "take their neighbours' labels"
+        if "outliers" in outputs:
+            fate = "count towards no volume; the map outliers shows them"
         yield warning(
             "many_outliers",
-            f"{outliers:.1%} of the voxels fit no class, and take their neighbours' labels; check "
-            "the mask, or ask for more classes.",
+            f"{share:.1%} of the voxels ({outputs.outlier_ml:.3g} ml) fit no class, and {fate}. "
+            "Check the mask, or ask for more classes if they are one.",
+        )
+    if outputs.misfit > _MISFIT + 2 / np.sqrt(sites):
+        yield warning(
+            "histogram_misfit",
+            f"The classes describe the intensities poorly: they misplace {outputs.misfit:.0%} of "
+            "the voxels in the histogram. Look at that in the report; ask for more classes, or "
+            "check whether the scan was clipped.",
         )
 
 

@@ -12,14 +12,18 @@ from scipy.special import entr
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.words import rounded
+from gmrfseg.inference.mixture.misfit import distance_from_mixture, mixture_levels
 from gmrfseg.io.scan import Scan
-from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
 from gmrfseg.runs.posterior import Posterior
 from gmrfseg.runs.scores import score
+from gmrfseg.runs.suspects import outlier_probabilities
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#e69f00")
+
+_MISFIT_SITES = 50_000
 
 
 class ClassOutputs(Outputs):
@@ -86,7 +90,56 @@ class ClassOutputs(Outputs):
 
 
 class MixtureOutputs(ClassOutputs):
-    """Those of Gaussian classes, each of which has a mean intensity."""
+    """Those of Gaussian classes, each of which has a mean intensity, and of their outliers."""
+
+    MAPS: ClassVar[tuple[str, ...]] = (*ClassOutputs.MAPS, "outliers")
+
+    def _has(self, name: str) -> bool:
+        return name != "outliers" or bool(self.study.settings.get("outliers_apart"))
+
+    @cached_property
+    def outliers(self) -> Floats:
+        return outlier_probabilities(self.posterior)
+
+    @property
+    def outlier_ml(self) -> float:
+        """The volume that belongs to no class."""
+        share = self.posterior.estimates["outlier_share"].mean
+        return share * len(self.study.voxels) * self.study.grid.voxel_ml
+
+    def summary(self) -> dict[str, Any]:
+        return {"outlier_ml": self.outlier_ml, "histogram_misfit": self.misfit}
+
+    @cached_property
+    def left_out(self) -> NDArray[np.bool_]:
+        """The sites whose intensities are of no class."""
+        return outlier_probabilities(self.posterior) > 0.5
+
+    @cached_property
+    def intensities(self) -> Floats:
+        """What the classes describe, (channels, sites)."""
+        return self.study.values
+
+    def mixtures(self) -> list[tuple[int, int]]:
+        """The pairs of classes that can share a voxel."""
+        return []
+
+    def class_means(self, name: str) -> Array:
+        """The posterior means of a parameter that each class has, (classes, channels or 1)."""
+        means = self.posterior.traces[name].mean(axis=(0, 1))
+        return np.asarray(means.reshape(len(means), -1))
+
+    @cached_property
+    def misfit(self) -> float:
+        """That of the classes to the histogram of the channel that they fit worst."""
+        volumes, means, sds = map(self.class_means, ("volume_ml", "mu", "sigma"))
+        shares = volumes[:, 0] / max(volumes.sum(), 1e-300)
+        pure = self.class_means("pure_share")[:, 0] if self.mixtures() else shares
+        fractions, weights = mixture_levels(shares, pure, self.mixtures())
+        some = np.flatnonzero(~self.left_out)
+        values = self.intensities[:, some[:: -(-len(some) // _MISFIT_SITES) or 1]]
+        channels = zip(values, (fractions @ means).T, (fractions @ sds).T, strict=True)
+        return max(distance_from_mixture(*channel, weights) for channel in channels)
 
     def headline(self) -> Headline:
         (name, label, *others), rows = super().headline()

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gmrfseg.anatomy.foreground import Mask, foreground, looks_like_a_head
+from gmrfseg.anatomy.foreground import Mask, foreground, looks_like_a_head, without_fringe
 from gmrfseg.anatomy.sample import find_sample
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
@@ -125,7 +125,24 @@ def _automatic_mask(subject: Subject) -> Mask:
         raise InputError(
             f"{scan.name} is flat, zero or NaN everywhere; check that it is the intended scan."
         )
-    return mask
+    return _trimmed(subject, mask) if scan.data.shape[3] == 1 else mask
+
+
+def _trimmed(subject: Subject, mask: Mask) -> Mask:
+    """A head keeps its surroundings, which help to find the brain in it."""
+    volume = subject.scan.volume()
+    trimmed = without_fringe(volume, mask)
+    if trimmed is mask or looks_like_a_head(volume, mask, subject.scan.grid.spacing):
+        return mask
+    if dropped := np.count_nonzero(mask) - np.count_nonzero(trimmed):
+        subject.findings.append(
+            note(
+                "automatic_mask",
+                f"{dropped:,} voxels that barely differ from the background, as resampling leaves "
+                "them, are left out; --mask overrides that.",
+            )
+        )
+    return trimmed
 
 
 def warn_of_a_head(subject: Subject) -> None:

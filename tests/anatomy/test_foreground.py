@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
+from gmrfseg.anatomy.foreground import foreground, looks_like_a_head, without_fringe
 from gmrfseg.inference.lattice import holed_ellipsoid
 from gmrfseg.io.read import read_scan
+from tests.helpers import dice
 
 MASK = holed_ellipsoid((24, 26, 22))
 NOISE = np.random.default_rng(0).normal(size=MASK.shape).astype(np.float32)
@@ -21,6 +22,17 @@ def test_dark_voxels_that_round_to_zero_stay_inside():
     volume[8, 13, 11] = 0
     assert foreground(volume)[8, 13, 11]
     assert not foreground(volume)[~MASK].any()
+
+
+@pytest.mark.parametrize(("level", "spread"), [(0, 1e-6), (0, 0.05), (-300, 0.01), (7, 0.1)])
+def test_a_nearly_constant_background_is_no_foreground(level, spread):
+    volume = (level + np.where(MASK, 50 + 3 * NOISE, spread * NOISE)).astype("f4")
+    assert dice(without_fringe(volume, foreground(volume)), MASK) > 0.99
+
+
+def test_a_background_with_the_objects_noise_is_a_class():
+    volume = np.where(MASK, 100, 0).astype("f4") + NOISE
+    assert without_fringe(volume, foreground(volume)).all()
 
 
 def test_an_image_with_no_background_is_all_foreground():

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM, Atlas
 from gmrfseg.anatomy.atlases.lookup import Parts, carry_parts
@@ -27,6 +28,8 @@ _NEGLIGIBLE = 0.1
 
 #: A part may lie this share of the way to CSF. Beyond that it is damaged, and the data must say so.
 _TOWARDS_CSF = 0.2
+
+_BLOCK_MM = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,20 +85,50 @@ class Expectation:
         shading = Shading.of(values, points).refitted(values[solid], points[solid], parts[solid])
         values = shading.corrected(values, points)
         levels = np.array([_typical(values, tissue == k, core) for k in range(3)])
+        noise = 1.4826 * _typical(np.abs(values - levels[WM]), tissue == WM, core)
+        fluid = (tissue == CSF) & core
+        limits = _limits(levels, noise, _darkest_csf(values[fluid], points[fluid], atlas, levels))
+        # Only where CSF is bright is any structure darker than every tissue.
+        solid &= (values < limits[1]) & ((values > limits[0]) | (levels.argmin() != CSF))
         offsets = np.zeros(len(atlas.label_of), np.float32)
         sizes, cores = (np.bincount(p, minlength=len(offsets)) for p in (parts, parts[solid]))
         for part in np.flatnonzero(cores >= np.maximum(_COMPACT * sizes, _FEWEST)):
             own = np.median(values[solid & (parts == part)])
             offsets[part] = _bounded(own, atlas.tissue_of[part], levels)
-        return PartIntensities(shading, levels, offsets)
+        return PartIntensities(shading, levels, offsets, limits)
 
 
 class PartIntensities(NamedTuple):
-    """Each tissue's usual `level`, and each part's `offset` from it, without the bias."""
+    """Each tissue's usual `level`, and each part's `offset` from it, without the bias.
+
+    No tissue is darker or brighter than the `limits`.
+    """
 
     shading: Shading
     levels: Array
     offsets: Floats
+    limits: tuple[float, float]
+
+
+def _darkest_csf(values: Floats, points: Floats, atlas: Atlas, levels: Array) -> float:
+    """Each block of the brain has one vote, so that a dark mass in one place has little say."""
+    if not len(values):
+        return float(levels[CSF])
+    cubes = np.floor(points / (_BLOCK_MM * atlas.unit)).astype(np.int64) @ [1, 1000, 1000**2]
+    blocks = np.unique(cubes, return_inverse=True)[1]
+    medians = ndimage.median(values, blocks, np.arange(blocks.max() + 1))
+    return float(np.quantile(medians, 0.25))
+
+
+def _limits(levels: Array, noise: float, darkest_csf: float) -> tuple[float, float]:
+    """Tissue varies with the noise, and from place to place by a share of the contrast."""
+    solid, to_csf = levels[[GM, WM]], abs(levels[GM] - levels[CSF])
+    margin = max(3 * noise, 0.6 * np.ptp(solid), 0.25 * to_csf)
+    if levels.argmin() == CSF:
+        return darkest_csf - max(2 * noise, 0.3 * to_csf), solid.max() + margin
+    # The atlas's thin CSF holds tissue too, so pure CSF may be far brighter than its level.
+    high = levels[CSF] + 2 * to_csf if levels.argmax() == CSF else solid.max()
+    return solid.min() - 2 * margin, high + margin
 
 
 def _typical(values: Floats, own: NDArray[np.bool_], core: NDArray[np.bool_]) -> float:

@@ -76,6 +76,13 @@ def _block_sums(data: Floats, mask: Mask, fx: int, fy: int, fz: int) -> tuple[Ar
     return sums.T, counts.T
 
 
+def usual_range(values: Floats, first: float, last: float) -> tuple[float, float]:
+    """Two quantiles, unless a few percent of far brighter or darker values have drawn them out."""
+    low, dark, bright, high = np.nanquantile(values, [first, 0.07, 0.93, last]).tolist()
+    reach = 0.6 * (bright - dark) or np.inf
+    return max(low, dark - 3 * reach), min(high, bright + reach)
+
+
 @dataclass(frozen=True, eq=False)
 class Shading:
     """What puts a scan's intensities on one scale: its range, and a rough bias field.
@@ -94,7 +101,7 @@ class Shading:
         """From the `values` at `points` (n, 3) in and around a brain."""
         if not (inside := np.isfinite(values)).any():
             return cls(0.0, 1.0, np.zeros(3), 1.0)
-        low, high = np.quantile(values[inside], [0.002, 0.995]).tolist()
+        low, high = usual_range(values[inside], 0.002, 0.995)
         radius = 2 * float(points[inside].std(axis=0).mean()) or 1.0
         return cls(
             low, low + 1.1 * (high - low or 1), points[inside].mean(axis=0, dtype=float), radius
@@ -129,12 +136,16 @@ class Shading:
         design = np.prod([powers[_POWERS[:, axis], :, axis] for axis in range(3)], axis=0).T
         design -= design.mean(axis=0)
         design = np.hstack([design, kinds[some, None] == np.unique(kinds[some])])
-        logs, trust = np.log(values[some] - self.low), np.ones(len(some))
+        logs, (_, kind) = (
+            np.log(values[some] - self.low),
+            np.unique(kinds[some], return_inverse=True),
+        )
+        misses = logs - ndimage.median(logs, kind, np.arange(kind.max() + 1))[kind]
         ridge = np.diag(np.where(np.arange(design.shape[1]) < len(_POWERS), 1.0, 1e-6))
-        for _ in range(4):
+        for _ in range(5):
+            trust = 1 / (1 + (misses / max(3 * np.median(np.abs(misses)), 1e-3)) ** 2) ** 2
             fitted = np.linalg.solve((design.T * trust) @ design + ridge, (design.T * trust) @ logs)
             misses = logs - design @ fitted
-            trust = 1 / (1 + (misses / max(1.5 * np.median(np.abs(misses)), 1e-3)) ** 2)
         refitted = replace(self, coefficients=fitted[: len(_POWERS)])
         refitted.coefficients[0] -= np.log(refitted.gains(points[some])).mean()
         return refitted

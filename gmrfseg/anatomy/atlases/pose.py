@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from gmrfseg.anatomy.atlases.atlas import Atlas
-from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information
+from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information, usual_range
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.volume import Volume
 from gmrfseg.io.grid import Affine, transformed
@@ -170,14 +170,14 @@ def _search(atlas: Atlas, coarse: Coarse, team: Team) -> list[Affine]:
 
 
 def _search_bins(coarse: Coarse) -> NDArray[np.uint8]:
-    low, high = np.nanquantile(coarse.values, [0.01, 0.99])
+    low, high = usual_range(coarse.values, 0.01, 0.99)
     levels = np.clip((coarse.values - low) / (high - low or 1) * _SEARCH_BINS, 0, _SEARCH_BINS - 1)
     return np.ascontiguousarray(np.nan_to_num(levels, nan=0), np.uint8)
 
 
 def _landmarks(coarse: Coarse, unit: float) -> tuple[Array, Array]:
     """The middle of all that is bright, and the top of it above the middle of its upper part."""
-    low, high = np.nanquantile(coarse.values, [0.01, 0.99])
+    low, high = usual_range(coarse.values, 0.01, 0.99)
     bright = np.array(np.nonzero(coarse.values >= low + 0.2 * (high - low)))
     points = transformed(coarse.affine, bright).T.astype(float)
     top = np.quantile(points[:, 2], 0.999)

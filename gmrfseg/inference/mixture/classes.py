@@ -5,10 +5,7 @@ A site at level l, with class fractions f[l] and bias b, has the intensities
     y ~ N(b * sum_k f[l, k] mu_k, Sigma_g),
 
 where g is the level's noise group: its class, or one group for all. A priori each channel's mu_k
-is normal, and each Sigma_g inverse Wishart. An outlier has a flat density instead.
-
-Only an extreme value can be an outlier. Otherwise a small true class, such as the CSF of a tight
-mask, could be written off as outliers, and a larger class be split in two to take its place.
+is normal, and each Sigma_g inverse Wishart. An outlier has a flat density instead; see `outliers`.
 """
 
 from dataclasses import dataclass
@@ -25,9 +22,6 @@ from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.machine.kernels import Array, Floats, kernel
 from gmrfseg.machine.threads import Team, chunks
-
-#: The prior odds that a voxel's intensity has nothing to do with its class.
-OUTLIER_ODDS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +57,7 @@ class ClassPrior:
             degrees=channels + 2.0,
             scale=0.1**2 * np.eye(channels),
             least_sd=intensities.resolution,
-            outlier_log_density=-float(np.log(intensities.high - intensities.low).sum()),
+            outlier_log_density=-float(np.log(intensities.span).sum()),
         )
 
 

@@ -1,6 +1,7 @@
 """Intensities on a scale that makes priors, and so results, independent of the scanner's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from gmrfseg.machine.kernels import Array, Floats
 
 #: At most this share of the voxels, at each end, may be too extreme to belong to any class.
 EXTREME_SHARE = 0.005
+
+#: The `suspicion` of a site that cannot be an outlier.
+NO_SUSPICION = np.float32(-1e30)
 
 #: Values further than this many SDs from the centre are moved in, so that their squares are finite.
 _CLIP = 1e3
@@ -26,46 +30,60 @@ class Intensities:
         (channels, sites), float32.
     scale
         The SD of each channel's ordinary values, in the scan's units, (channels,).
-    centre, low, high
-        The mean of the ordinary values, and the limits beyond which a value is extreme.
+    centre, span
+        The mean of the ordinary values, and the width of the range beyond which one is extreme.
     resolution
         The least noise SD that the data can show: half a grey level.
+    suspicion
+        The log of each site's factor on the odds of an outlier, (sites,); see `outliers`.
     """
 
     values: Floats
     scale: Array
     centre: Array
-    low: Array
-    high: Array
+    span: Array
     resolution: Array
+    suspicion: Floats
 
     @classmethod
-    def standardise(cls, raw: Floats, classes: int) -> Self:
-        """`raw` is (channels, sites), finite, and constant in no channel."""
-        statistics = np.array([_describe(channel, classes) for channel in raw])
+    def standardise(cls, raw: Floats, classes: int, suspicion: Floats | None = None) -> Self:
+        """`raw` is (channels, sites), finite, and constant in no channel.
+
+        Clusters of suspects have no say in the scale. Extreme values become suspects too.
+        """
+        if suspicion is None:
+            suspicion = np.full(raw.shape[1], NO_SUSPICION)
+        plain = [channel[suspicion <= 0] for channel in raw]
+        statistics = np.array(
+            [
+                _describe(own if len(own) and np.ptp(own) else channel, classes)
+                for own, channel in zip(plain, raw, strict=True)
+            ]
+        )
         scale = statistics[:, 0]
         centre, low, high, resolution = statistics[:, 1:].T / scale
         values = np.empty_like(raw)
         for c, channel in enumerate(raw):
             values[c] = np.clip(channel / scale[c], centre[c] - _CLIP, centre[c] + _CLIP)
-        return cls(values, scale, centre, low, high, resolution)
+        extreme = ((values < low[:, None]) | (values > high[:, None])).any(axis=0)
+        suspicion = np.where(extreme, np.maximum(suspicion, 0), suspicion)
+        return cls(values, scale, centre, high - low, resolution, suspicion)
 
-    @property
-    def ordinary(self) -> Array:
-        return np.array([self.low, self.high])
+    @cached_property
+    def suspects(self) -> NDArray[np.uint32]:
+        """The sites that may be outliers."""
+        return np.flatnonzero(self.suspicion > NO_SUSPICION).astype(np.uint32)
 
-    def extreme(self, sites: NDArray[np.int64] | slice = slice(None)) -> NDArray[np.bool_]:
-        """Whether each of `sites` has an extreme value in any channel."""
-        values = self.values[:, sites]
-        return np.asarray(
-            ((values < self.low[:, None]) | (values > self.high[:, None])).any(axis=0)
+    def at(self, sites: NDArray[np.int64]) -> Self:
+        return replace(
+            self, values=self.values.take(sites, axis=1), suspicion=self.suspicion[sites]
         )
 
     def ordinary_sites(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
-        """A random sample of at most `count` sites, without the extreme ones."""
+        """A random sample of at most `count` sites, without the suspects."""
         sites = self.values.shape[1]
         chosen = np.sort(rng.choice(sites, min(count, sites), replace=False))
-        ordinary = ~self.extreme(chosen)
+        ordinary = self.suspicion[chosen] == NO_SUSPICION
         return np.asarray(chosen[ordinary] if ordinary.any() else chosen)
 
 

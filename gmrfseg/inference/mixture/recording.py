@@ -4,6 +4,7 @@ import numpy as np
 
 from gmrfseg.inference.mcmc.model import Draw, Quantity, State
 from gmrfseg.inference.mixture.classes import GaussianClasses
+from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.potts.levels import PARTS, Levels
 from gmrfseg.machine.kernels import Array
 
@@ -24,11 +25,21 @@ def class_traces(levels: Levels, channels: int) -> dict[str, Quantity]:
     return traces | {"outlier_share": Quantity({})}
 
 
+def outlier_map(intensities: Intensities, apart: bool) -> dict[str, Quantity]:
+    """It is kept for the suspects alone, and so takes little room."""
+    suspects = len(intensities.suspects)
+    return {"outlier": Quantity({"row": 1, "suspect": suspects})} if apart and suspects else {}
+
+
 def class_draw(
-    classes: GaussianClasses, state: State, sites: Array, scale: Array, voxel_ml: float
+    classes: GaussianClasses, state: State, sites: Array, scale: Array, voxel_ml: float, apart: bool
 ) -> Draw:
-    """The classes of `state` in the scan's units, given the number of `sites` at each level."""
+    """The classes of `state` in the scan's units, given the number of `sites` at each level.
+
+    Outliers that are kept `apart` count towards no class's volume.
+    """
     levels = classes.levels
+    counted = sites * ~levels.outlier if apart else sites
     covariances = state["covariances"][classes.groups[: levels.classes]]
     sds = np.sqrt(np.einsum("kcc->kc", covariances))
     c, d = np.triu_indices(len(scale), 1)
@@ -36,7 +47,7 @@ def class_draw(
         "mu": state["means"] * scale,
         "sigma": sds * scale,
         "rho": covariances[:, c, d] / (sds[:, c] * sds[:, d]),
-        "volume_ml": sites @ levels.parts / PARTS * voxel_ml,
+        "volume_ml": counted @ levels.parts / PARTS * voxel_ml,
         "pure_share": sites[: levels.classes] / sites.sum(),
         "outlier_share": sites[levels.outlier].sum() / sites.sum(),
     }

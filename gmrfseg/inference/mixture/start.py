@@ -38,6 +38,18 @@ def guess_classes(
     return means / weights, covariance / np.outer(weights, weights)
 
 
+def fit_mixture(intensities: Intensities, classes: int, rng: np.random.Generator) -> float:
+    """The mean log likelihood of a plain mixture whose classes share their noise, fitted by EM."""
+    sample = intensities.values[:, intensities.ordinary_sites(_SAMPLE, rng)].T.astype(np.float64)
+    weights = np.eye(classes)[_distances(sample, _k_means(sample, classes, rng)[0]).argmin(axis=1)]
+    for _ in range(_ITERATIONS):
+        _, covariance, distances = _maximise(sample, weights, intensities.resolution)
+        logs = np.log(weights.mean(axis=0) + 1e-12) - distances / 2
+        total = np.logaddexp.reduce(logs, axis=1, keepdims=True)
+        weights = np.exp(logs - total)
+    return float(total.mean() - np.linalg.slogdet(2 * np.pi * covariance)[1] / 2)
+
+
 def follow_labels(means: Array, values: Floats, known: NDArray[np.bool_]) -> Array:
     """Give each class with `known` sites, (classes, sites), their median.
 
@@ -85,15 +97,20 @@ def _from_priors(sample: Array, priors: Array, least_sd: Array) -> tuple[Array, 
         slot = np.minimum(len(twins) * mass // mass[-1], len(twins) - 1)
         weights[np.ix_(order, twins)] *= slot[:, None] == np.arange(len(twins))
     for _ in range(_ITERATIONS):
-        weights += 1e-9
-        means = weights.T @ sample / weights.sum(axis=0)[:, None]
-        residuals = sample[:, None] - means
-        covariance = np.einsum("ik,ikc,ikd->cd", weights, residuals, residuals) / weights.sum()
-        covariance += np.diag(least_sd**2)
-        distances = ((residuals @ np.linalg.inv(covariance)) * residuals).sum(axis=2)
+        means, covariance, distances = _maximise(sample, weights, least_sd)
         weights = priors * np.exp((distances.min(axis=1, keepdims=True) - distances) / 2)
         weights /= weights.sum(axis=1, keepdims=True)
     return means, covariance
+
+
+def _maximise(sample: Array, weights: Array, least_sd: Array) -> tuple[Array, Array, Array]:
+    """The means and covariance under `weights`, and each site's squared distance from each mean."""
+    weights = weights + 1e-9
+    means = weights.T @ sample / weights.sum(axis=0)[:, None]
+    residuals = sample[:, None] - means
+    covariance = np.einsum("ik,ikc,ikd->cd", weights, residuals, residuals) / weights.sum()
+    covariance += np.diag(least_sd**2)
+    return means, covariance, ((residuals @ np.linalg.inv(covariance)) * residuals).sum(axis=2)
 
 
 def _distances(sample: Array, means: Array) -> Array:

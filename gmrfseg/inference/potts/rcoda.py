@@ -11,7 +11,7 @@ the stages on masks and in 3D, and gives the error of the approximation.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 
 import numpy as np
@@ -49,10 +49,16 @@ class Rcoda:
 
     names = ("beta", "alpha")
 
-    def __init__(self, lattice: Lattice, levels: Levels, bound: float) -> None:
+    def __init__(
+        self, lattice: Lattice, levels: Levels, bound: float, most_sites: int | None = None
+    ) -> None:
         self._lattice, self._classes, self._bound = lattice, levels.classes, bound
         self._class_of = np.where(levels.mixed, SKIP, levels.main).astype(np.uint8)
-        self.stages = list(_stages(lattice, levels.parts[levels.main]))
+        every = -(-lattice.size // (most_sites or lattice.size))
+        self.stages = [
+            replace(stage, positions=stage.positions[::every].copy())
+            for stage in _stages(lattice, levels.parts[levels.main])
+        ]
         self.beta_from_all_stages = len(lattice.axes) < 3
 
     def start(self, rng: np.random.Generator) -> NDArray[np.float64]:

@@ -23,6 +23,7 @@ from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.inference.potts.neighbours import COUNT_UNIT, TILE, Stencil
 from gmrfseg.inference.potts.tiles import (
+    LOG2_E,
     LabelField,
     Likelihood,
     Prior,
@@ -34,8 +35,6 @@ from gmrfseg.machine.threads import Team
 
 #: The range of s. It is drawn anew for each sweep, since a fixed s can cycle between equal odds.
 SHIFTS = (0.35, 0.45)
-
-_LOG2_E = float(np.log2(np.e))
 
 
 class Sweep:
@@ -55,7 +54,7 @@ class Sweep:
         self._main = self._fractions[levels.main]
         self._inliers = int(np.count_nonzero(~levels.outlier))
         self._absent = np.empty((levels.classes, 0), np.float32)
-        self._external = self._absent if external is None else external * np.float32(_LOG2_E)
+        self._external = self._absent if external is None else external * np.float32(LOG2_E)
 
     def field(self, labels: NDArray[np.integer]) -> LabelField:
         """A new field with these levels at the sites."""
@@ -71,7 +70,6 @@ class Sweep:
             means=np.zeros((levels, 1)),
             whitening=np.zeros((levels, 1, 1)),
             log_scales=np.zeros(levels),
-            ordinary=np.zeros((2, 1)),
         )
 
     def __call__(
@@ -107,13 +105,13 @@ class Sweep:
             sum_log_normalisers(field.box.reshape(-1), *self._model(beta, each))
             for each in (likelihood, self.no_data())
         )
-        return (with_data - without) / _LOG2_E
+        return (with_data - without) / LOG2_E
 
     def _model(
         self, beta: float, likelihood: Likelihood
     ) -> tuple[NDArray[np.uint32], Stencil, Prior, Likelihood]:
         """The model as the kernels take it: in bits, and in single precision."""
-        coupling = np.float32(beta * _LOG2_E / COUNT_UNIT)
+        coupling = np.float32(beta * LOG2_E / COUNT_UNIT)
         return (
             self._lattice.positions,
             self._stencil,
@@ -122,9 +120,8 @@ class Sweep:
             ),
             likelihood._replace(
                 means=_single(likelihood.means),
-                whitening=_single(likelihood.whitening * np.sqrt(_LOG2_E / 2)),
-                log_scales=_single(_LOG2_E * (likelihood.log_scales + self._levels.log_weights)),
-                ordinary=_single(likelihood.ordinary),
+                whitening=_single(likelihood.whitening * np.sqrt(LOG2_E / 2)),
+                log_scales=_single(LOG2_E * (likelihood.log_scales + self._levels.log_weights)),
             ),
         )
 

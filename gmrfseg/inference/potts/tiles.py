@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
 from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, uniform
 
+LOG2_E = float(np.log2(np.e))
+
+NO_SUSPECTS = np.zeros(0, np.float32)
 NO_OFFSETS = np.zeros((0, 0, 0), np.float32)
 
 
@@ -34,9 +37,9 @@ class Likelihood(NamedTuple):
         For independent channels, only its diagonal, (levels, 1, channels); they take no gains.
     log_scales
         (levels,).
-    ordinary
-        The lowest and highest ordinary value of each channel, (2, channels). Only a site with a
-        value beyond them can be at an outlier level.
+    suspicion
+        What each site adds to the log weight of the outlier levels, (sites,); empty if no site
+        can be at one.
     offsets
         What each class adds to its mean at each site, (channels, classes, sites), or empty. A
         level takes them by its fractions, and no gain multiplies them.
@@ -48,7 +51,7 @@ class Likelihood(NamedTuple):
     means: NDArray[np.floating]
     whitening: NDArray[np.floating]
     log_scales: NDArray[np.floating]
-    ordinary: NDArray[np.floating]
+    suspicion: Floats = NO_SUSPECTS
     offsets: Floats = NO_OFFSETS
 
     @classmethod
@@ -61,7 +64,6 @@ class Likelihood(NamedTuple):
             means=means,
             whitening=inverse_sds[:, None],
             log_scales=np.log(inverse_sds).sum(axis=1),
-            ordinary=np.zeros((2, 0)),
         )
 
 
@@ -93,7 +95,6 @@ class _Tile(NamedTuple):
     gains: Floats
     shifted: Floats
     odds: Floats
-    barred: Floats
     top: Floats
     total: Floats
     scratch: Floats
@@ -110,7 +111,6 @@ def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
         tile_rows(channels, np.float32),
         tile_rows(channels, np.float32),
         tile_rows(levels + 1, np.float32),
-        tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
@@ -181,8 +181,8 @@ def _conditionals(
     hi = lo + len(here)
     count_neighbours(box, here, stencil, tile.packed, tile.counts)
     _pull_of_classes(tile, prior, lo, hi)
-    # Most tiles hold no extreme value, and skip the outlier levels altogether.
-    levels = len(prior.pairs) if _bar_outliers(tile, likelihood, lo, hi) else prior.inliers
+    # Most tiles hold no suspect, and skip the outlier levels altogether.
+    levels = len(prior.pairs) if _any_suspect(likelihood.suspicion[lo:hi]) else prior.inliers
     if len(likelihood.gains):
         _log_odds(tile, prior, likelihood, levels, lo, hi)
     else:
@@ -192,22 +192,11 @@ def _conditionals(
 
 
 @kernel
-def _bar_outliers(tile: _Tile, likelihood: Likelihood, lo: int, hi: int) -> bool:
-    """Give ordinary sites a huge penalty for outlier levels, and tell if any site escapes it."""
-    barred, extremes = tile.barred, 0
-    for t in range(hi - lo):
-        barred[t] = 1e30
-    for c in range(likelihood.ordinary.shape[1]):
-        y, low, high = (
-            likelihood.values[c, lo:hi],
-            likelihood.ordinary[0, c],
-            likelihood.ordinary[1, c],
-        )
-        for t in range(hi - lo):
-            extreme = (y[t] < low) | (y[t] > high)
-            barred[t] = np.float32(0) if extreme else barred[t]
-            extremes += extreme
-    return extremes > 0
+def _any_suspect(suspicion: Floats) -> bool:
+    found = False
+    for t in range(len(suspicion)):
+        found |= suspicion[t] > -1e29
+    return found
 
 
 @kernel
@@ -232,9 +221,9 @@ def _log_odds(
     tile: _Tile, prior: Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, cells, cell_gains, means, whitening, log_scales, _, offsets = likelihood
+    values, cells, cell_gains, means, whitening, log_scales, suspicion, offsets = likelihood
     pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
-    size, cells, residual, barred = hi - lo, cells[lo:hi], tile.scratch, tile.barred
+    size, cells, residual, suspicion = hi - lo, cells[lo:hi], tile.scratch, suspicion[lo:hi]
     # Most tiles lie in cortex and white matter, which have no offsets.
     shifts, shifted = _any_offset(offsets, lo, hi), tile.shifted
     for c in range(len(values)):
@@ -257,7 +246,7 @@ def _log_odds(
             odds[row, t] = constant + pulled - r * r
         if level >= prior.inliers:
             for t in range(size):
-                odds[row, t] -= barred[t]
+                odds[row, t] += np.float32(LOG2_E) * suspicion[t]
         for c in range(1, len(values)):
             for t in range(size):
                 residual[t] = 0

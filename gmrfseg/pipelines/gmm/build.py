@@ -14,19 +14,22 @@ from gmrfseg.inference.gmrf.multires import MultiresField
 from gmrfseg.inference.gmrf.precision import ear, proper_car
 from gmrfseg.inference.gmrf.samplers import choose_sampler
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
-from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.outliers import OUTLIER_ODDS, beyond_the_histogram, suspicion
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.io.read import Source
+from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.gmm.features import extract_features
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
 from gmrfseg.pipelines.potts.counting import count_classes
+from gmrfseg.runs.brains import keep_earlier_mask
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.study import check_size, describe_study
 from gmrfseg.runs.subject import Subject, describe, load_subject
+from gmrfseg.runs.suspects import Survey
 
 #: The correlation of the rough field (CAR; see `gmrf.precision`), as in Habimana's simulation.
 CAR_RHO = 0.999
@@ -37,6 +40,7 @@ EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
 
 def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     subject = load_subject(request.scan, options, "warn")
+    keep_earlier_mask(subject, request.earlier)
     grid = subject.scan.grid
     feature = options.feature or ("max" if subject.scan.is_cube else None)
     if feature:
@@ -54,7 +58,14 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     classes = len(names)
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
-    intensities = Intensities.standardise(values, classes)
+
+    def find_suspects() -> Floats:
+        beyond = beyond_the_histogram(values, classes)
+        # A voxel with a known label is of that class.
+        return suspicion(lattice, beyond if allowed is None else beyond & allowed.all(axis=0))
+
+    survey = Survey.of(values, classes, find_suspects, request.earlier)
+    intensities = survey.intensities
     field = _field(lattice, options)
     weights: Weights = (
         StickBreaking(classes, LogisticField(field, lattice.coding_bounds))
@@ -71,6 +82,7 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
         allowed=allowed,
         importance=intensities.scale if components else None,
         voxel_ml=grid.voxel_ml,
+        outliers_apart=survey.apart,
     )
     resolved = {"classes": classes, "feature": feature, "field": options.field or "car"}
     return model, describe_study(
@@ -78,7 +90,9 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
         subject,
         lattice,
         values,
-        settings=resolved | {"field_sampler": field.sampler_name if field else None},
+        settings=resolved
+        | {"field_sampler": field.sampler_name if field else None, "outliers_apart": survey.apart},
+        constants=survey.constants,
         class_names=names,
         other_data=[] if allowed is None else [allowed],
         criteria=criteria,

@@ -8,4 +8,4 @@ from gmrfseg.runs.classes import MixtureOutputs
 
 
 def findings(outputs: MixtureOutputs) -> Iterator[Finding]:
-    return gaussian_classes(outputs.posterior)
+    return gaussian_classes(outputs)

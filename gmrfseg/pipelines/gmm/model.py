@@ -18,7 +18,7 @@ from gmrfseg.inference.mcmc.driver import settle
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
-from gmrfseg.inference.mixture.recording import class_draw, class_traces
+from gmrfseg.inference.mixture.recording import class_draw, class_traces, outlier_map
 from gmrfseg.inference.mixture.start import dispersed_state, follow_labels, guess_classes
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
@@ -41,6 +41,8 @@ class GmmModel:
         Which classes each site may have, (classes, sites); None if no label is known.
     importance
         The weight of each standardised channel in the first guess.
+    outliers_apart
+        Whether outliers are mapped, and left out of the classes' volumes.
     """
 
     intensities: Intensities
@@ -49,13 +51,15 @@ class GmmModel:
     allowed: NDArray[np.bool_] | None = None
     importance: Array | None = None
     voxel_ml: float = 1.0
+    outliers_apart: bool = False
 
     @cached_property
     def recording(self) -> Recording:
         (channels, sites), classes = self.intensities.values.shape, self.classes.levels.classes
         return Recording(
             self.weights.traces | class_traces(self.classes.levels, channels),
-            {"probability": Quantity({"class": classes, "site": sites}, spread=True)},
+            {"probability": Quantity({"class": classes, "site": sites}, spread=True)}
+            | outlier_map(self.intensities, self.outliers_apart),
             exchangeable=self.allowed is None,
         )
 
@@ -95,7 +99,16 @@ class GmmModel:
             labels[rng.random(len(labels)) * own < strays] += levels.classes
             sums = level_sums(labels, len(levels), values, cells, gains, team)
             self.classes.update(state, sums, rng)
-        draw = class_draw(self.classes, state, sums.sites, self.intensities.scale, self.voxel_ml)
+        if "outlier" in maps:
+            maps["outlier"][0] = levels.outlier[labels[self.intensities.suspects]]
+        draw = class_draw(
+            self.classes,
+            state,
+            sums.sites,
+            self.intensities.scale,
+            self.voxel_ml,
+            self.outliers_apart,
+        )
         return draw._replace(parameters={**self.weights.parameters(state), **draw.parameters})
 
     def _posterior(self, state: State, likelihoods: Array) -> Array:
@@ -117,7 +130,7 @@ class GmmModel:
             logs[k] = log_scales[k] - np.einsum("ci,ci->i", whitened, whitened) / 2
         if self.allowed is not None:
             logs[~self.allowed] = -np.inf
-        log_strays = np.where(self.intensities.extreme(), log_scales[-1], -np.inf)
+        log_strays = log_scales[-1] + self.intensities.suspicion
         top = np.maximum(logs.max(axis=0), log_strays)
         strays = np.exp(log_strays - top)
         likelihoods = np.exp(logs - top) + strays

@@ -11,7 +11,7 @@ from gmrfseg.base.words import counted
 from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.lesion.checks import contrast_findings
+from gmrfseg.pipelines.lesion.checks import contrast_findings, mass_findings
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, Classifier, read_classifier
 from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.model import Prediction
@@ -41,6 +41,7 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
     model = Prediction.build(classifier, features, anatomy, scan.grid, threshold)
 
     subject.findings += contrast_findings(scan.name, features.like_a_flair, anatomy.contrast)
+    subject.findings += mass_findings(features, anatomy)
     subject.inputs["model"] = "built-in" if path == BUILT_IN else str(path.absolute())
     subject.findings.append(note("model_origin", _origin(classifier)))
     subject.findings += [

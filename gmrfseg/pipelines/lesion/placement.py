@@ -14,7 +14,7 @@ from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.warp import deform
-from gmrfseg.runs.brains import find_brain, keep_earlier_mask
+from gmrfseg.runs.brains import cut_off, find_brain, keep_earlier_mask
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.subject import Subject
 
@@ -77,6 +77,10 @@ def place(
     """Register the template. If the subject's mask holds a whole head, narrow it to the brain."""
     scan, recognition = subject.scan, find_brain(subject, team, extract=extract_brain)
     keep_earlier_mask(subject, earlier)
+    if recognition.is_brain:
+        # A clinical FLAIR often leaves out the top or the base, where lesions are few.
+        atlas, to_atlas = recognition.pose.matcher.atlas, recognition.pose.to_atlas
+        subject.findings += cut_off(subject, atlas, to_atlas, most=0.3)
     registration = Registration.of(scan, recognition)
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
     to_mm = scan.grid.affine_mm.copy()

@@ -9,12 +9,13 @@ import numpy as np
 from gmrfseg.anatomy.atlases.atlas import Atlas, built_in_atlas, read_atlas
 from gmrfseg.anatomy.atlases.matching import Coarse
 from gmrfseg.anatomy.atlases.pose import Pose, find_pose
-from gmrfseg.anatomy.recognition import Recognition, could_be_a_brain, recognise
+from gmrfseg.anatomy.foreground import looks_like_a_head
+from gmrfseg.anatomy.recognition import Recognition, could_be_a_brain, is_ct, recognise
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.findings import Finding, doubt, note, warning
+from gmrfseg.base.findings import Finding, doubt, note
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.options import PottsOptions
-from gmrfseg.runs.brains import find_brain, narrow_to_brain
+from gmrfseg.runs.brains import find_brain, mistaken_for_mri, narrow_to_brain, wrong_size
 from gmrfseg.runs.subject import Subject, warn_of_a_head
 
 
@@ -43,6 +44,8 @@ def identify(subject: Subject, options: PottsOptions, team: Team) -> Brain | Non
     else:
         recognition, narrowed = None, False
     known = recognition if recognition and _is_mri(recognition, options) else None
+    if not (known or options.extract_brain or atlas):
+        subject.findings += _why_unknown(subject, options, recognition, team)
     if not (known or narrowed) and subject.inputs["mask"] is None:
         warn_of_a_head(subject)
     if options.rules_out_an_atlas or not (atlas or known):
@@ -62,6 +65,20 @@ def identify(subject: Subject, options: PottsOptions, team: Team) -> Brain | Non
         contrast,
         known.intracranial_ml if known else None,
     )
+
+
+def _why_unknown(
+    subject: Subject, options: PottsOptions, recognition: Recognition | None, team: Team
+) -> Iterator[Finding]:
+    """Any image may be segmented, so only one that is meant or seen as a brain gets a doubt."""
+    volume, grid = subject.scan.data[..., 0], subject.scan.grid
+    if options.contrast or (recognition and recognition.is_brain):
+        yield from mistaken_for_mri(subject, team, recognised=not options.contrast)
+    elif recognition and is_ct(subject.scan):
+        if looks_like_a_head(volume, subject.mask, grid.spacing):
+            yield from mistaken_for_mri(subject, team, recognised=False)
+    elif not options.rules_out_an_atlas:
+        yield from wrong_size(subject, team)
 
 
 def _place(atlas: Atlas, subject: Subject, team: Team) -> tuple[Coarse, Pose]:
@@ -96,8 +113,9 @@ def _recognised(
             "tissues; give a tighter mask, or none.",
         )
     if given and given != seen and {given, seen} != {"t2", "pd"}:
-        yield warning(
-            "contrast_differs",
+        yield doubt(
+            "wrong_contrast",
             f"{name} looks like a {str(seen).upper()}, and not the {given.upper()} that was given. "
-            "The tissues are named by their anatomy; check that it is the intended scan.",
+            "The classes are named by their anatomy, and so are in another order; check that it is "
+            "the intended scan, and no infant's.",
         )

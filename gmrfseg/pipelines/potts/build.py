@@ -9,9 +9,10 @@ from gmrfseg.anatomy.atlases.atlas import BUILT_IN_ATLAS, TISSUE_NAMES
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
-from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
 from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.mixture.offsets import Offsets
+from gmrfseg.inference.mixture.outliers import CERTAIN, OUTLIER_ODDS
 from gmrfseg.inference.potts.beta import critical_beta
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
@@ -23,12 +24,14 @@ from gmrfseg.pipelines.potts.counting import count_classes
 from gmrfseg.pipelines.potts.guide import guide
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
+from gmrfseg.pipelines.potts.strangers import lesion_sites, read_lesions
 from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, choose_tissues
 from gmrfseg.runs.brains import keep_earlier_mask
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.study import check_size, describe_study
 from gmrfseg.runs.subject import Subject, load_subject
+from gmrfseg.runs.suspects import Survey
 
 #: The default bound of beta's prior, in units of the critical beta. Anatomy is no Potts draw, and
 #: a larger beta wipes out its thin structures. Mixed levels soften edges, and so can bear more.
@@ -37,12 +40,16 @@ BOUND_FACTOR = {"pure": 1.33, "mixed": 1.9}
 #: The log prior weight of each mixed level, against 0 for a pure class.
 MIXED_LOG_WEIGHT = -2.0
 
+#: In a brain beta rests on its bound, which so many of the sites are enough to show.
+BETA_SITES = 200_000
+
 #: With a larger share of negative voxels, the values are not on a scale that a bias multiplies.
 MAX_NEGATIVE_SHARE = 0.1
 
 
 def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
     subject, grid = load_subject(request.scan, options, heads="keep"), request.scan.grid
+    lesions = None if options.lesions is None else read_lesions(subject, options.lesions)
     with Team(request.threads) as team:
         if brain := identify(subject, options, team):
             lattice, guided = guide(brain, subject, options, request.earlier, team)
@@ -66,7 +73,18 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
-    intensities = Intensities.standardise(values, classes)
+    filled = None if lesions is None else lesion_sites(subject, lattice, lesions)
+    if filled is not None:
+        tissues = tissues.white_at(filled)
+
+    def find_suspects() -> Floats:
+        found = guided.suspicion if guided else tissues.suspicion(lattice, values)
+        if filled is not None:
+            found[filled] = CERTAIN
+        return found
+
+    survey = Survey.of(values, classes, find_suspects, request.earlier)
+    intensities = survey.intensities
     tissues = by_intensity(tissues, intensities)
     levels = Levels.build(
         classes,
@@ -78,6 +96,8 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
     bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
     bound = None if options.beta is not None else options.beta_max or default_bound(lattice, levels)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
+    if guided:
+        estimation = replace(estimation, most_sites=BETA_SITES)
     estimation.check(lattice, external_field=bool(options.priors))
     model = PottsModel(
         lattice=lattice,
@@ -88,6 +108,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         priors=tissues.priors,
         voxel_ml=grid.voxel_ml,
         offsets=_standardised(tissues.offsets, intensities),
+        outliers_apart=survey.apart,
     )
     resolved = {
         "classes": classes,
@@ -97,6 +118,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         "bias": bias is not None,
         "bias_smoothness": smoothness,
         "contrast": tissues.contrast,
+        "outliers_apart": survey.apart,
         "atlas_sha256": _atlas_hash(options, brain),
     }
     centres = bias.basis.centres if bias else []
@@ -109,9 +131,13 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         class_names=tissues.names,
         bounds={"beta": bound} if bound else {},
         constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)}
+        | survey.constants
+        | ({"lesion_sites": filled} if filled is not None and len(filled) else {})
         | (guided.constants if guided else {}),
         # An atlas is known by its hash: another processor would round its warp differently.
-        other_data=[] if guided or tissues.priors is None else [tissues.priors],
+        other_data=[
+            each for each in (None if guided else tissues.priors, filled) if each is not None
+        ],
         criteria=criteria,
     )
 

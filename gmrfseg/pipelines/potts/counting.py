@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mcmc.selection import Candidate, criterion, descend
 from gmrfseg.inference.mixture.bias import BiasBasis, BiasField
-from gmrfseg.inference.mixture.classes import OUTLIER_ODDS, ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
 from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.outliers import OUTLIER_ODDS
 from gmrfseg.inference.potts.beta import critical_beta
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels

@@ -24,7 +24,7 @@ from gmrfseg.inference.mixture.bias import BiasField
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.mixture.offsets import Offsets
-from gmrfseg.inference.mixture.recording import class_draw, class_traces, each_channel
+from gmrfseg.inference.mixture.recording import class_draw, class_traces, each_channel, outlier_map
 from gmrfseg.inference.mixture.start import dispersed_state, guess_classes
 from gmrfseg.inference.potts.beta import BetaEstimator
 from gmrfseg.inference.potts.estimators import Estimation
@@ -48,6 +48,8 @@ class PottsModel:
         The prior probability of each class at each site, (classes, sites), or None.
     voxel_ml
         The volume of a site.
+    outliers_apart
+        Whether outliers are mapped, and left out of the classes' volumes.
     """
 
     lattice: Lattice
@@ -58,6 +60,7 @@ class PottsModel:
     priors: Floats | None = None
     voxel_ml: float = 1.0
     offsets: Offsets | None = None
+    outliers_apart: bool = False
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -74,6 +77,7 @@ class PottsModel:
         sites = {"class": levels.classes, "site": self.lattice.size}
         traces = dict.fromkeys(self.estimator.names, Quantity({})) | class_traces(levels, channels)
         maps = {"probability": Quantity(sites, spread=True)}
+        maps |= outlier_map(self.intensities, self.outliers_apart)
         if levels.mixed.any():
             maps["fraction"] = Quantity(sites)
         if self.bias:
@@ -121,6 +125,8 @@ class PottsModel:
             probabilities=maps.get("probability"),
             fractions=maps.get("fraction"),
         )
+        if "outlier" in maps:
+            maps["outlier"][0] = classes.levels.outlier[field.labels[self.intensities.suspects]]
         if "bias" in maps:
             maps["bias"].reshape(gains.shape)[:] = gains
         if self.offsets:
@@ -134,7 +140,9 @@ class PottsModel:
                 state["bias"], field.labels, values, means, precisions, rng, team
             )
         state["coupling"] = self.estimator.update(state["coupling"], field.box, rng, team)
-        draw = class_draw(classes, state, sums.sites, self.intensities.scale, self.voxel_ml)
+        draw = class_draw(
+            classes, state, sums.sites, self.intensities.scale, self.voxel_ml, self.outliers_apart
+        )
         parameters = dict(zip(self.estimator.names, state["coupling"], strict=True))
         if self.bias:
             parameters["bias_sd"] = np.sqrt((gains - 1) ** 2 @ self.bias.basis.shares)
@@ -146,9 +154,7 @@ class PottsModel:
             self,
             lattice=lattice,
             estimation=self.estimation.quick,
-            intensities=replace(
-                self.intensities, values=self.intensities.values.take(sites, axis=1)
-            ),
+            intensities=self.intensities.at(sites),
             bias=self.bias and BiasField.on_sites(self.bias.basis, self.bias.cells[sites]),
             priors=None if self.priors is None else self.priors.take(sites, axis=1),
             offsets=self.offsets and Offsets(self.offsets.values.take(sites, axis=2)),
@@ -173,6 +179,6 @@ class PottsModel:
 
     def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
-        values, ordinary = self.intensities.values, self.intensities.ordinary
-        likelihood = Likelihood(values, self._cells, gains, *densities, ordinary)
+        values, suspicion = self.intensities.values, self.intensities.suspicion
+        likelihood = Likelihood(values, self._cells, gains, *densities, suspicion)
         return likelihood._replace(offsets=self.offsets.values) if self.offsets else likelihood

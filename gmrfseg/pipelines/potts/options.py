@@ -36,7 +36,7 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
     priors: "Mapping[str, Source] | None" = option(
         NamedFiles(), "A class's prior probability map; repeatable.", flags=("--prior",)
     )
-
+    lesions: "Source | None" = option(File(), "A mask of lesions, which count as white matter.")
     atlas: str | os.PathLike[str] | None = option(
         File(image=False), "An atlas from gmrfseg atlas.", shown_default="built in, for a brain"
     )

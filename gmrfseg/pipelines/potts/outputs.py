@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
 from gmrfseg.pipelines.potts.raters import Views, predict
 from gmrfseg.pipelines.potts.structures import COLUMNS, Structures
+from gmrfseg.pipelines.potts.tissues import mixing_pairs
 from gmrfseg.runs.classes import MixtureOutputs, summing_to_one
 from gmrfseg.runs.outputs import Headline, Rows
+from gmrfseg.runs.suspects import outlier_probabilities
 
 #: The maps that only some runs have, and the recorded quantity that each needs.
 _OPTIONAL = {"pve": "fraction", "bias": "bias", "restored": "bias"}
@@ -25,14 +28,17 @@ _LEAST_BIAS = 0.05
 
 
 class PottsOutputs(MixtureOutputs):
-    MAPS = (*MixtureOutputs.MAPS, *_OPTIONAL, "structures")
+    MAPS = (*MixtureOutputs.MAPS, *_OPTIONAL, "structures", "filled")
     TABLES = ("structures",)
     OUTSIDE: ClassVar[Mapping[str, int]] = {"bias": 1}
 
     def _has(self, name: str) -> bool:
         if name == "structures":
             return "structure_table" in self.study.constants
-        return _OPTIONAL.get(name, "probability") in self.posterior.recording.maps
+        if name == "filled":
+            return bool(self.study.inputs.get("lesions"))
+        recorded = _OPTIONAL.get(name, "probability") in self.posterior.recording.maps
+        return recorded and super()._has(name)
 
     def tissue_names(self) -> list[str | None]:
         """Classes are tissues where a contrast or an atlas has named them."""
@@ -48,36 +54,106 @@ class PottsOutputs(MixtureOutputs):
         totals = self.summary().get("totals", {})
         names = {"total_brain_ml": "Brain", "intracranial_ml": "Intracranial"}
         more = [[names[key], "", "", f"{ml:.0f}", ""] for key, ml in totals.items() if ml]
+        if "filled" in self:
+            more.append(["Lesions, in WM", "", "", f"{self.lesion_ml:.3g}", ""])
         return Headline(header, [*rows, *more])
 
     def summary(self) -> dict[str, Any]:
+        summary = super().summary()
+        if self.quality:
+            summary["image_quality"] = self.quality.usual_figures
+        if "filled" in self:
+            summary["lesion_ml"] = self.lesion_ml
         if "structures" not in self:
-            return {}
+            return summary
         _, grey, white = (self.volumes()[k]["volume_ml"] for k in self._tissue_classes)
         inside = self.study.constants.get("intracranial_ml")
         totals = {
             "total_brain_ml": grey + white,
             "intracranial_ml": None if inside is None else float(inside),
         }
-        return {"totals": totals, "structures": self.structure_volumes}
+        return summary | {"totals": totals, "structures": self.structure_volumes}
 
     @cached_property
     def probseg(self) -> Floats:
         """With a learned atlas, the probability that its raters would choose each class."""
         if not self._follows_raters:
-            return summing_to_one(self.posterior.mean("probability"))
-        return np.asarray(
-            predict(self.study.constants, self.views())[np.argsort(self._tissue_classes)]
-        )
+            return self._white_in_lesions(summing_to_one(self.posterior.mean("probability")))
+        chances = predict(self.study.constants, self.views())
+        return self._white_in_lesions(chances[np.argsort(self._tissue_classes)])
+
+    @cached_property
+    def quality(self) -> Quality | None:
+        """The figures of a run whose classes are a brain's three tissues."""
+        if sorted(map(str, self.tissue_names())) != list(TISSUE_NAMES):
+            return None
+        classes = self._tissue_classes
+        kinds = np.argsort(classes).astype(np.uint8)[self.dseg - 1]
+        kinds[self.left_out], kinds[self._lesions] = OUTLIER, OUTSIDE
+        means, sds = (self.class_means(name)[classes, 0] for name in ("mu", "sigma"))
+        noise = float(np.sqrt(np.mean(sds[1:] ** 2)))
+        return Quality.of(self.study, kinds, self.intensities[0], means, noise)
+
+    @cached_property
+    def intensities(self) -> Floats:
+        return self.restored if "bias" in self else self.study.values
+
+    def mixtures(self) -> list[tuple[int, int]]:
+        if "pve" not in self:
+            return []
+        known = self.quality is not None
+        return mixing_pairs(self.posterior.class_names, as_tissues=known)
+
+    @cached_property
+    def outliers(self) -> Floats:
+        """Given lesions are outliers to the sampler, but white matter to the user."""
+        chances = outlier_probabilities(self.posterior)
+        chances[self._lesions] = 0
+        return chances
+
+    @property
+    def outlier_ml(self) -> float:
+        return max(super().outlier_ml - self.lesion_ml, 0.0)
+
+    @property
+    def lesion_ml(self) -> float:
+        return len(self._lesions) * self.study.grid.voxel_ml
+
+    @property
+    def filled(self) -> Floats:
+        """The first channel, with the lesions as bright and as noisy as white matter would be."""
+        values, sites = self.study.values[0].copy(), self._lesions
+        mean, sd = (self.class_means(name)[self._white, 0] for name in ("mu", "sigma"))
+        gains = self.bias[0, sites] if "bias" in self else 1
+        values[sites] = np.random.default_rng(0).normal(mean * gains, sd, len(sites))
+        return np.asarray(values)
+
+    @property
+    def _lesions(self) -> NDArray[np.uint32]:
+        return self.study.constants.get("lesion_sites", np.zeros(0, np.uint32))
+
+    @property
+    def _white(self) -> int:
+        return self.tissue_names().index("WM")
+
+    def _white_in_lesions(self, shares: Floats) -> Floats:
+        if len(self._lesions):
+            shares[:, self._lesions] = 0
+            shares[self._white, self._lesions] = 1
+        return shares
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """With a learned atlas, each volume is scaled to that inside its raters' borders."""
+        """White matter takes any lesions. A learned atlas scales each volume to its raters'."""
         estimates = dict(self.posterior.estimates)
+        if len(self._lesions):
+            white = estimates[name := f"volume_ml[{self._white + 1}]"]
+            moved = {key: getattr(white, key) + self.lesion_ml for key in ("mean", "q025", "q975")}
+            estimates[name] = replace(white, **moved)
         for k, chances in enumerate(self.probseg if self._follows_raters else (), 1):
             own, volume = (
                 estimates[f"volume_ml[{k}]"],
-                chances.sum(dtype=float) * self.study.grid.voxel_ml,
+                (chances * (1 - self.outliers)).sum(dtype=float) * self.study.grid.voxel_ml,
             )
             scaled = {
                 key: getattr(own, key) * volume / max(own.mean, 1e-30)
@@ -98,7 +174,9 @@ class PottsOutputs(MixtureOutputs):
     @cached_property
     def structures(self) -> NDArray[np.integer]:
         tissues = np.argsort(self._tissue_classes).astype(np.uint8)[self.dseg - 1]
-        return Structures.stored_in(self.study.constants).labels(tissues)
+        return np.asarray(
+            Structures.stored_in(self.study.constants).labels(tissues) * (self.outliers <= 0.5)
+        )
 
     @cached_property
     def structure_volumes(self) -> list[dict[str, Any]]:
@@ -106,16 +184,17 @@ class PottsOutputs(MixtureOutputs):
         classes = self._tissue_classes
         totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in classes]
         structures = Structures.stored_in(self.study.constants)
-        return structures.volumes([fractions[k] for k in classes], totals, self.study.grid.voxel_ml)
+        tissues = [fractions[k] * (1 - self.outliers) for k in classes]
+        return structures.volumes(tissues, totals, self.study.grid.voxel_ml)
 
     @property
     def _tissue_classes(self) -> list[int]:
         """The class of CSF, of GM and of WM, from 0."""
-        return [self.posterior.class_names.index(name) for name in TISSUE_NAMES]
+        return [self.tissue_names().index(name) for name in TISSUE_NAMES]
 
     @property
     def pve(self) -> Floats:
-        return summing_to_one(self.posterior.mean("fraction"))
+        return self._white_in_lesions(summing_to_one(self.posterior.mean("fraction")))
 
     @cached_property
     def bias(self) -> Floats:

@@ -4,14 +4,17 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.base.limits import MAX_CLASSES
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.inference.mixture.outliers import beyond_the_histogram, suspicion
 from gmrfseg.inference.mixture.start import guess_classes
 from gmrfseg.io.files import stem
 from gmrfseg.io.read import Source
@@ -37,6 +40,9 @@ BIDS_SUFFIXES: dict[str, Contrast] = {
 #: No prior probability is lower, so that the data can overrule a misregistered map.
 PRIOR_FLOOR = 1e-3
 
+#: A class with a smaller share of the voxels could pass for outliers.
+_RARE = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Tissues:
@@ -59,15 +65,47 @@ class Tissues:
 
     @property
     def mixing(self) -> list[tuple[int, int]]:
-        """The pairs of classes that can share a voxel: those next in intensity.
+        known = len(self.names) == 3 and bool(self.contrast or self.offsets is not None)
+        return mixing_pairs(self.names, as_tissues=known)
 
-        In a FLAIR that would put WM between CSF and GM, so known tissues mix as they lie.
-        """
+    def suspicion(self, lattice: Lattice, values: Floats) -> Floats:
+        """From the histogram alone. Of a brain's tissues, only CSF can be a small class."""
+        plain = self.contrast and len(self.names) == 3
+        order = TISSUES[cast(Contrast, self.contrast)] if plain else ("CSF", "CSF")
+        spare = order[0] != "CSF", order[-1] != "CSF"
+        beyond = beyond_the_histogram(values, len(self.names), spare)
+        if self.priors is not None:
+            # A rare class is true where its own map expects it.
+            rare = self.priors.mean(axis=1) < _RARE
+            beyond &= self.priors[rare].sum(axis=0) < 0.25
+        return suspicion(lattice, beyond)
+
+    def white_at(self, sites: NDArray[np.uint32]) -> Self:
+        """With any priors certain of white matter at the sites of lesions."""
         names = [name.upper() for name in self.names]
-        if len(names) == 3 and (self.contrast or self.offsets is not None):
-            pairs = (sorted((names.index("GM"), names.index(other))) for other in ("CSF", "WM"))
-            return sorted((a, b) for a, b in pairs)
-        return list(pairwise(range(len(self.names))))
+        if "WM" not in names or not (self.contrast or self.offsets is not None):
+            raise InputError(
+                "--lesions counts lesions as white matter, but no brain was recognised, so the "
+                "classes have no names; add --contrast."
+            )
+        if self.priors is None:
+            return self
+        priors = self.priors.copy()
+        priors[:, sites] = PRIOR_FLOOR**2
+        priors[names.index("WM"), sites] = 1
+        return replace(self, priors=priors)
+
+
+def mixing_pairs(names: list[str], *, as_tissues: bool) -> list[tuple[int, int]]:
+    """The pairs of classes that can share a voxel: those next in intensity.
+
+    In a FLAIR that would put WM between CSF and GM, so known tissues mix as they lie.
+    """
+    if not as_tissues:
+        return list(pairwise(range(len(names))))
+    names = [name.upper() for name in names]
+    pairs = (sorted((names.index("GM"), names.index(other))) for other in ("CSF", "WM"))
+    return sorted((a, b) for a, b in pairs)
 
 
 def choose_tissues(subject: Subject, lattice: Lattice, options: PottsOptions) -> Tissues:

@@ -11,12 +11,16 @@ from gmrfseg.runs.report.figures import (
     entropy,
     overlays,
     padding,
+    site_map,
     traces,
 )
-from gmrfseg.runs.report.planes import Plane
+from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
 
 _HISTOGRAM_SITES = 400_000
 _MOST_HISTOGRAMS = 4
+
+#: A smaller share of outliers gets no picture.
+_FEW_OUTLIERS = 0.001
 
 
 def mixture_pictures(
@@ -24,12 +28,27 @@ def mixture_pictures(
 ) -> dict[str, Figure]:
     """Those that ``mixture.html`` shows. `gains` are any bias field's, (channels, sites)."""
     colours = [row["color"] for row in class_table(maps.posterior)]
-    return {
+    figures = {
         "overlays": overlays(views, maps, colours),
         "entropy": entropy(views, maps),
         "histograms": _histograms(maps, colours, gains),
         "traces": traces(maps.posterior, ("beta", "alpha", "tau", "mu", "sigma[1", "volume")),
     }
+    if "outliers" in maps and maps.outliers.mean() > _FEW_OUTLIERS:
+        figures["outliers"] = site_map(
+            _through(maps, maps.outliers), maps.outliers, "inferno", (0, 1)
+        )
+    return figures
+
+
+def _through(maps: MixtureOutputs, amounts: Floats) -> list[Plane]:
+    """The slices that hold the most."""
+    study, views = maps.study, planes(maps.study)
+    if len(views) == 1:
+        return views
+    return [
+        plane(study, a, int(np.bincount(slice_of(study, a), amounts).argmax())) for a in range(3)
+    ]
 
 
 def _histograms(maps: MixtureOutputs, colours: list[str], gains: Floats | None) -> Figure:

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from gmrfseg.base.limits import MAX_CLASSES
 from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.intensities import NO_SUSPICION
 from gmrfseg.inference.potts import sweep as sweep_module
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.inference.potts.sweep import Sweep
@@ -31,20 +32,22 @@ def random_likelihood(levels, sites, channels, rng, reach=1.0):
         means=levels.fractions @ rng.normal(size=(levels.classes, channels)),
         whitening=whitening,
         log_scales=rng.normal(0, 0.3, len(levels)),
-        ordinary=np.outer([-1, 1], np.full(channels, reach)),
+        suspicion=np.where(
+            np.abs(rng.normal(size=sites)) > reach, rng.normal(size=sites), NO_SUSPICION
+        ).astype("f4"),
     )
 
 
 def own_log_odds(levels, likelihood, external):
     """What does not depend on a site's neighbours, (sites, levels)."""
-    values, cells, gains, means, whitening, log_scales, (low, high), offsets = likelihood
+    values, cells, gains, means, whitening, log_scales, suspicion, offsets = likelihood
     residuals = values.T[:, None] - gains.T[cells, None] * means
     if offsets.size:
         residuals -= np.einsum("lk,cki->ilc", levels.fractions, offsets)
     whitened = np.einsum("lcd,ild->ilc", whitening, residuals)
     log_likelihood = log_scales - (whitened**2).sum(axis=2) / 2
-    ordinary = ((low <= values.T) & (high >= values.T)).all(axis=1)
-    log_likelihood[np.outer(ordinary, levels.outlier)] = -1e9
+    if suspicion.size:
+        log_likelihood += np.outer(np.maximum(suspicion, -1e9), levels.outlier)
     return log_likelihood + levels.log_weights + external.T @ levels.fractions.T
 
 
@@ -67,7 +70,7 @@ def chain_of(classes):
         ((8, 7, 6), 26, chain_of(MAX_CLASSES), 1),
     ],
 )
-@pytest.mark.parametrize("reach", [1.0, 3.4], ids=["many extremes", "tiles without any"])
+@pytest.mark.parametrize("reach", [1.0, 3.4], ids=["many suspects", "tiles without any"])
 @pytest.mark.parametrize("shifted", [False, True], ids=["plain", "offsets"])
 def test_expectations_are_those_of_the_full_conditionals(
     shape, neighbours, levels, channels, reach, shifted
@@ -127,7 +130,9 @@ def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False):
     alike = likeness(levels)[states[:, :, None], states[:, None]]
     energy += beta * (alike * coupling_matrix(tiny)).sum(axis=(1, 2)) / 2
     likelihood = likelihood._replace(
-        values=likelihood.values.take(site, axis=1), cells=likelihood.cells[site]
+        values=likelihood.values.take(site, axis=1),
+        cells=likelihood.cells[site],
+        suspicion=likelihood.suspicion[site] if likelihood.suspicion.size else likelihood.suspicion,
     )
     sweep = Sweep(lattice, levels, external.take(site, axis=1))
     field = sweep.field(np.zeros(lattice.size, int))

@@ -49,7 +49,7 @@ def tiny_model(kind, classes):
         weights = StickBreaking(
             classes, LogisticField(field, LATTICE.coding_bounds, intercept_sd=1.0, field_sd=2.0)
         )
-    intensities, flat = blank_intensities(1, LATTICE.size)
+    intensities, flat = blank_intensities(1, np.linspace(-2, 1, LATTICE.size))
     prior = ClassPrior(np.zeros(1), 1.2, 8.0, 4 * np.eye(1), np.full(1, 1e-6), flat)
     gaussians = GaussianClasses(Levels.build(classes, outlier_odds=OUTLIER_ODDS), prior, False)
     return GmmModel(intensities, gaussians, weights)
@@ -94,7 +94,7 @@ def draw_data(model, state, rng):
             axis=0
         )
     values = rng.normal(state["means"][labels, 0], state["covariances"][labels, 0, 0] ** 0.5)
-    outliers = rng.random(LATTICE.size) < OUTLIER_ODDS / (1 + OUTLIER_ODDS)
+    outliers = rng.random(LATTICE.size) < expit(np.log(OUTLIER_ODDS) + model.intensities.suspicion)
     return np.where(outliers, draw_outliers(LATTICE.size, 1, rng)[:, 0], values)
 
 

@@ -13,6 +13,7 @@ from scipy import special, stats
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.bias import BiasBasis, BiasField
 from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
+from gmrfseg.inference.mixture.intensities import NO_SUSPICION
 from gmrfseg.inference.mixture.offsets import Offsets
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
@@ -38,7 +39,7 @@ def tiny_model(full):
         priors = np.array([[0.2, 0.5, 0.7, 0.4, 0.9], [0.8, 0.5, 0.3, 0.6, 0.1]], np.float32)
         offsets = Offsets(np.random.default_rng(0).uniform(-0.7, 0.7, (2, 2, 5)).astype("f4"))
     ones = np.ones(channels)
-    intensities, flat = blank_intensities(channels, LATTICE.size)
+    intensities, flat = blank_intensities(channels, [0, 1, NO_SUSPICION, -1, 0.5])
     prior = ClassPrior(2 * ones, 0.7, 9.0, 3 * np.eye(channels) + 1, 1e-6 * ones, flat)
     classes = GaussianClasses(levels, prior, shared_noise=full)
     return PottsModel(
@@ -52,6 +53,7 @@ def prior_draws(model, count, rng):
     fractions = levels.fractions[states]
     unlike = ((fractions[:, :, None] - fractions[:, None]) ** 2).sum(axis=3) / 2
     energy = levels.log_weights[states].sum(axis=1)
+    energy += levels.outlier[states] @ model.intensities.suspicion.astype(float)
     energy -= BETA * (unlike * coupling_matrix(LATTICE)).sum(axis=(1, 2)) / 2
     if model.priors is not None:
         energy += (fractions * np.log(model.priors.T)).sum(axis=(1, 2))

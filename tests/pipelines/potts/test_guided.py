@@ -113,7 +113,7 @@ def test_the_data_overrule_the_atlas():
 @pytest.mark.slow
 def test_a_slab_has_no_cerebellum_and_says_so(clean):
     result = quick_fit(clean[0]["scan"].slicer[:, :, 27:])
-    assert codes(result)["brain_cut_off"] == "warning"
+    assert codes(result)["brain_cut_off"] == "doubt"
     assert volumes(result)[8] < 0.05 * volumes(clean[1])[8]
     assert "brain_cut_off" not in codes(clean[1])
 
@@ -134,7 +134,7 @@ def test_bone_around_a_t2_takes_no_class(own_mask):
 def test_a_wrong_contrast_does_not_misname_the_tissues():
     result = quick_fit(painted("t2")["scan"], contrast="t1")
     assert result.summary["classes"] == ["WM", "GM", "CSF"]
-    assert codes(result)["contrast_differs"] == "warning"
+    assert codes(result)["wrong_contrast"] == "doubt"
 
 
 @pytest.mark.parametrize("option", ["classes", "priors", *slow("beta_method")])
