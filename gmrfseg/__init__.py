@@ -13,6 +13,7 @@ from gmrfseg.cohorts.choices import Slurm
 
 if TYPE_CHECKING:
     from gmrfseg.api.atlas import atlas
+    from gmrfseg.api.compare import compare
     from gmrfseg.api.evaluate import evaluate
     from gmrfseg.api.export import export
     from gmrfseg.api.fit import fit
@@ -32,6 +33,7 @@ __all__ = [
     "atlas",
     "batch",
     "bids",
+    "compare",
     "evaluate",
     "export",
     "fit",
@@ -47,7 +49,17 @@ _MODULES = {
     "bids": "cohorts.bids",
     **{
         name: f"api.{name}"
-        for name in ("atlas", "evaluate", "export", "fit", "regress", "simulate", "smooth", "train")
+        for name in (
+            "atlas",
+            "compare",
+            "evaluate",
+            "export",
+            "fit",
+            "regress",
+            "simulate",
+            "smooth",
+            "train",
+        )
     },
 }
 

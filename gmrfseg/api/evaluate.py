@@ -1,6 +1,5 @@
 """`gmrfseg.evaluate`: a run's folder against a map of true labels."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce
 from gmrfseg.io.read import Source, read_scan
 from gmrfseg.io.resample import aligned
+from gmrfseg.runs.folder import read_summary
 from gmrfseg.runs.pipeline import pipeline_named
 
 
@@ -44,7 +44,7 @@ def evaluate(
     >>> gmrfseg.evaluate("run", truth=images["labels"])["mean_dice"] > 0.99
     True
     """
-    summary = _read_summary(Path(folder))
+    summary = read_summary(Path(folder))
     names, placed = summary["classes"], summary["inputs"].get("placed", True)
     if not names:
         raise InputError(
@@ -55,13 +55,3 @@ def evaluate(
     announce(true.findings)
     outputs = pipeline_named(summary["pipeline"]).part("outputs").OUTPUTS
     return dict(outputs.score(Path(folder), names, probabilities, true, score_zero))
-
-
-def _read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        summary = json.loads((folder / "summary.json").read_text("utf-8"))
-        return {key: summary[key] for key in ("classes", "inputs", "pipeline")}
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{folder} holds no summary.json of gmrfseg; give the output folder of a finished run."
-        ) from None

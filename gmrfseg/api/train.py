@@ -123,7 +123,12 @@ def train(
                     digests_since=_PLACED_BY_THE_ATLAS,
                 )
 
-        return learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)
+        classifier = learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)
+        used = {id(each.member) for each in evidence}
+        subjects = [member.record() for member in members if id(member) in used]
+        return replace(
+            classifier, training={"settings": settings, "subjects": subjects} | classifier.training
+        )
 
     with computing():
         cells = Cells.build(symmetric)
@@ -135,8 +140,6 @@ def train(
         record: dict[str, Any] = {
             "version": __version__,
             "description": str(description),
-            "settings": settings,
-            "subjects": [member.record() for member in members],
         } | classifier.training
         announce(warning("odd_training", message) for message in record["warnings"])
         # Cross-validation takes long, and stopping it must not lose the model.

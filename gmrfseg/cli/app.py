@@ -12,7 +12,19 @@ import typer
 
 from gmrfseg.base.errors import InputError, Interrupted, explain
 from gmrfseg.base.version import __version__
-from gmrfseg.cli import atlas, batch, bids, evaluate, export, fit, regress, simulate, smooth, train
+from gmrfseg.cli import (
+    atlas,
+    batch,
+    bids,
+    compare,
+    evaluate,
+    export,
+    fit,
+    regress,
+    simulate,
+    smooth,
+    train,
+)
 from gmrfseg.cli.options import flag
 from gmrfseg.machine.environment import prepare_process
 from gmrfseg.machine.signals import raise_on_signals
@@ -78,6 +90,7 @@ for _command in (
     regress.regress,
     smooth.smooth,
     export.export,
+    compare.compare,
     evaluate.evaluate,
     simulate.simulate,
 ):

@@ -110,7 +110,7 @@ class _PlainLines:
         self._console.print(line)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: str = "") -> None:
     """A table with its first column of names, and the others of numbers."""
     from rich import box
     from rich.table import Column, Table
@@ -122,6 +122,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     _console().print(table, soft_wrap=False)
+    if caption:
+        _console().print(caption, style="dim")
 
 
 def run_and_show(

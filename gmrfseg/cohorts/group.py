@@ -93,6 +93,9 @@ def _row(task: Task) -> Row:
         "quality": quality(findings),
         "findings": [finding.code for finding in findings],
     }
+    for volume in summary.get("volumes", ()):
+        if volume["repeat_sd"]:
+            row[f"{volume['name'].replace(' ', '')}_repeat_sd"] = volume["repeat_sd"]
     row |= summary.get("totals", {})
     row |= {key: summary[key] for key in ("outlier_ml", "lesion_ml") if key in summary}
     row |= summary.get("image_quality", {})
@@ -100,7 +103,8 @@ def _row(task: Task) -> Row:
         name = structure["name"].replace(" ", "")
         # A structure may share its name with a class, as CSF does.
         name = f"{name}-{structure['index']}" if f"{name}_ml" in row else name
-        row |= {f"{name}_ml": structure["volume_ml"], f"{name}_sd": structure["sd"]}
+        row |= {f"{name}_ml": structure["volume_ml"]}
+        row |= {f"{name}_{key}": structure.get(key) for key in ("repeat_sd", "sd")}
     return row
 
 

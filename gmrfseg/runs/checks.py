@@ -9,6 +9,7 @@ from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.classes import MixtureOutputs
+from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.posterior import Posterior
 
 #: A class with less than this share of the volume, or than one voxel, is empty.
@@ -19,18 +20,25 @@ _TWIN_SDS = 1.0
 
 _MANY_OUTLIERS = 0.01
 
+_FEWEST_RESAMPLED = 20
+
 #: Real brains stay under this `MixtureOutputs.misfit`.
 _MISFIT = 0.1
 
 
-def convergence(posterior: Posterior) -> Iterator[Finding]:
+def convergence(outputs: Outputs) -> Iterator[Finding]:
     """Whether the chains ran to their end, and agree. Every result gets this check."""
-    estimates = posterior.estimates
+    posterior = outputs.posterior
+    estimates = {name: each for name, each in outputs.estimates.items() if each.origin == "chain"}
     if not posterior.complete:
         yield doubt(
             "partial",
             "These results are partial: the run was stopped early. Continue it with --resume.",
         )
+    if not estimates:
+        if posterior.draws * len(posterior.chains) < _FEWEST_RESAMPLED:
+            yield doubt("too_few_draws", "There are too few draws for an interval; raise --draws.")
+        return
     worst = max(estimates, key=lambda name: estimates[name].rhat or np.inf)
     if (rhat := estimates[worst].rhat) is None:
         yield doubt("too_few_draws", "There are too few draws to judge convergence; raise --draws.")

@@ -52,12 +52,20 @@ class ClassOutputs(Outputs):
         return {"dseg": Rows.of(class_table(self.posterior)), "volumes": Rows.of(self.volumes())}
 
     def volumes(self) -> list[dict[str, Any]]:
-        rows, names = [], zip(self.posterior.class_names, self.tissue_names(), strict=True)
-        for index, (name, tissue) in enumerate(names, 1):
+        rows, columns = [], (self.posterior.class_names, self.tissue_names(), self.repeat_sds())
+        for index, (name, tissue, repeat_sd) in enumerate(zip(*columns, strict=True), 1):
             volume = self.estimates[f"volume_ml[{index}]"]
             spread = {"sd": volume.sd, "q025": volume.q025, "q975": volume.q975, "tissue": tissue}
-            rows.append({"index": index, "name": name, "volume_ml": volume.mean} | spread)
+            rows.append(
+                {"index": index, "name": name, "volume_ml": volume.mean}
+                | spread
+                | {"repeat_sd": repeat_sd}
+            )
         return rows
+
+    def repeat_sds(self) -> list[float | None]:
+        """What another scan of the subject would change in each volume, where that is known."""
+        return [None] * len(self.posterior.class_names)
 
     def tissue_names(self) -> list[str | None]:
         """CSF, GM or WM for each class that is known to be one of those."""
@@ -65,9 +73,11 @@ class ClassOutputs(Outputs):
 
     def headline(self) -> Headline:
         rows = self.volumes()
+        intervals = ["On rescanning", "Posterior"] if rows[0]["repeat_sd"] else ["95% interval"]
         return Headline(
-            ["Class", "Label", "Volume (ml)", "95% interval"],
+            ["Class", "Label", "Volume (ml)", *intervals],
             [[row["name"], str(row["index"]), *volume_in_words(row)] for row in rows],
+            intervals_in_words(rows),
         )
 
     @classmethod
@@ -142,7 +152,7 @@ class MixtureOutputs(ClassOutputs):
         return max(distance_from_mixture(*channel, weights) for channel in channels)
 
     def headline(self) -> Headline:
-        (name, label, *others), rows = super().headline()
+        (name, label, *others), rows, caption = super().headline()
         estimates, means = self.posterior.estimates, []
         for index in range(1, len(rows) + 1):
             mean = estimates.get(f"mu[{index}]") or estimates[f"mu[{index},1]"]
@@ -150,13 +160,27 @@ class MixtureOutputs(ClassOutputs):
         return Headline(
             [name, label, "Mean", *others],
             [[*row[:2], mean, *row[2:]] for row, mean in zip(rows, means, strict=True)],
+            caption,
         )
 
 
 def volume_in_words(row: Mapping[str, Any]) -> list[str]:
-    """A row of ``volumes.tsv`` as two cells: the volume, and its interval."""
-    volume, low, high = (rounded(row[key], row["sd"]) for key in ("volume_ml", "q025", "q975"))
-    return [volume, f"{low} to {high}"]
+    """A row of ``volumes.tsv`` as cells: the volume, and then its one or two intervals."""
+    posterior = " to ".join(rounded(row[key], row["sd"]) for key in ("q025", "q975"))
+    volume, sd = row["volume_ml"], row["repeat_sd"]
+    if not sd:
+        return [rounded(volume, row["sd"]), posterior]
+    ends = (max(volume - 1.96 * sd, 0), volume + 1.96 * sd)
+    return [rounded(volume, sd), " to ".join(rounded(end, sd) for end in ends), posterior]
+
+
+def intervals_in_words(rows: Sequence[Mapping[str, Any]]) -> str:
+    if not rows[0]["repeat_sd"]:
+        return "The intervals hold only if the model does, and do not cover another scan."
+    return (
+        "Both intervals are of 95%. The first covers repeated scans on this scanner, but no other "
+        "scanner or raters' protocol. The second holds only if the model does."
+    )
 
 
 def summing_to_one(means: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,21 @@ def export_names(name: str, settings: Mapping[str, Any]) -> list[str]:
 
 def exports_of(study: Study) -> list[str]:
     return export_names(study.pipeline, study.settings)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        summary = json.loads((folder / SUMMARY).read_text("utf-8"))
+        if isinstance(summary, dict) and summary.keys() >= {
+            "classes",
+            "inputs",
+            "pipeline",
+            "settings",
+        }:
+            return summary
+    raise InputError(
+        f"{folder} holds no {SUMMARY} of gmrfseg; give the output folder of a finished run."
+    )
 
 
 def check_run_folder(

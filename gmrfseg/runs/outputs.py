@@ -34,6 +34,7 @@ class Headline(NamedTuple):
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    caption: str = ""
 
 
 class Outputs(Mapping[str, Nifti1Image]):
@@ -51,6 +52,9 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     #: The value outside the mask, for the maps where that is not 0.
     OUTSIDE: ClassVar[Mapping[str, int]] = {}
+
+    #: The parameters that a model may hold at one value, rather than sample.
+    MAY_BE_HELD: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.study = posterior, posterior.study
@@ -102,7 +106,15 @@ class Outputs(Mapping[str, Nifti1Image]):
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """The parameters, as the user gets them."""
-        return self.posterior.estimates
+        estimates = dict(self.posterior.estimates)
+        for name, each in estimates.items():
+            if (
+                name.partition("[")[0] in self.MAY_BE_HELD
+                and each.sd == 0
+                and self.posterior.draws > 1
+            ):
+                estimates[name] = each.without_chain("held")
+        return estimates
 
     def volumes(self) -> list[dict[str, Any]]:
         """The rows of ``volumes.tsv``."""

@@ -80,7 +80,7 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
         own = self._pipeline.part("checks").findings(self._outputs)
-        findings = [*self._posterior.study.findings, *convergence(self._posterior), *own]
+        findings = [*self._posterior.study.findings, *convergence(self._outputs), *own]
         return summarise(self._outputs, findings)
 
     @property

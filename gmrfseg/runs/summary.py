@@ -1,7 +1,6 @@
 """A run in words and numbers: its summary, and the verdict on its convergence."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from gmrfseg.base.findings import Finding
@@ -9,6 +8,9 @@ from gmrfseg.base.words import counted
 from gmrfseg.runs.checks import on_bound
 from gmrfseg.runs.findings import quality, stored_form
 from gmrfseg.runs.outputs import Outputs
+
+#: So many independent draws fix an SD to about 7%, and the ends of a 95% interval to 0.14 SDs.
+_ENOUGH_FOR_SDS, _ENOUGH_FOR_INTERVALS = 100, 400
 
 
 def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
@@ -26,26 +28,40 @@ def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
         "warmup": posterior.chains[0].iteration - posterior.draws,
         "draws": posterior.draws,
         "complete": posterior.complete,
-        "converged": all(estimate.converged for estimate in posterior.estimates.values()),
+        "converged": all(estimate.converged for estimate in outputs.estimates.values()),
         "on_bound": on_bound(posterior),
         "quality": quality(findings),
         **stored_form(findings),
+        "voxel_mm": study.grid.spacing.tolist(),
+        **({"volumes": volumes} if (volumes := outputs.volumes()) else {}),
         **outputs.summary(),
         **(
             {} if criteria is None else {"criterion": {f"{k:.0f}": v for k, v in criteria.tolist()}}
         ),
-        "parameters": {name: asdict(estimate) for name, estimate in outputs.estimates.items()},
+        "parameters": {
+            name: estimate.stored_form() for name, estimate in outputs.estimates.items()
+        },
     }
 
 
 def verdict(summary: dict[str, Any]) -> str:
-    """A plain word on convergence."""
-    parameters = summary["parameters"]
+    """A plain word on convergence, and on what the draws are enough for."""
+    parameters = [p for p in summary["parameters"].values() if not p.keys() & {"held", "resampled"}]
     chains = summary["settings"]["chains"]
     run = f"{counted(chains, 'chain')} of {summary['draws']} draws"
-    if any(estimate["rhat"] is None for estimate in parameters.values()):
+    if not parameters:
+        draws = counted(chains * summary["draws"], "draw")
+        return f"No chain was run, so none is judged: the result is from {draws} of a stored model."
+    if any(estimate["rhat"] is None for estimate in parameters):
         return f"Not converged: {run} are too few to tell."
-    rhat = max(estimate["rhat"] for estimate in parameters.values())
-    ess = min(estimate["ess"] for estimate in parameters.values())
-    word = "Converged" if summary["converged"] else "Not converged"
-    return f"{word}: the largest R-hat is {rhat:.3f} and the smallest ESS {ess:.0f}, from {run}."
+    rhat = max(estimate["rhat"] for estimate in parameters)
+    ess = min(estimate["ess"] for estimate in parameters)
+    figures = f"the largest R-hat is {rhat:.3f} and the smallest ESS {ess:.0f}, from {run}"
+    if not summary["converged"]:
+        return f"Not converged: {figures}."
+    if ess >= _ENOUGH_FOR_INTERVALS:
+        return f"Converged: {figures}. That is enough for maps, means and posterior intervals."
+    enough, rough = "maps, means and SDs", "ends of posterior intervals"
+    if ess < _ENOUGH_FOR_SDS:
+        enough, rough = "maps and means", "posterior SDs and intervals"
+    return f"Converged enough for {enough}: {figures}. For exact {rough}, raise --draws."

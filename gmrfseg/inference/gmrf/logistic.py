@@ -48,6 +48,8 @@ _BUMP_STEPS = (0.2, 1.2)
 #: The width of the interval, in the log of the factor, from which a stretch is slice-sampled.
 _STRETCH_RANGE = 1.2
 
+_FAR_TILT = 100.0
+
 
 class FieldState(NamedTuple):
     coefficients: Array
@@ -102,9 +104,7 @@ class LogisticField:
         eta = self.log_odds(state)
         sides = _draw_sides(eta, evidence, rng)
         weights = np.zeros_like(eta)
-        weights[sides != 0] = random_polyagamma(
-            1, eta[sides != 0], method="devroye", random_state=rng
-        )
+        weights[sides != 0] = draw_polya_gamma(eta[sides != 0], rng)
         linear = sides / 2
         coefficients = self.field.draw(
             state.tau, weights, linear - weights * state.intercept, rng, team
@@ -234,3 +234,11 @@ def _draw_sides(eta: Array, evidence: Floats, rng: np.random.Generator) -> Array
     return np.asarray(
         (point > np.minimum(evidence, 1 - evidence)) * np.sign(evidence - 0.5), np.float64
     )
+
+
+def draw_polya_gamma(tilts: Array, rng: np.random.Generator) -> Array:
+    """From PG(1, tilt). The quick method of polyagamma 2.0.2 is wrong beyond a tilt of 177."""
+    draws = np.asarray(random_polyagamma(1, tilts, method="devroye", random_state=rng))
+    if (far := np.abs(tilts) > _FAR_TILT).any():
+        draws[far] = random_polyagamma(1, tilts[far], method="alternate", random_state=rng)
+    return draws

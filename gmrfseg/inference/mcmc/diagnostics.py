@@ -6,7 +6,8 @@ that would be as precise. Both match ArviZ's ``rhat`` and bulk ``ess``, which ar
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,7 +23,11 @@ MIN_DRAWS = 4
 
 @dataclass(frozen=True)
 class Estimate:
-    """A scalar's posterior, and how well the chains explored it."""
+    """A scalar's posterior, and how well the chains explored it.
+
+    One that was `held` at a value, or `resampled` from an earlier run's draws, had no chain to
+    judge.
+    """
 
     mean: float
     sd: float
@@ -30,10 +35,19 @@ class Estimate:
     q975: float
     rhat: float | None
     ess: float | None
+    origin: Literal["chain", "held", "resampled"] = "chain"
 
     @property
     def converged(self) -> bool:
-        return self.rhat is not None and self.rhat <= RHAT_LIMIT
+        return self.origin != "chain" or (self.rhat is not None and self.rhat <= RHAT_LIMIT)
+
+    def without_chain(self, origin: Literal["held", "resampled"]) -> Self:
+        return replace(self, rhat=None, ess=None, origin=origin)
+
+    def stored_form(self) -> dict[str, Any]:
+        fields = asdict(self)
+        del fields["origin"]
+        return fields if self.origin == "chain" else fields | {self.origin: True}
 
 
 def scalars(traces: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:

@@ -73,7 +73,7 @@ def _check_inputs(classifier: Classifier, name: str, channels: Sequence[Source])
 
 def _origin(classifier: Classifier) -> str:
     training = classifier.training
-    scans = sum(row["flair"] is not None for row in training["subjects"])
+    scans = classifier.patients
     masks = len(training["subjects"]) - scans
     further = f" and {counted(masks, 'further lesion mask')}" if masks else ""
     origin = f"The model was trained on {counted(scans, 'scan')}{further}."

@@ -48,6 +48,11 @@ class Classifier:
     spatial_sd: Volume
     training: dict[str, Any]
 
+    @property
+    def patients(self) -> int:
+        """The training scans, without their copies and the masks that came alone."""
+        return sum(row["flair"] is not None for row in self.training["subjects"])
+
 
 def write_classifier(path: Path, classifier: Classifier) -> None:
     arrays = {

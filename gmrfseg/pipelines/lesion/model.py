@@ -25,6 +25,9 @@ from gmrfseg.pipelines.lesion.placement import Anatomy
 #: A site whose log odds lie below this at the posterior mean gets a probability of zero.
 _NEGLIGIBLE = -9.0
 
+#: What training's prior on the SD of the scans' intercepts is worth, in patients.
+_PRIOR_DEGREES = 4
+
 #: Steps of the golden ratio spread the scan's intercept evenly over its distribution.
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -100,7 +103,7 @@ class Prediction:
         tables = {name: c.basis @ c.coefficients[draw] for name, c in classifier.curves.items()}
         noise = rng.standard_normal(classifier.spatial_mean.data.size, np.float32)
         eta = self.batch.predictor(tables) + self.spatial_sd * noise[self.batch.sites]
-        own = classifier.scan_sd[draw] * special.ndtri(state["quantile"])
+        own = classifier.scan_sd[draw] * _deviation(classifier, float(state["quantile"]))
         probability = special.expit(eta + np.float32(classifier.intercept[draw] + own))
         if maps:
             maps["probability"].fill(0)
@@ -108,3 +111,16 @@ class Prediction:
         labels = self.lesions.label(probability > self.threshold)
         volume = np.count_nonzero(labels) * self.lesions.voxel_ml
         return Draw({"volume_ml": np.array(volume), "lesion_count": labels.max(initial=0)})
+
+
+def _deviation(classifier: Classifier, quantile: float) -> float:
+    """A new scan's intercept, in SDs of the training scans'.
+
+    Training took each copy of a scan for a patient of its own, and so is too sure of their mean and
+    SD. Student's t, for the true number of patients, makes up for that.
+    """
+    if not classifier.training.get("settings", {}).get("augment"):
+        return float(special.ndtri(quantile))
+    patients = classifier.patients
+    degrees = patients - 1 + _PRIOR_DEGREES
+    return float(special.stdtrit(degrees, quantile) * np.sqrt(1 + 1 / patients))

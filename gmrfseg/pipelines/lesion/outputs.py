@@ -1,5 +1,6 @@
 """The lesion maps, and the table of lesions."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,17 +11,21 @@ from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.lesion.lesions import Lesions
 from gmrfseg.pipelines.lesion.scores import score_run
-from gmrfseg.runs.classes import ClassOutputs, bits, volume_in_words
+from gmrfseg.runs.classes import ClassOutputs, bits, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Headline, Rows
 
 _COLUMNS = (
     *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
     *("probability", "max_probability"),
 )
+
+#: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
+REPEAT_WEIGHTS = {"together": 0.1, "apart": 3.0}
 
 
 class LesionOutputs(ClassOutputs):
@@ -30,6 +35,10 @@ class LesionOutputs(ClassOutputs):
     @cached_property
     def probseg(self) -> Floats:
         return np.clip(self.posterior.mean("probability"), 0, 1)
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        return {name: e.without_chain("resampled") for name, e in self.posterior.estimates.items()}
 
     @cached_property
     def entropy(self) -> Floats:
@@ -67,11 +76,22 @@ class LesionOutputs(ClassOutputs):
         cells = zip(*(column.tolist() for column in columns), strict=True)
         return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
 
+    @property
+    def repeat_sources(self) -> dict[str, float]:
+        """Voxels near the threshold change sides in another scan: together, and each by itself."""
+        voxel_ml, chances = self.study.grid.voxel_ml, self.probseg[0]
+        unsure = float(4 * chances @ (1 - chances)) * voxel_ml
+        return {"together": unsure, "apart": float(np.sqrt((unsure + voxel_ml) * voxel_ml))}
+
+    def repeat_sds(self) -> list[float | None]:
+        return [math.hypot(*(REPEAT_WEIGHTS[name] * x for name, x in self.repeat_sources.items()))]
+
     def headline(self) -> Headline:
         found, (load,) = self.summary()["lesions"], self.volumes()
         return Headline(
-            ["Lesions", "Their volume (ml)", "Posterior load (ml)", "95% interval"],
+            ["Lesions", "Their volume (ml)", "Load (ml)", "On rescanning", "Posterior"],
             [[str(found["count"]), f"{found['volume_ml']:.2f}", *volume_in_words(load)]],
+            intervals_in_words([load]),
         )
 
     @classmethod

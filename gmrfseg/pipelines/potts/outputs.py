@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
 from gmrfseg.inference.mcmc.diagnostics import Estimate
-from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
 from gmrfseg.pipelines.potts.raters import Views, predict
-from gmrfseg.pipelines.potts.structures import COLUMNS, Structures
+from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
+from gmrfseg.pipelines.potts.structures import Structures
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
 from gmrfseg.runs.classes import MixtureOutputs, summing_to_one
 from gmrfseg.runs.outputs import Headline, Rows
@@ -47,16 +48,16 @@ class PottsOutputs(MixtureOutputs):
         return [name if known and name in TISSUE_NAMES else None for name in names]
 
     def tables(self) -> dict[str, Rows]:
-        return {"structures": Rows(COLUMNS, self.structure_volumes)} if "structures" in self else {}
+        return {"structures": Rows.of(self.structure_volumes)} if "structures" in self else {}
 
     def headline(self) -> Headline:
-        header, rows = super().headline()
+        header, rows, caption = super().headline()
         totals = self.summary().get("totals", {})
         names = {"total_brain_ml": "Brain", "intracranial_ml": "Intracranial"}
-        more = [[names[key], "", "", f"{ml:.0f}", ""] for key, ml in totals.items() if ml]
+        more = [[names[key], "", "", f"{ml:.0f}", "", ""] for key, ml in totals.items() if ml]
         if "filled" in self:
-            more.append(["Lesions, in WM", "", "", f"{self.lesion_ml:.3g}", ""])
-        return Headline(header, [*rows, *more])
+            more.append(["Lesions, in WM", "", "", f"{self.lesion_ml:.3g}", "", ""])
+        return Headline(header, [*rows, *more], caption)
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary()
@@ -178,8 +179,51 @@ class PottsOutputs(MixtureOutputs):
             Structures.stored_in(self.study.constants).labels(tissues) * (self.outliers <= 0.5)
         )
 
+    def repeat_sds(self) -> list[float | None]:
+        return [
+            max(sd, self._least_sd) for sd in repeat_sds(self.class_sources, CLASS_WEIGHTS).tolist()
+        ]
+
     @cached_property
     def structure_volumes(self) -> list[dict[str, Any]]:
+        rows = zip(
+            self._structure_rows,
+            repeat_sds(self.structure_sources, STRUCTURE_WEIGHTS).tolist(),
+            strict=True,
+        )
+        return [row | {"repeat_sd": max(sd, self._least_sd)} for row, sd in rows]
+
+    @property
+    def _least_sd(self) -> float:
+        """Even what is absent from this scan may take a voxel in the next."""
+        return self.study.grid.voxel_ml
+
+    @cached_property
+    def class_sources(self) -> dict[str, Array]:
+        classes, sites = self._borders.fractions.shape
+        volumes = np.array([self.estimates[f"volume_ml[{k + 1}]"].mean for k in range(classes)])
+        owners = [np.full(sites, k, np.uint8) for k in range(classes)]
+        return self._borders.sources(owners, volumes)
+
+    @property
+    def structure_sources(self) -> dict[str, Array]:
+        structures = Structures.stored_in(self.study.constants)
+        rows = structures.likelier(self._borders.some)[np.argsort(self._tissue_classes)]
+        volumes = np.array([row["volume_ml"] for row in self._structure_rows])
+        owners = list((rows.astype(np.intp) - 1) % (len(volumes) + 1))
+        # The ventricles truly swell and shrink from day to day.
+        fluid = [structure.tissue == "CSF" for structure in structures.table]
+        own = {"warp": structures.warp_sd * volumes, "fluid": fluid * volumes}
+        return self._borders.sources(owners, volumes) | own
+
+    @cached_property
+    def _borders(self) -> Borders:
+        fractions = self.pve if "pve" in self else self.probseg
+        pairs = mixing_pairs(self.posterior.class_names, as_tissues=self.quality is not None)
+        return Borders.of(self.study, fractions, pairs, *map(self.class_means, ("mu", "sigma")))
+
+    @cached_property
+    def _structure_rows(self) -> list[dict[str, Any]]:
         fractions = self.pve if "pve" in self and not self._follows_raters else self.probseg
         classes = self._tissue_classes
         totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in classes]
@@ -192,7 +236,7 @@ class PottsOutputs(MixtureOutputs):
         """The class of CSF, of GM and of WM, from 0."""
         return [self.tissue_names().index(name) for name in TISSUE_NAMES]
 
-    @property
+    @cached_property
     def pve(self) -> Floats:
         return self._white_in_lesions(summing_to_one(self.posterior.mean("fraction")))
 

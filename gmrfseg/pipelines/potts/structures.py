@@ -61,8 +61,13 @@ class Structures:
         """The likelier structure of each site's tissue."""
         indices = np.array([0, *(structure.index for structure in self.table)])
         indices = indices.astype(np.uint8 if indices.max() < 256 else np.int32)
-        likelier = np.where(self.shares >= 128, self.rows[:, 0], self.rows[:, 1])
-        return np.asarray(indices[np.take_along_axis(likelier, tissues[None], axis=0)[0]])
+        return np.asarray(indices[np.take_along_axis(self.likelier(), tissues[None], axis=0)[0]])
+
+    def likelier(self, sites: slice = slice(None)) -> NDArray[np.unsignedinteger]:
+        """The row of each tissue's likelier structure, (3, sites)."""
+        return np.where(
+            self.shares[:, sites] >= 128, self.rows[:, 0, sites], self.rows[:, 1, sites]
+        )
 
     def volumes(
         self, fractions: Sequence[Floats], totals: Sequence[Estimate], voxel_ml: float

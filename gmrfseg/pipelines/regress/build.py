@@ -1,5 +1,6 @@
 """From a cohort and its design to the model: the priors, and the checks that need the images."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.findings import doubt, note, warning
+from gmrfseg.base.findings import note, warning
 from gmrfseg.inference.gmrf.ear import PRIOR, EarField, Seen, reflections_for
 from gmrfseg.inference.gmrf.spectrum import Spectrum
 from gmrfseg.inference.lattice import Lattice
@@ -18,8 +19,9 @@ from gmrfseg.inference.star.model import StarModel
 from gmrfseg.inference.star.observations import Batch
 from gmrfseg.inference.star.spatial import Space, SpatialEffect
 from gmrfseg.io.read import Source
-from gmrfseg.machine.kernels import Array
+from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.memory import check_memory
+from gmrfseg.pipelines.regress.between import BetweenScans, LeastSquares, global_patterns
 from gmrfseg.pipelines.regress.events import EventRegression
 from gmrfseg.pipelines.regress.gaussian import GaussianRegression
 from gmrfseg.pipelines.regress.plan import Plan
@@ -51,6 +53,11 @@ _FLOOR_SHARE, _FLOOR = 0.001, 3.0
 #: Above this correlation of neighbours' errors, too little of the noise is white for the model.
 _BLURRED = 0.85
 
+#: Events count as independent if they vary by less than this many times what that would give.
+_LEAST_EXCESS = 1.2
+
+Constants = dict[str, NDArray[Any]]
+
 #: About what the lattice's matrices and a chain's passes take, in bytes a voxel.
 _BYTES = 300
 
@@ -61,14 +68,24 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Stu
     subject.findings += plan.findings
     lattice = Lattice.from_mask(subject.mask, subject.scan.grid.spacing)
     rows, terms = plan.design.matrix.shape
-    held = 64 * terms if cohort.family == "gaussian" else rows * (1 + 5 * len(plan.splines))
+    held = 64 * terms + (0 if cohort.family == "gaussian" else rows * (1 + 5 * len(plan.splines)))
     check_memory(lattice.size * (_BYTES + held), "The regression", "use a smaller mask")
     model: Model
     if cohort.family == "gaussian":
-        model = gaussian = _gaussian(plan, lattice, subject)
+        gaussian, errors = _gaussian(plan, lattice, subject)
+        model = gaussian
         data: list[NDArray[Any]] = [gaussian.products.xy, gaussian.products.yy]
     else:
-        star, spans = _star(plan, lattice, subject, adapt_steps)
+        star, spans = _star(plan, lattice, adapt_steps)
+        errors = {} if spans or rows <= terms else _event_errors(plan, lattice, subject)
+        if not errors:
+            subject.findings.append(
+                note(
+                    "errors_assumed_independent",
+                    "No scans are left over to show how the voxels' errors go together, so they "
+                    "are taken as independent. If events come in clumps, the SDs are too small.",
+                )
+            )
         model = EventRegression(star, plan.design.recoding)
         data = [np.asarray(a) for b in star.batches for a in (b.response, *b.codes.values())]
         constants |= {"spline_values": np.array([span.values for span in spans])} if spans else {}
@@ -78,16 +95,19 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Stu
         lattice,
         lattice.gather(subject.scan.data),
         settings=plan.settings,
-        constants=constants,
+        constants=constants | errors,
         other_data=[plan.design.matrix, *data],
     )
 
 
-def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegression:
+def _gaussian(
+    plan: Plan, lattice: Lattice, subject: Subject
+) -> tuple[GaussianRegression, Constants]:
     """The images are divided by their typical error."""
     cohort, order, spectrum = plan.cohort, plan.visits.order, Spectrum.around(lattice)
-    images = (lattice.gather(cohort.response(row)) for row in cohort.each(order.tolist()))
-    products = Products.gather(plan.design.recoded[order], images, plan.visits.follows)
+    products = Products.gather(
+        plan.design.recoded[order], _images(plan, lattice), plan.visits.follows
+    )
     effects, freedom = products.least_squares(), len(order) - len(plan.design.labels)
     misfits = products.misfits(effects)
     # What is left of an exact fit is the rounding of the images.
@@ -99,7 +119,9 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
     powers = products.powers(products.correlation(misfits))
     variances = powers @ misfits / freedom
     unit = float(np.sqrt(np.median(variances[noisy])))
-    pattern = _pattern(plan, lattice, spectrum, effects)
+    patterns = global_patterns(lattice.gather(subject.scan.data)[0])
+    between = _between_scans(plan, lattice, products, patterns)
+    pattern = _pattern(plan, lattice, spectrum, effects, patterns)
     if pattern.correlation:
         subject.findings.append(
             note(
@@ -121,10 +143,14 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
     )
     prior, reflections = np.array(PRIOR), reflections_for(len(effects) * spectrum.bands.size)
     prior[1, 0] = 0
-    whiteness = max(float(pattern.power[1:].min()), _LEAST_WHITENESS)
-    correlated, offsets = np.maximum(pattern.power - whiteness, 0), effects.mean(axis=1)
+    whiteness = float(np.clip(pattern.power.min(), _LEAST_WHITENESS, 1))
+    # An error that a whole scan shares is added afterwards, from `between`.
+    correlated, offsets = (
+        np.append(0, np.maximum(pattern.power - whiteness, 0)),
+        effects.mean(axis=1),
+    )
     fields, gaps = [], spectrum.on_box(np.zeros(lattice.size), outside=np.inf)
-    floor = _FLOOR * pattern.power[1:] * spectrum.smoothest(_FLOOR_SHARE)
+    floor = _FLOOR * pattern.power * spectrum.smoothest(_FLOOR_SHARE)
     for error, effect, offset in zip(errors, effects, offsets, strict=True):
         field = EarField(
             spectrum,
@@ -135,7 +161,7 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
         )
         seen = Seen(spectrum.on_box((effect - offset) / unit), gaps)
         fields.append(field.held_if_stiff(seen, whiteness * error))
-    return GaussianRegression(
+    model = GaussianRegression(
         replace(products, xy=products.xy / unit, yy=products.yy / unit**2),
         fields,
         plan.design.recoding,
@@ -144,11 +170,50 @@ def _gaussian(plan: Plan, lattice: Lattice, subject: Subject) -> GaussianRegress
         len(order) * np.maximum(_LEAST_VARIANCE - variances / unit**2, 0),
         whiteness,
     )
+    return model, {
+        name: getattr(between, name) for name in ("p_values", "level_errors", "shared_variances")
+    }
 
 
-def _star(
-    plan: Plan, lattice: Lattice, subject: Subject, adapt_steps: int
-) -> tuple[StarModel, list[Span]]:
+def _images(plan: Plan, lattice: Lattice) -> Iterator[Floats]:
+    """In the order of the visits."""
+    rows = plan.cohort.each(plan.visits.order.tolist())
+    return (lattice.gather(plan.cohort.response(row)) for row in rows)
+
+
+def _between_scans(
+    plan: Plan, lattice: Lattice, products: Products, patterns: Array
+) -> BetweenScans:
+    design, visits = plan.design, plan.visits
+    phi = products.correlation(products.misfits(products.least_squares()))
+    xx, xy = (np.tensordot(products.powers(phi), each, 1) for each in (products.xx, products.xy))
+    effects = np.asarray(np.linalg.solve(xx, xy), np.float64)
+    fit = LeastSquares(design.recoded[visits.order], design.recoding, effects, visits.follows, phi)
+    return BetweenScans.measure(lattice, fit, _images(plan, lattice), patterns)
+
+
+def _event_errors(plan: Plan, lattice: Lattice, subject: Subject) -> Constants:
+    """How much more the events vary between scans than independent ones would."""
+    design, means = plan.design.recoded, lattice.gather(subject.scan.data)[0]
+    products = Products.gather(design, _images(plan, lattice), plan.visits.follows)
+    between = _between_scans(plan, lattice, products, global_patterns(means))
+    independent = between.variances[0] if plan.cohort.family == "binomial" else means.sum()
+    excess = between.variances / max(float(independent), 1e-30)
+    # The whole mask's rests on one number for each scan, so chance alone may double it.
+    chance = 1 + 3 * np.sqrt(2 / (len(design) - design.shape[1]) * between.pooled / lattice.size)
+    excess = np.maximum.accumulate(np.where(excess > np.maximum(chance, _LEAST_EXCESS), excess, 1))
+    if excess.max() > 1:
+        subject.findings.append(
+            note(
+                "errors_correlate",
+                "The events come in clumps, or vary more between scans than by chance, as whole "
+                "lesions do. The SDs are widened to allow for that.",
+            )
+        )
+    return {"p_values": between.p_values, "excess_variance": np.array([between.pooled, excess])}
+
+
+def _star(plan: Plan, lattice: Lattice, adapt_steps: int) -> tuple[StarModel, list[Span]]:
     space, design = Space.from_lattice(lattice), plan.design.recoded
     fields = [
         SpatialEffect(f"field{j}", space, x, _FIELD_PRIOR, vague=True)
@@ -156,26 +221,18 @@ def _star(
     ]
     batches, effects, spans = _batches(plan, lattice, fields)
     family = BINOMIAL if plan.cohort.family == "binomial" else POISSON
-    # Elsewhere the residuals of a linear fit say little.
-    if family is BINOMIAL and not spans and len(batches) > len(fields):
-        responses = (batch.response.astype(np.float32) for batch in batches)
-        linear = Products.gather(design, responses, plan.visits.follows).least_squares()
-        if correlation := _pattern(plan, lattice, Spectrum.around(lattice), linear).correlation:
-            subject.findings.append(
-                doubt(
-                    "errors_not_independent",
-                    f"The errors of neighbouring voxels correlate by {correlation:.2f}, as they do "
-                    "in whole lesions. They are taken as independent, so the SDs are too small.",
-                )
-            )
     return StarModel(batches, effects, fields, adapt_steps, family), spans
 
 
-def _pattern(plan: Plan, lattice: Lattice, spectrum: Spectrum, effects: Array) -> Residuals:
+def _pattern(
+    plan: Plan, lattice: Lattice, spectrum: Spectrum, effects: Array, patterns: Array
+) -> Residuals:
+    """That of the residuals, less what they hold of the global `patterns`."""
     design, cohort = plan.design.recoded, plan.cohort
     rows = cohort.each(range(0, len(design), -(-len(design) // _PATTERN_SCANS)))
     residuals = (lattice.gather(cohort.response(row)) - design[row] @ effects for row in rows)
-    return Residuals.measure(lattice, spectrum, residuals)
+    local = (each - (patterns @ each) @ patterns for each in residuals)
+    return Residuals.measure(lattice, spectrum, local, len(design) - len(effects))
 
 
 def _batches(

@@ -1,6 +1,7 @@
 """The maps and tables of a regression."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from gmrfseg.base.words import rounded
+from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.regress.discoveries import CLUSTER_COLUMNS, clusters, discovered
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
 
 #: What each family calls the map of its fit.
@@ -21,12 +24,16 @@ CLEAR = 0.975
 
 class RegressOutputs(Outputs):
     MAPS = ("mask", *FITTED.values())
-    TABLES = ("terms", "splines")
+    TABLES = ("terms", "clusters", "splines")
+    MAY_BE_HELD = ("kappa", "theta")
 
     @classmethod
     def map_names(cls, settings: Mapping[str, Any]) -> list[str]:
         terms = settings["terms"]
-        return [*(f"{term}_{kind}" for term in terms for kind in ("mean", "sd", "ppos")), *cls.MAPS]
+        return [
+            *(f"{term}_{kind}" for term in terms for kind in ("mean", "sd", "ppos", "fdr")),
+            *cls.MAPS,
+        ]
 
     @property
     def terms(self) -> list[str]:
@@ -38,23 +45,31 @@ class RegressOutputs(Outputs):
             return self.mask if name == "mask" else self.posterior.mean("fitted")[0]
         term, _, kind = name.rpartition("_")
         mean, sd = (values[self.terms.index(term)] for values in self.effects)
+        if kind == "fdr":
+            return np.where(self._discoveries(term), mean, np.float32(0))
         if kind == "ppos":
             # Counting draws could not tell 0.99 from 0.9999.
             return np.asarray(ndtr(mean / np.maximum(sd, np.float32(1e-20))))
         return np.asarray(mean if kind == "mean" else sd)
 
     def tables(self) -> dict[str, Rows]:
-        rows, estimates = [], self.posterior.estimates
+        rows, estimates, found = [], self.estimates, list[dict[str, Any]]()
         terms = zip(self.terms, self.study.settings["columns"], strict=True)
         for index, (term, column) in enumerate(terms, 1):
             level, positive = estimates.get(f"level[{index}]"), self.at_sites(f"{term}_ppos")
+            tested = f"{term}_fdr" in self
+            thresholded = self.at_sites(f"{term}_fdr") if tested else np.zeros(0, np.float32)
+            found += clusters(self.study, term, thresholded)
             rows.append(
                 {"index": index, "term": term, "column": column}
                 | {key: getattr(level, key, None) for key in ("mean", "sd", "q025", "q975")}
                 | {"positive": float(np.mean(positive > CLEAR))}
                 | {"negative": float(np.mean(positive < 1 - CLEAR))}
+                | {"discovered": float(np.mean(thresholded != 0)) if tested else None}
             )
         tables = {"terms": Rows.of(rows)}
+        if rows[0]["discovered"] is not None:
+            tables["clusters"] = Rows(CLUSTER_COLUMNS, found)
         if curves := self.curves():
             names = ("term", "value", "mean", "sd")
             points = [
@@ -70,10 +85,13 @@ class RegressOutputs(Outputs):
                 row["term"],
                 "" if row["sd"] is None else rounded(row["mean"], row["sd"]),
                 *(f"{row[sign]:.1%}" for sign in ("positive", "negative")),
+                "" if row["discovered"] is None else f"{row['discovered']:.1%}",
             ]
             for row in self.tables()["terms"].rows
         ]
-        return Headline(["Term", "Files", "Mean", "Clearly above 0", "Clearly below 0"], rows)
+        return Headline(
+            ["Term", "Files", "Mean", "Clearly above 0", "Clearly below 0", "After FDR"], rows
+        )
 
     def curves(self) -> dict[str, NDArray[Any]]:
         """For each spline, its covariate's values, and its mean and SD at those."""
@@ -83,12 +101,62 @@ class RegressOutputs(Outputs):
         return dict(zip(self.terms[-len(values) :], curves, strict=True))
 
     def _has(self, name: str) -> bool:
+        if name.endswith("_fdr"):
+            return "false_share" in self.study.settings
         return name not in FITTED.values() or name == FITTED[self.study.settings["family"]]
 
     @cached_property
     def effects(self) -> tuple[Floats, Floats]:
         """The mean and the SD of each term's effect, (terms, sites)."""
-        return self.posterior.mean("effect"), self.posterior.sd("effect")
+        means, sds = self.posterior.mean("effect"), self.posterior.sd("effect")
+        constants = self.study.constants
+        if "shared_variances" in constants:
+            sds = np.sqrt(sds**2 + constants["shared_variances"])
+        elif "excess_variance" in constants:
+            sds *= np.sqrt(self._excess_variance(sds))
+        return means, sds
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """No term's mean over the mask is surer than the differences between scans allow."""
+        estimates, constants = dict(super().estimates), self.study.constants
+        for j in range(constants["design"].shape[1]):
+            level = estimates[name := f"level[{j + 1}]"]
+            if "level_errors" in constants:
+                error = float(constants["level_errors"][j])
+            elif "excess_variance" in constants:
+                error = 1.96 * level.sd * float(np.sqrt(constants["excess_variance"][1, -1]))
+            else:
+                continue
+            if error > 1.96 * level.sd * (1 + 1e-6):
+                low, high = level.mean - error, level.mean + error
+                estimates[name] = replace(level, sd=error / 1.96, q025=low, q975=high)
+        return estimates
+
+    def _excess_variance(self, sds: Floats) -> Floats:
+        """A map that pools more voxels than one loses more by their errors' going together."""
+        design, (pooled, excess) = (self.study.constants[n] for n in ("design", "excess_variance"))
+        fitted = self.posterior.mean("fitted")[0]
+        variances = fitted * (1 - fitted) if self.study.settings["family"] == "binomial" else fitted
+        information = np.outer(1 / np.diag(np.linalg.inv(design.T @ design)), variances)
+        voxels, order = -np.log(np.maximum(information * sds**2, 1e-30)), np.argsort(pooled)
+        logs = np.interp(voxels, np.log(pooled[order]), np.log(excess[order]))
+        return np.asarray(np.exp(logs), np.float32)
+
+    def _discoveries(self, term: str) -> NDArray[np.bool_]:
+        """Those that the scans show by themselves, and whose sign the posterior is clear on too."""
+        j, constants = self.terms.index(term), self.study.constants
+        mean, sd = (values[j] for values in self.effects)
+        doubts = 2 * ndtr(-np.abs(mean) / np.maximum(sd, np.float32(1e-20)))
+        # A linear fit says nothing of the sign of a log odds or a log rate itself.
+        linear = "p_values" in constants and (
+            "level_errors" in constants or np.ptp(constants["design"][:, j]) > 0
+        )
+        if not linear:
+            return discovered(doubts)
+        signed = constants["p_values"][j]
+        agreed = (signed * np.sign(mean) > 0) & (doubts < 2 * (1 - CLEAR))
+        return np.asarray(discovered(np.abs(signed)) & agreed)
 
 
 OUTPUTS = RegressOutputs

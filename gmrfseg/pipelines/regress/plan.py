@@ -10,6 +10,7 @@ from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.io.table import read_table
 from gmrfseg.pipelines.regress.covariates import Visits, find_visits, image_paths, repeats
 from gmrfseg.pipelines.regress.design import Design, file_stems
+from gmrfseg.pipelines.regress.discoveries import FALSE_SHARE
 from gmrfseg.pipelines.regress.formula import Formula
 from gmrfseg.pipelines.regress.images import Cohort
 from gmrfseg.pipelines.regress.options import RegressOptions
@@ -49,6 +50,7 @@ class Plan:
             "terms": file_stems(design.names + splines),
             "columns": design.labels + splines,
             "scans": len(table),
+            "false_share": FALSE_SHARE,
         }
         progress = progress or no_progress
         cohort = Cohort(table, family, responses, others, options.resample, progress)

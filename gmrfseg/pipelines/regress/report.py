@@ -31,8 +31,11 @@ def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
             figure = site_map(views, mean, "viridis", (low, high))
         else:
             figure = site_map(views, mean, "RdBu_r", (-max(high, -low), max(high, -low)))
+        signs = np.digitize(positive, [1 - CLEAR, CLEAR])
+        if f"{term}_fdr" in outputs:
+            signs = np.digitize(np.sign(outputs.at_sites(f"{term}_fdr")), [0, 1])
         for view, axes in zip(views, figure.axes, strict=False):
-            outline(axes, view, view.show(np.digitize(positive, [1 - CLEAR, CLEAR])), "black")
+            outline(axes, view, view.show(signs), "black")
         figures[f"{term}_mean"] = figure
         figures[f"{term}_sd"] = map_from_zero(views, outputs.at_sites(f"{term}_sd"), "magma")
     return figures | {f"{term}_curve": _curve(*rows) for term, rows in outputs.curves().items()}

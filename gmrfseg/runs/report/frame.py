@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
-from gmrfseg.runs.classes import class_table, colour_of
+from gmrfseg.runs.classes import class_table, colour_of, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.pipeline import Pipeline
 from gmrfseg.runs.report.figures import criterion
@@ -26,6 +26,8 @@ def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any])
         title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
         summary=summary,
         verdict=verdict(summary),
+        volume_in_words=volume_in_words,
+        intervals_in_words=intervals_in_words,
         classes=[
             row | volume
             for row, volume in zip(class_table(posterior), outputs.volumes(), strict=True)

@@ -21,7 +21,8 @@ def test_another_contrast(public_data, kind):
 def test_a_large_bright_mass(public_data, radius, gain):
     brain = Brain.load(public_data / "ms_ljubljana/patient26/flair.nii.gz", 2)
     centre = np.argwhere(brain.inside).mean(axis=0) + np.array([13, 0, 8])
-    mass = np.linalg.norm(np.indices(brain.values.shape).T - centre, axis=-1).T * 2 < radius
+    distances = np.linalg.norm(np.indices(brain.values.shape).T - centre, axis=-1).T
+    mass = distances < radius / 2
     level = np.random.default_rng(0).normal(gain, 0.03, mass.shape) * np.median(
         brain.values[brain.inside]
     )

@@ -14,7 +14,7 @@ from benchmarks.effects import (
     write_cohort,
 )
 from gmrfseg.inference.lattice import holed_ellipsoid
-from tests.helpers import data, means, warned
+from tests.helpers import codes, data, means
 
 pytestmark = pytest.mark.slow
 
@@ -119,4 +119,4 @@ def test_real_masks_give_their_lesion_frequency(public_data, tmp_path):
     assert (
         np.corrcoef(frequency.ravel(), ndimage.gaussian_filter(counted, 0.6).ravel())[0, 1] > 0.95
     )
-    assert warned(result, "SDs are too small")
+    assert codes(result)["errors_correlate"] == "note"

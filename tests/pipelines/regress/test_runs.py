@@ -45,10 +45,14 @@ def test_the_command_writes_each_term_and_export_rebuilds_it(command, manifest, 
     assert "age:group[T.ms]" in run.stdout
     folder = tmp_path / "cohort_gmrfseg"
     terms = ["Intercept", "age", "sex", "group", "age_x_group"]
-    maps = ["mask", "noise", *(f"{t}_{kind}" for t in terms for kind in ("mean", "sd", "ppos"))]
+    maps = [
+        "mask",
+        "noise",
+        *(f"{t}_{kind}" for t in terms for kind in ("mean", "sd", "ppos", "fdr")),
+    ]
     assert sorted(os.listdir(folder)) == sorted(
         [f"{name}.nii.gz" for name in maps]
-        + ["posterior.h5", "report.html", "summary.json", "terms.tsv"]
+        + ["posterior.h5", "report.html", "summary.json", "terms.tsv", "clusters.tsv"]
     )
     levels = [data(folder / f"{term}_mean.nii.gz").mean() for term in terms]
     assert levels == pytest.approx([-1, 0.02, 0, -1.5, 0.03], rel=0.15, abs=0.06)

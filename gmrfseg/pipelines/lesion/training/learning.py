@@ -9,7 +9,7 @@ a scan inform the same field.
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def learn(
         "draws": chains[0].draws,
         "converged": estimates[worst].converged,
         "warnings": warnings,
-        "parameters": {name: asdict(value) for name, value in estimates.items()},
+        "parameters": {name: value.stored_form() for name, value in estimates.items()},
     }
     thinning = -(-sampling.chains * chains[0].draws // _KEPT_DRAWS)
     draws = {name: np.concatenate(trace)[::thinning] for name, trace in traces.items()}

@@ -1,0 +1,138 @@
+"""`regress` where there is no effect: simulated cohorts, and real maps in shuffled groups."""
+
+import csv
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import matplotlib.pyplot as plt
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from nilearn.glm import threshold_stats_img
+from nilearn.glm.second_level import SecondLevelModel
+from scipy import ndimage
+
+import gmrfseg
+from benchmarks.effects import blurred_field, write_cohort
+from benchmarks.harness import DATA, ROOT, print_table, side_by_side
+from benchmarks.miccai import FOLDER
+from gmrfseg.anatomy.foreground import foreground
+from gmrfseg.anatomy.recognition import recognise
+from gmrfseg.anatomy.volume import Volume
+from gmrfseg.io.read import read_scan
+from gmrfseg.machine.threads import Team
+
+SHAPE, SUBJECTS = (16, 16, 16), 24
+SHORT = {"warmup": 20, "draws": 60, "threads": 1}
+KINDS = ("white", "offsets", "gains", "smooth", "all three")
+
+#: Real maps lie on this grid of 4 mm, in the template's space.
+GRID = (40, 48, 40), nib.affines.from_matvec(4 * np.eye(3), [-78, -112, -72])
+
+FIGURE = ROOT / "age_maps.png"
+
+
+def null_images(kind, strength, rng):
+    """Noise of SD 1 on an anatomy of about 10, and errors that this `strength` scales."""
+    anatomy = 10 + 3 * blurred_field(SHAPE, 1, rng)
+    images = anatomy + rng.normal(size=(SUBJECTS, *SHAPE))
+    offsets, gains = rng.normal(0, strength, (2, SUBJECTS, 1, 1, 1))
+    if kind in ("offsets", "all three"):
+        images += offsets
+    if kind in ("gains", "all three"):
+        images += gains / 10 * anatomy
+    if kind in ("smooth", "all three"):
+        width = rng.uniform(1, 3)
+        images += [strength * blurred_field(SHAPE, width, rng) for _ in images]
+    return images
+
+
+def regress(images, x, family="gaussian", **options):
+    with TemporaryDirectory() as folder:
+        manifest = write_cohort(Path(folder), images, x=x)
+        return gmrfseg.regress(manifest, formula="image ~ x", family=family, **SHORT | options)
+
+
+def errors(result):
+    """Whether any voxel is discovered; whether the mean's interval misses; the voxels that do."""
+    row = result.tables["terms"][1]
+    return row["discovered"] > 0, row["q025"] * row["q975"] > 0, row["positive"] + row["negative"]
+
+
+def simulated(job):
+    kind, seed = job
+    rng = np.random.default_rng([KINDS.index(kind), seed])
+    images = null_images(kind, np.exp(rng.uniform(np.log(0.05), np.log(2))), rng)
+    return errors(
+        regress(images, rng.normal(size=SUBJECTS) if seed % 2 else np.arange(SUBJECTS) % 2)
+    )
+
+
+def shuffled(job):
+    images, family, seed = job
+    groups = np.random.default_rng(seed).permutation(len(images)) % 2
+    return errors(regress(images, groups, family))
+
+
+def grey_map(subject):
+    """The experts' grey matter, under the affine map to the template."""
+    scan = read_scan(FOLDER / f"{subject}/t1.nii.gz")
+    to_scan = recognise(scan, foreground(scan.volume()), Team()).to_scan
+    grey = read_scan(FOLDER / f"{subject}/tissues.nii.gz").volume() == 2
+    grey = ndimage.gaussian_filter(grey.astype(np.float32), 1.5)
+    return Volume(grey, np.linalg.inv(to_scan) @ scan.grid.affine_mm).resampled(*GRID)
+
+
+def lesion_masks():
+    paths = sorted(DATA.glob("ms_ljubljana/masks/*.nii.gz"))
+    return np.array([np.asanyarray(nib.load(path).dataobj)[::5, ::5, ::5] > 0 for path in paths])
+
+
+def age_maps(maps, ages):
+    """Beside nilearn's second-level model, with 8 mm of smoothing and the same share of errors."""
+    mask = maps.mean(axis=0) > 0.1
+    ours = regress(maps * mask, ages, warmup=40, draws=150).images["x_fdr"].get_fdata()
+    images = [nib.Nifti1Image(each, GRID[1]) for each in (mask.astype(np.uint8), *maps)]
+    model = SecondLevelModel(mask_img=images[0], smoothing_fwhm=8)
+    model.fit(images[1:], design_matrix=pd.DataFrame({"age": ages, "one": 1}))
+    z = threshold_stats_img(model.compute_contrast("age"), images[0], 0.05, height_control="fdr")
+    theirs = z[0].get_fdata()
+    both = np.count_nonzero(ours * theirs > 0)
+    print(
+        f"\nAge: {np.count_nonzero(ours)} voxels, nilearn {np.count_nonzero(theirs)}, both {both}."
+    )
+    figure, panels = plt.subplots(2, 5, figsize=(12, 6), layout="tight")
+    for found, row, name in zip((ours, theirs), panels, ("gmrfseg", "nilearn"), strict=True):
+        for axes, level in zip(row, range(12, 32, 4), strict=True):
+            axes.imshow(maps.mean(axis=0)[..., level].T, "gray", origin="lower")
+            signs = np.ma.masked_equal(np.sign(found[..., level].T), 0)
+            axes.imshow(signs, "coolwarm", vmin=-1, vmax=1, origin="lower")
+            axes.set(title=name, xticks=[], yticks=[])
+    figure.savefig(FIGURE)
+    print(f"The maps are in {FIGURE}.")
+
+
+def row(name, outcomes):
+    found, missed, clear = np.transpose(list(outcomes))
+    print(name, found.sum(), missed.sum(), clear.mean(), flush=True)
+    return [name, len(found), f"{found.sum():.0f}", f"{missed.sum():.0f}", f"{clear.mean():.1%}"]
+
+
+def main():
+    rows = [row(kind, side_by_side(simulated, [(kind, n) for n in range(40)])) for kind in KINDS]
+    with (FOLDER / "participants.tsv").open() as file:
+        people = [p for p in csv.DictReader(file, delimiter="\t") if p["rescan_of"] == "n/a"]
+    maps = np.array(list(side_by_side(grey_map, [person["id"] for person in people])))
+    masked = maps * (maps.mean(axis=0) > 0.1)
+    for name, images, family, count in (
+        ("Real grey matter", masked, "gaussian", 26),
+        ("Real lesion masks", lesion_masks(), "binomial", 12),
+    ):
+        rows.append(row(name, side_by_side(shuffled, [(images, family, n) for n in range(count)])))
+    header = ["Errors", "Cohorts", "With a discovery", "Mean's interval misses", "Voxels' miss"]
+    print_table("Null cohorts", header, rows)
+    age_maps(maps, np.array([float(person["age"]) for person in people]))
+
+
+if __name__ == "__main__":
+    main()

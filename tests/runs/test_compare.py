@@ -1,0 +1,112 @@
+"""The repeat SD, and `compare`."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import gmrfseg
+from gmrfseg.runs.changes import changes
+from tests.helpers import data, like, quick_fit
+
+
+@pytest.fixture(scope="module")
+def visits(tmp_path_factory):
+    """A brain, its rescan, and the same with a fifth of its white matter turned grey."""
+    folder, brain = (
+        tmp_path_factory.mktemp("visits"),
+        gmrfseg.simulate("brain", shape=(32, 38, 30), noise=2),
+    )
+    scan, labels, rng = data(brain["scan"]), data(brain["labels"]), np.random.default_rng(0)
+    lost = (labels == 3) & (np.indices(scan.shape)[1] < 14)
+    for name, values in {"a": scan, "b": scan, "c": np.where(lost, 0.72 * scan, scan)}.items():
+        noisy = like(brain["scan"], rng.normal(values, 3) * (labels > 0))
+        quick_fit(noisy, contrast="t1", output=folder / name)
+    return folder
+
+
+def test_a_rescan_shows_no_change_and_a_loss_does(visits, command):
+    assert not gmrfseg.compare(visits / "a", visits / "b")["changed"]
+    run = command("compare", visits / "a", visits / "c", "--json")
+    _, grey, white = json.loads(run.stdout)["volumes"]
+    assert (grey["changed"], white["changed"]) == (True, True)
+    assert white["change_ml"] == white["second_ml"] - white["first_ml"] < white["q975"] < 0
+    assert white["change_percent"] == pytest.approx(100 * white["change_ml"] / white["first_ml"])
+    last = command("compare", visits / "a", visits / "c").stdout.splitlines()[-1]
+    assert last.endswith("GM and WM.")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("atlas_sha256", "0a", "their atlas"),
+        ("contrast", "t2", "contrast, t1 and t2"),
+        ("pipeline", "lesion", "pipeline, potts and lesion"),
+        ("volumes", None, "gmrfseg export"),
+    ],
+)
+def test_runs_that_measure_other_things_are_refused_by_name(visits, tmp_path, key, value, words):
+    summary = json.loads((visits / "b/summary.json").read_text())
+    (summary if key in summary else summary["settings"])[key] = value
+    (tmp_path / "summary.json").write_text(
+        json.dumps({k: v for k, v in summary.items() if v is not None})
+    )
+    with pytest.raises(gmrfseg.InputError, match=words):
+        gmrfseg.compare(visits / "a", tmp_path)
+
+
+def test_another_voxel_size_is_a_warning_and_no_run_is_an_error(visits, tmp_path, command):
+    assert command("compare", visits / "a", tmp_path).exit_code == 2
+    shutil.copy(visits / "b/summary.json", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    (tmp_path / "summary.json").write_text(json.dumps(summary | {"voxel_mm": [1, 1, 1]}))
+    assert "voxel size" in " ".join(gmrfseg.compare(visits / "a", tmp_path)["warnings"])
+
+
+def test_false_alarms_do_not_grow_with_the_number_of_structures():
+    def run(rng):
+        rows = [
+            {"index": n, "name": str(n), "volume_ml": rng.normal(50), "repeat_sd": 1}
+            for n in range(43)
+        ]
+        return {"volumes": rows[:3], "structures": rows[3:]}
+
+    rng = np.random.default_rng(0)
+    alarms = [any(row["changed"] for row in changes(run(rng), run(rng))) for _ in range(2000)]
+    assert 0.02 < np.mean(alarms) < 0.07
+
+
+def test_the_report_leads_with_the_interval_on_rescanning(visits):
+    page = (visits / "a/report.html").read_text()
+    assert page.index("On rescanning") < page.index("<th>Posterior")
+    assert "no other scanner" in page
+
+
+def test_a_noisy_blurred_or_thick_scan_gets_a_wider_interval():
+    brain = gmrfseg.simulate("brain", shape=(48, 56, 48), noise=3)
+    scan, inside = data(brain["scan"]).astype("f4"), data(brain["mask"]) > 0
+    noise = np.random.default_rng(0).normal(size=scan.shape)
+    blurred = ndimage.gaussian_filter(scan, 0.8) / ndimage.gaussian_filter(inside * 1.0, 0.8).clip(
+        0.01
+    )
+    scans = [
+        like(brain["scan"], v * inside) for v in (scan, scan + 10 * noise, blurred + 3 * noise)
+    ]
+    scans.append(
+        like(brain["scan"], ndimage.uniform_filter1d(scan, 3, axis=2) * inside).slicer[:, :, ::3]
+    )
+    clean, *worse = (quick_fit(each, contrast="t1", use_atlas=False).volumes[1] for each in scans)
+    assert clean["repeat_sd"] > 2 * clean["sd"]
+    assert all(each["repeat_sd"] > 1.1 * clean["repeat_sd"] for each in worse)
+
+
+@pytest.mark.slow
+def test_a_real_rescan_lies_within_the_intervals(public_data, tmp_path):
+    for name in ("1018", "1038"):
+        quick_fit(public_data / f"miccai2012/{name}/t1.nii.gz", output=tmp_path / name, chains=1)
+    comparison = gmrfseg.compare(tmp_path / "1018", tmp_path / "1038")
+    assert not comparison["changed"]
+    assert np.mean([abs(row["z"]) < 1.96 for row in comparison["volumes"]]) > 0.85
+    assert all(row["sd"] < 0.025 * row["first_ml"] for row in comparison["volumes"][1:3])
