@@ -19,6 +19,10 @@ from gmrfseg.machine.kernels import Array, Floats
 #: tested under all but the last.
 _BLURS = (0.0, 1.0, 2.0, 4.0)
 
+#: The larger of two errors is taken, which is worth this many times the sandwich's own degrees of
+#: freedom.
+_TRUSTED = 1.5
+
 #: With at least so many subjects beyond the terms, repeated scans of each count as one.
 _ENOUGH_SERIES = 5
 
@@ -106,7 +110,9 @@ class BetweenScans:
             for n, blur in enumerate(blurs[:-1])
         ]
         best = np.take_along_axis(np.array(scores), np.abs(scores).argmax(axis=0)[None], 0)[0]
-        chances = 2 * len(scores) * special.stdtr(sums.freedom, -np.abs(best))
+        # A term that rests on few scans, as with a small group, has heavier tails (Satterthwaite).
+        degrees = np.minimum(sums.freedom, _TRUSTED * spreads**2 / (weights**4).sum(axis=1))
+        chances = 2 * len(scores) * special.stdtr(degrees[:, None], -np.abs(best))
         shared = np.array(globals_).T @ globals_ / fit.freedom
         t = float(special.stdtrit(sums.freedom, 0.975))
         pooled = np.array([*(_pooled(lattice, width) for width in _BLURS), lattice.size])

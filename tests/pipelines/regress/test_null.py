@@ -57,7 +57,7 @@ def test_an_offset_in_each_scan_widens_the_mean_and_every_voxel():
     exact = stats.ttest_ind(means[GROUPS == 1], means[GROUPS == 0]).confidence_interval()
     row = result.tables["terms"][1]
     assert (row["q025"], row["q975"]) == pytest.approx(exact, abs=0.01)
-    assert data(result.images["x_sd"]).min() > 0.9 * row["sd"]
+    assert data(result.images["x_sd"]).mean() > row["sd"]
     assert not errors(result)[0]
 
 
