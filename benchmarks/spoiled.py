@@ -1,8 +1,9 @@
 """Real scans, spoiled step by step: is a run doubted when its volumes go wrong, and only then?
 
-The checks' limits were chosen on other scans than these.
+Arguments may name some of the ways to spoil them.
 """
 
+import sys
 from functools import cache
 
 import nibabel as nib
@@ -38,8 +39,9 @@ def outcome(job):
     return np.array([row["volume_ml"] for row in result.volumes[1:]]), doubts
 
 
-def main():
-    steps = [(None, 0), *((spoil, each) for spoil, all_ in STEPS.items() for each in all_)]
+def main(wanted):
+    ways = [spoil for spoil in STEPS if spoil.__name__ in wanted] or STEPS
+    steps = [(None, 0), *((spoil, each) for spoil in ways for each in STEPS[spoil])]
     jobs, runs = [(path, *step) for path in SCANS for step in steps], []
     for (path, spoil, strength), (volumes, doubts) in zip(
         jobs, side_by_side(outcome, jobs), strict=True
@@ -60,4 +62,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -27,8 +27,8 @@ _THICKEST_T1, _THICKEST = 7.5, 8.5
 #: The limits of the figures of `Quality`.
 _MOST_MOTTLE, _MOST_SKULL, _MOST_DISPLACED, _LEAST_AGREEMENT = 0.088, 0.65, 0.08, 0.5
 
-#: The SD of the bias field.
-_MOST_BIAS = 0.4
+#: The SD of the bias field: at most the first, or the second if the white matter still drifts.
+_MOST_BIAS, _MUCH_BIAS, _MOST_DRIFT = 0.4, 0.2, 0.25
 
 #: The share of white matter in a brain's solid tissue, and the most CSF in its mask.
 _WHITE_SHARES, _MOST_CSF = (0.25, 0.62), 0.45
@@ -77,7 +77,7 @@ def _of_the_scan(outputs: PottsOutputs, quality: Quality) -> Iterator[Finding]:
             "with thinner ones.",
         )
     bias = outputs.estimates.get("bias_sd") or outputs.estimates.get("bias_sd[1]")
-    if bias and bias.mean > _MOST_BIAS:
+    if bias and bias.mean > (_MUCH_BIAS if t1 and quality.drift > _MOST_DRIFT else _MOST_BIAS):
         yield doubt(
             "strong_bias",
             f"The bias field varies by {bias.mean:.0%}, more than can be fitted well; correct the "

@@ -27,6 +27,8 @@ _SKULL_DEPTHS = (2.5, 4.5, 6.5, 8.5)
 #: White matter's mottle is what it varies over so many steps, beyond what it does over one.
 _MOTTLE_STEPS = 3
 
+_BLOCK_MM = 20.0
+
 
 def expected_kinds(tissues: Floats) -> NDArray[np.uint8]:
     """From the atlas's probability of each tissue, (3, sites)."""
@@ -129,8 +131,7 @@ class Quality:
 
         Ghosts and leftover bias brighten as much as they darken, and a T1's lesions only darken.
         """
-        deep = self.kinds == WM if self.expected is None else self.expected == SURELY_WHITE
-        deep = ndimage.binary_erosion(deep & (self.kinds < OUTSIDE))
+        deep = ndimage.binary_erosion(self._deep_white)
         if deep.sum() < 500:
             return 0.0
         heights = np.maximum(self.values - np.float32(self.means[WM]), 0) / self.contrast
@@ -139,6 +140,16 @@ class Quality:
             near, far = (_semivariance(heights, deep, axis, n) for n in (1, _MOTTLE_STEPS))
             excesses.append(max(far - near, 0))
         return float(np.sqrt(min(excesses, default=0)))
+
+    @property
+    def drift(self) -> float:
+        """How deep white matter differs between blocks of the brain, over its contrast with grey."""
+        deep = self._deep_white
+        blocks = (np.argwhere(deep) * self.spacing // _BLOCK_MM).astype(int) @ [1, 1000, 1000**2]
+        blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)[1:]
+        values, full = self.values[deep], sizes * self.spacing.prod() > _BLOCK_MM**3 / 20
+        levels = [np.quantile(values[blocks == block], 0.75) for block in np.flatnonzero(full)]
+        return float(np.ptp(np.quantile(levels, [0.1, 0.9]))) / self.contrast if levels else 0.0
 
     @property
     def dark_white_ml(self) -> float:
@@ -153,6 +164,11 @@ class Quality:
         return (
             float(int(grey.sum()) - int((kinds == CSF).sum())) * float(self.spacing.prod()) / 1000
         )
+
+    @cached_property
+    def _deep_white(self) -> Mask:
+        white = self.kinds == WM if self.expected is None else self.expected == SURELY_WHITE
+        return np.asarray(white & (self.kinds < OUTSIDE))
 
     def _expects(self, tissue: int) -> Mask:
         assert self.expected is not None

@@ -199,6 +199,7 @@ def test_fluid_where_the_atlas_has_tissue(head, labels, holes):
     [
         (spoil.noise, 0.03, 0.2, "low_contrast"),
         (spoil.ghosts, 0.02, 0.6, "mottled"),
+        (spoil.bias, 2, 12, "strong_bias"),
         (spoil.thick, 4, 10, "thick_slices"),
         (spoil.bright, 0.01, 0.12, "tissue_displaced"),
     ],
