@@ -67,6 +67,8 @@ def fit(
     blood_volume: bool = False,
     delay: bool = False,
     min_k1: float | None = None,
+    reference_curve: str | os.PathLike[str] | None = None,
+    drop_frames: Sequence[int] = (),
 ) -> Result:
     """Segment a scan, and return each voxel's class with its probability.
 
@@ -147,6 +149,10 @@ def fit(
         Whether each cluster also has a share of whole blood, and a delay of the input.
     min_k1
         A lower bound on K1, below which voxels are noise.
+    reference_curve
+        In place of `reference`: a table of that region's activity, with a row for each frame.
+    drop_frames
+        The frames to leave out, counted from 1.
 
     Raises
     ------

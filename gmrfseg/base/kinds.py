@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -83,6 +83,20 @@ class Whole(Number):
     def checked(self, flag: str, value: Any) -> Any:
         check_whole(flag, value, self.low, self.high)
         return value
+
+
+class Wholes(Whole):
+    """Any number of whole numbers. The flag is repeated for each."""
+
+    @property
+    def typed_as(self) -> Any:
+        return list[int]
+
+    def checked(self, flag: str, value: Any) -> Any:
+        values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(
+            sorted({int(Whole.checked(self, flag, each)) for each in values if each is not None})
+        )
 
 
 class WholeOrAuto(Whole):

@@ -16,7 +16,9 @@ from gmrfseg.cohorts.group import group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.files import check_folder, make_folder, stem
+from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.sidecar import Sidecar
+from gmrfseg.io.pet.timing import record_beside
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.registry import BIDS_USES, bids_options
 
@@ -124,8 +126,11 @@ def _suits(scan: Path, suffix: str) -> bool:
     if "_part-" in scan.name and "_part-mag" not in scan.name:
         return False
     with suppress(InputError):  # Its fit will report a broken sidecar.
-        starts = Sidecar.beside(scan).numbers("FrameTimesStart") if suffix == "pet" else None
-        if starts is not None and len(starts) == 1:
+        record = record_beside(scan) if suffix == "pet" else PetRecord()
+        if record.starts is not None and len(record.starts) == 1:
             log.info("%s is a static scan, and is left out.", scan.name)
+            return False
+        if record.attenuation_corrected is False:
+            log.warning("%s is not corrected for attenuation, and is left out.", scan.name)
             return False
     return True

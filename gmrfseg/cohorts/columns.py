@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, get_args
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, File, Files, NamedFiles, Number, Switch
+from gmrfseg.base.kinds import Choice, File, Files, NamedFiles, Number, Switch, Wholes
 from gmrfseg.base.options import Option
 from gmrfseg.base.words import listed
 from gmrfseg.io.table import Table, key
@@ -75,6 +75,8 @@ def _value(table: Table, column: str, row: int, option: Option) -> Any:
                 return _YES_OR_NO.get(cell.lower(), cell)
             case Choice():
                 return cell.lower()
+            case Wholes() if re.fullmatch(r"[\d ,;]+", cell):
+                return [int(number) for number in re.findall(r"\d+", cell)]
             case Number():
                 number = table.number(column, row)
                 return int(number) if number.is_integer() else number

@@ -1,8 +1,8 @@
 """The one type that every image becomes."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from nibabel import orientations
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, warning
 from gmrfseg.io.grid import Grid
+from gmrfseg.io.pet.record import PetRecord
 
 #: Labels further than this from a whole number were interpolated, or are no labels.
 _ROUNDING = 0.1
@@ -36,8 +37,8 @@ class Scan:
         Whether they are the colours of a picture.
     placed
         Whether the file says where the grid lies. If not, any grid of its shape is the same.
-    metadata
-        What the header says of a dynamic scan, under the names of BIDS.
+    pet
+        What the header of a PET scan says of its timing, units and corrections.
     """
 
     data: NDArray[np.float32]
@@ -48,7 +49,7 @@ class Scan:
     is_cube: bool = False
     is_colour: bool = False
     placed: bool = True
-    metadata: dict[str, Any] = field(default_factory=dict)
+    pet: PetRecord | None = None
 
     def volume(self) -> NDArray[np.float32]:
         """The data of an image that must hold a single volume, (x, y, z)."""

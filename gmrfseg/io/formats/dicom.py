@@ -19,7 +19,7 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import is_dicom
 from gmrfseg.io.formats import itk
 from gmrfseg.io.formats.common import LPS_TO_RAS, Origin
-from gmrfseg.io.formats.dicom_pet import pet_metadata, time_of
+from gmrfseg.io.formats.dicom_pet import pet_record, time_of
 from gmrfseg.io.grid import Affine, Grid
 from gmrfseg.io.scan import Scan
 
@@ -69,7 +69,7 @@ class Slice:
         names = ("EchoTime", "TemporalPositionIdentifier", "FrameReferenceTime", "InstanceNumber")
         echo, *others = (float(self.header.get(name) or 0) for name in names)
         in_time = float(self.tag("FrameContentSequence", "TemporalPositionIndex", 0))
-        return echo, time_of(self.header) or 0, *others, in_time, self.frame
+        return echo, time_of(self) or 0, *others, in_time, self.frame
 
 
 def read(path: Path, origin: Origin, series: str | None = None) -> Scan:
@@ -186,13 +186,11 @@ def _stack(slices: list[Slice], origin: Origin) -> Scan:
         pixels = itk.pixels(path, "GDCMImageIO").reshape(width, height, -1, colours)
         for each in frames:
             data[:, :, *places[each]] = pixels[:, :, each.frame]
-    volumes = [[column[t].header for column in columns] for t in range(len(columns[0]))]
-    metadata, findings = (
-        pet_metadata(volumes, origin.name) if first.get("Modality") == "PT" else ({}, ())
+    volumes = [[column[t] for column in columns] for t in range(len(columns[0]))]
+    record, findings = (
+        pet_record(volumes, origin.name) if first.get("Modality") == "PT" else (None, ())
     )
-    return origin.scan(
-        data, grid, colour=colours > 1, placed=placed, metadata=metadata, findings=findings
-    )
+    return origin.scan(data, grid, colour=colours > 1, placed=placed, pet=record, findings=findings)
 
 
 def _by_position(slices: list[Slice], name: str) -> list[list[Slice]]:

@@ -1,67 +1,116 @@
-"""A PET series' timing, units and decay, under the names of BIDS. No patient field is read."""
+"""A PET series' timing, units and corrections, from classic or from enhanced multi-frame files.
+
+Of the patient, only the weight is read, and it is not stored.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
-from pydicom.valuerep import DA, TM
+from pydicom.valuerep import DA
 
 from gmrfseg.base.findings import Finding, warning
-
-_DAY = 86_400
+from gmrfseg.io.pet.record import DAY, PetRecord, seconds_after
+from gmrfseg.io.pet.units import time_of_day
 
 #: An injection this many seconds from the scan's start makes it matter which one is time zero.
 _APART = 10
 
 
-def time_of(header: Any) -> float | None:
+class Tagged(Protocol):
+    """One frame of a file."""
+
+    @property
+    def header(self) -> Any: ...
+
+    def tag(self, group: str, name: str, default: Any = None) -> Any: ...
+
+
+def time_of(frame: Tagged) -> float | None:
     """When a slice was acquired, in seconds."""
-    date = header.get("AcquisitionDate")
-    clock = _clock(header.get("AcquisitionTime"))
-    return clock if clock is None or not date else clock + _DAY * DA(date).toordinal()
+    if moment := frame.tag("FrameContentSequence", "FrameAcquisitionDateTime"):
+        return _moment(moment)
+    date, clock = (
+        frame.header.get("AcquisitionDate"),
+        time_of_day(frame.header.get("AcquisitionTime")),
+    )
+    return clock if clock is None or not date else clock + DAY * DA(date).toordinal()
 
 
-def pet_metadata(
-    volumes: Sequence[Sequence[Any]], name: str
-) -> tuple[dict[str, Any], tuple[Finding, ...]]:
-    """The metadata of the slices' headers, by volume, and findings. Time zero is the scan's start.
+def pet_record(
+    volumes: Sequence[Sequence[Tagged]], name: str
+) -> tuple[PetRecord, tuple[Finding, ...]]:
+    """From the slices of each volume. Time zero is the scan's start.
 
-    Vendors put FrameReferenceTime at a frame's start or within it, so only AcquisitionTime is used.
+    Vendors put FrameReferenceTime at a frame's start or within it, so it is not used.
     """
     first = volumes[0][0]
-    tracer: Any = next(iter(first.get("RadiopharmaceuticalInformationSequence", [])), {})
-    fields = {
-        "Units": first.get("Units"),
-        "RadionuclideHalfLife": tracer.get("RadionuclideHalfLife"),
-    }
-    if correction := first.get("DecayCorrection"):
-        fields["ImageDecayCorrected"] = correction != "NONE"
+    record, header = _corrections(first), first.header
     if len(volumes) == 1:
-        return fields, ()
+        return record, ()
     times = np.array(
-        [[(time_of(h), h.get("ActualFrameDuration")) for h in volume] for volume in volumes], float
+        [[(time_of(each), _duration(each)) for each in volume] for volume in volumes], float
     )
-    starts, durations = times[:, 0, 0] - times[0, 0, 0], times[:, 0, 1] / 1000
+    zero = times[0, 0, 0]
+    starts, durations = times[:, 0, 0] - zero, times[:, 0, 1] / 1000
     if not ((times == times[:, :1]).all() and (np.diff(starts) > 0).all()):
-        return fields | {"FrameTimesStart": None}, ()
-    fields |= {"FrameTimesStart": starts.tolist(), "FrameDuration": durations.tolist()}
-    injection = _clock(tracer.get("RadiopharmaceuticalStartTime"))
-    lead = 0 if injection is None else (times[0, 0, 0] - injection + _DAY / 2) % _DAY - _DAY / 2
-    if correction == "ADMIN":
-        fields["ImageDecayCorrectionTime"] = -lead
-    if abs(lead) <= _APART:
-        return fields, ()
-    return fields | {"InjectionStart": -lead}, (
-        warning(
-            "injection_apart",
-            f"{name} starts {lead:+.0f} s from its injection. Times and decay count from the "
-            "scan's start; check that those of the blood do too.",
-        ),
+        return replace(record, timing_unclear=True), ()
+    record = replace(record, starts=starts, durations=durations, surely_seconds=True)
+    if moment := header.get("DecayCorrectionDateTime"):
+        record = replace(record, decay_time=seconds_after(_moment(moment), zero))
+    tracer = _tracer(header)
+    given = tracer.get("RadiopharmaceuticalStartDateTime")
+    given = _moment(given) if given else time_of_day(tracer.get("RadiopharmaceuticalStartTime"))
+    if given is None:
+        return record, ()
+    record = replace(record, injection=(injection := seconds_after(given, zero)))
+    if abs(injection) <= _APART:
+        return record, ()
+    message = (
+        f"{name} starts {-injection:+.0f} s from its injection. Times and decay count from the "
+        "scan's start; check that those of the blood do too."
+    )
+    return record, (warning("injection_apart", message),)
+
+
+def _corrections(first: Tagged) -> PetRecord:
+    header, tracer = first.header, _tracer(first.header)
+    decay = header.get("DecayCorrection") or header.get("DecayCorrected")
+    attenuation = None
+    if "AttenuationCorrected" in header:
+        attenuation = header.AttenuationCorrected != "NO"
+    elif header.get("CorrectedImage"):
+        attenuation = "ATTN" in header.CorrectedImage
+    codes = first.tag("RealWorldValueMappingSequence", "MeasurementUnitsCodeSequence", [])
+    dose = _number(tracer.get("RadionuclideTotalDose"))
+    return PetRecord(
+        unit=header.get("Units") or next((code.get("CodeValue") for code in codes), None),
+        half_life=_number(tracer.get("RadionuclideHalfLife")),
+        decay_corrected=decay not in ("NONE", "NO") if decay else None,
+        decay_to_injection=decay == "ADMIN",
+        attenuation_corrected=attenuation,
+        # An enhanced file gives the dose in MBq, and a classic one in Bq.
+        dose_bq=dose and dose * (1e6 if "PerFrameFunctionalGroupsSequence" in header else 1),
+        weight_kg=_number(header.get("PatientWeight")),
     )
 
 
-def _clock(text: Any) -> float | None:
-    if not text:
-        return None
-    time = TM(str(text).replace(":", ""))
-    return time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+def _tracer(header: Any) -> Any:
+    return next(iter(header.get("RadiopharmaceuticalInformationSequence", [])), {})
+
+
+def _duration(frame: Tagged) -> Any:
+    """In ms."""
+    own = frame.tag("FrameContentSequence", "FrameAcquisitionDuration")
+    return frame.header.get("ActualFrameDuration") if own is None else own
+
+
+def _moment(text: Any) -> float:
+    """A date with its time, less any time zone, in seconds."""
+    text = str(text).replace("-", "+").partition("+")[0]
+    return (time_of_day(text[8:]) or 0.0) + DAY * DA(text[:8]).toordinal()
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if value else None

@@ -3,8 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nibabel import ecat
 from nibabel.fileholders import FileHolder
+
+from gmrfseg.io.pet.record import PetRecord
+from gmrfseg.io.pet.units import half_life
 
 SUFFIXES = (".v", ".v.gz")
 
@@ -26,18 +30,23 @@ def is_head_first_supine(image: ecat.EcatImage) -> bool:
     return bool(header["patient_orientation"] == _HEAD_FIRST_SUPINE)
 
 
-def metadata(image: ecat.EcatImage) -> dict[str, Any]:
-    """Timing, units and decay, under the names of BIDS. No field of the patient is copied."""
+def record(image: ecat.EcatImage) -> PetRecord:
     header: Any = image.header
     order = ecat.get_frame_order(image.get_mlist())
     frames = [image.get_subheaders().subheaders[order[i][0]] for i in sorted(order)]
-    fields: dict[str, Any] = {
-        "FrameTimesStart": [int(frame["frame_start_time"]) / 1000 for frame in frames],
-        "FrameDuration": [int(frame["frame_duration"]) / 1000 for frame in frames],
-        "Units": header["data_units"].item().decode("latin-1").partition("\0")[0],
-        "TracerRadionuclide": header["isotope_name"].item().decode("latin-1").partition("\0")[0],
-    }
+    unit, isotope = (
+        header[key].item().decode("latin-1").partition("\0")[0]
+        for key in ("data_units", "isotope_name")
+    )
     # Software often leaves both fields blank in a corrected file, so their absence says nothing.
-    if any(f["corrections_applied"] & _DECAY_CORRECTED or f["decay_corr_fctr"] > 1 for f in frames):
-        fields["ImageDecayCorrected"] = True
-    return fields
+    corrected = any(
+        f["corrections_applied"] & _DECAY_CORRECTED or f["decay_corr_fctr"] > 1 for f in frames
+    )
+    return PetRecord(
+        starts=np.array([int(frame["frame_start_time"]) / 1000 for frame in frames]),
+        durations=np.array([int(frame["frame_duration"]) / 1000 for frame in frames]),
+        surely_seconds=True,
+        unit=unit or None,
+        half_life=half_life(isotope),
+        decay_corrected=corrected or None,
+    )

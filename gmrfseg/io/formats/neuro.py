@@ -65,7 +65,7 @@ def from_image(image: Any, origin: Origin, packed: Path | None = None) -> Scan:
         grid,
         colour=colour,
         findings=tuple(_oddities(image, grid, origin.name)),
-        metadata=ecat.metadata(image) if isinstance(image, EcatImage) else {},
+        pet=ecat.record(image) if isinstance(image, EcatImage) else None,
     )
 
 

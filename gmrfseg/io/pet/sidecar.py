@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -12,7 +13,12 @@ import numpy as np
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import stem
+from gmrfseg.io.pet.record import PetRecord, seconds_after
+from gmrfseg.io.pet.units import becquerels_in, half_life, time_of_day
 from gmrfseg.machine.kernels import Array
+
+#: How sidecars say that a correction was not made.
+_NOT_DONE = re.compile(r"\s*(no|none|not|false|0|nac|uncorrected|off)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -59,28 +65,90 @@ class Sidecar:
             text
         )
 
+    def text(self, *keys: str) -> str | None:
+        """That of the first of these keys that has any."""
+        values = (self.fields.get(key) for key in keys)
+        return next((str(value) for value in values if value not in (None, "", "n/a")), None)
+
+    def record(self) -> PetRecord:
+        """From the keys of PET-BIDS, and from those of DICOM that dcm2niix passes on."""
+        starts, decay = (
+            self.numbers("FrameTimesStart"),
+            (self.text("DecayCorrection") or "").upper(),
+        )
+        corrected = self.flag("ImageDecayCorrected")
+        if corrected is None and decay:
+            corrected = decay != "NONE"
+        attenuation = self.text("AttenuationCorrection", "AttenuationCorrectionMethod")
+        return PetRecord(
+            source=self.name,
+            starts=starts,
+            durations=self.numbers("FrameDuration"),
+            surely_seconds=None if starts is None else False,
+            scan_start=self.number("ScanStart"),
+            injection=self._injection(),
+            unit=self.text("Units"),
+            half_life=half_life(self.text("TracerRadionuclide"))
+            or self.number("RadionuclideHalfLife"),
+            decay_corrected=corrected,
+            decay_time=self.number("ImageDecayCorrectionTime"),
+            decay_to_injection=decay == "ADMIN" if decay else None,
+            attenuation_corrected=None if attenuation is None else not _NOT_DONE.match(attenuation),
+            dose_bq=self._dose(),
+            weight_kg=self.number("BodyWeight") or self.number("PatientWeight"),
+        )
+
+    def _injection(self) -> float | None:
+        if (start := self.number("InjectionStart")) is not None:
+            return start
+        given = time_of_day(self.text("RadiopharmaceuticalStartTime"))
+        zero = time_of_day(self.text("TimeZero", "AcquisitionTime", "SeriesTime"))
+        return None if given is None or zero is None else seconds_after(given, zero)
+
+    def _dose(self) -> float | None:
+        dose, unit = self.number("InjectedRadioactivity"), self.text("InjectedRadioactivityUnits")
+        if dose and (becquerels := becquerels_in(f"{unit or 'MBq'}/mL")):
+            return dose * becquerels
+        return self.number("RadionuclideTotalDose")
+
 
 def sidecars_of(path: Path) -> list[Path]:
     """A file's own JSON file, after any that it inherits from higher up in its BIDS dataset."""
-    folders, (*entities, suffix) = list(path.absolute().parents[:4]), stem(path).split("_")
-    roots = [i for i, f in enumerate(folders) if os.path.isfile(f / "dataset_description.json")]
+    (*entities, suffix), own = stem(path).split("_"), path.parent / f"{stem(path)}.json"
     inherited = [
         sidecar
-        for folder in (folders[roots[0] :: -1] if roots else [])
+        for folder in _folders_down_to(path)
         for sidecar in sorted(folder.glob("*.json"), key=lambda other: len(other.name))
         if sidecar.stem.split("_")[-1] == suffix
-        and set(sidecar.stem.split("_")[:-1]) < set(entities)
+        and set(sidecar.stem.split("_")[:-1]) <= set(entities)
+        and sidecar != own.absolute()
     ]
-    own = path.parent / f"{stem(path)}.json"
     return inherited + [own] * os.path.isfile(own)
 
 
+def _folders_down_to(path: Path) -> list[Path]:
+    """From the dataset's root, or failing that from the subject's folder."""
+    folders, subject = list(path.absolute().parents[:4]), stem(path).partition("_")[0]
+    roots = [i for i, f in enumerate(folders) if os.path.isfile(f / "dataset_description.json")]
+    roots += [i for i, f in enumerate(folders) if f.name == subject and subject.startswith("sub-")]
+    return folders[roots[0] :: -1] if roots else []
+
+
 def blood_beside(scan: Path) -> list[Path]:
-    """The ``_blood.tsv`` files in the scan's folder whose entities are all the scan's own."""
-    own = set(stem(scan).split("_"))
-    return [
-        path
-        for path in sorted(scan.parent.glob("*_blood.tsv"))
-        if {part for part in path.name.split("_")[:-1] if not part.startswith("recording-")} <= own
-        and not path.name.startswith(".")
-    ]
+    """Of each recording, the most specific ``_blood.tsv`` whose entities are all the scan's own."""
+    own, recordings = set(stem(scan).split("_")), dict[str, dict[Path, set[str]]]()
+    for path in sorted(scan.parent.glob("[!.]*_blood.tsv")):
+        parts = set(path.name.split("_")[:-1])
+        recording = {part for part in parts if part.startswith("recording-")}
+        if parts - recording <= own:
+            recordings.setdefault("".join(recording), {})[path] = parts
+    chosen = []
+    for tables in recordings.values():
+        best = max(tables, key=lambda path: len(tables[path]))
+        if rivals := [path for path, parts in tables.items() if not parts <= tables[best]]:
+            raise InputError(
+                f"{best} and {rivals[0].name} could both be the blood of {scan.name}; name one "
+                "with --blood."
+            )
+        chosen.append(best)
+    return sorted(chosen)

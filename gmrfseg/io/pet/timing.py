@@ -1,5 +1,6 @@
 """When each frame was taken. The time step of a NIfTI header is never used."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, warning
+from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.units import seconds_in
 from gmrfseg.io.scan import Scan
@@ -20,6 +22,9 @@ _ENDS = ("frame_end", "end", "end_time", "frame_time_end", "stop")
 #: A frame may run into the next by this many seconds, or a fifth of its length if that is less.
 _ROUNDING = 1.0
 
+#: A scan that starts this many seconds after its first frame has another clock.
+_OTHER_CLOCK = 10.0
+
 #: The lengths of a plausible scan, in seconds. One of up to twice the first is also doubted if
 #: it has a frame of under a second.
 _SHORTEST, _LONGEST = 150.0, 86_400.0
@@ -27,19 +32,26 @@ _SHORTEST, _LONGEST = 150.0, 86_400.0
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Each frame's start and end, where they came from, their oddities, and all other metadata."""
+    """Each frame's start and end, where they came from, their oddities, and the scan's record."""
 
     starts: Array
     ends: Array
     source: str
     findings: list[Finding]
-    sidecar: Sidecar = field(default_factory=Sidecar)
+    record: PetRecord = field(default_factory=PetRecord)
 
 
-def _metadata(scan: Scan) -> Sidecar:
-    """What the scan's own header says, under anything that a sidecar says."""
-    sidecar = Sidecar.beside(scan.path)
-    return Sidecar(sidecar.name or scan.name, {**scan.metadata, **sidecar.fields})
+def record_of(scan: Scan) -> PetRecord:
+    """What the scan's own header says, under anything that its sidecars or its name say."""
+    record = replace(scan.pet or PetRecord(), source=scan.name)
+    return record.under(record_beside(scan.path)) if scan.path else record
+
+
+def record_beside(path: Path) -> PetRecord:
+    record = Sidecar.beside(path).record()
+    # BIDS reserves these labels for reconstructions without attenuation correction.
+    uncorrected = re.search(r"(^|_)rec-nac(dyn|stat)?\d*_", path.name)
+    return replace(record, attenuation_corrected=False) if uncorrected else record
 
 
 def has_timing(scan: Scan) -> bool:
@@ -47,7 +59,7 @@ def has_timing(scan: Scan) -> bool:
     if scan.data.shape[3] == 1:
         return False
     try:
-        return bool(_metadata(scan).fields.keys() & {"FrameTimesStart", "FrameDuration"})
+        return record_of(scan).is_timed
     except InputError:
         # A broken sidecar is the kinetic pipeline's to report, if the name says PET.
         return "pet" in scan.name.lower().rpartition("/")[2]
@@ -55,27 +67,44 @@ def has_timing(scan: Scan) -> bool:
 
 def read_timing(scan: Scan, frames: Path | None) -> Timing:
     """From the file `frames`, a table or a sidecar, or else from the scan's own metadata."""
-    sidecar = _metadata(scan)
+    record = record_of(scan)
     if frames and frames.suffix.lower() != ".json":
-        return replace(
-            _from_table(read_table(frames, _STARTS + _DURATIONS + _ENDS), scan), sidecar=sidecar
-        )
+        table = read_table(frames, _STARTS + _DURATIONS + _ENDS)
+        return replace(_from_table(table, scan), record=record)
     if frames:
-        sidecar = Sidecar(str(frames), sidecar.fields | Sidecar.read(frames).fields)
-    starts, durations = sidecar.numbers("FrameTimesStart"), sidecar.numbers("FrameDuration")
-    if starts is None and scan.metadata.get("FrameTimesStart", []) is None:
+        record = record.under(Sidecar.read(frames).record())
+    if record.starts is None and record.timing_unclear:
         raise InputError(
             f"The frame times of {scan.name} are missing or ambiguous, as with several bed "
             "positions; convert it with dcm2niix and check the sidecar, or give --frames."
         )
-    if starts is None or durations is None:
+    if record.starts is None or record.durations is None:
         raise InputError(
             f"{scan.name} has no frame timing; give --frames, a table of each frame's start and "
             "duration, or put FrameTimesStart and FrameDuration in a JSON file beside it."
         )
-    # The units of a scan's own header are fixed by its format.
-    own = sidecar.fields["FrameTimesStart"] is scan.metadata.get("FrameTimesStart")
-    return replace(_checked(starts, durations, sidecar.name, scan, own), sidecar=sidecar)
+    timing = _checked(
+        record.starts, record.durations, record.source, scan, bool(record.surely_seconds)
+    )
+    return _on_one_clock(replace(timing, record=record))
+
+
+def _on_one_clock(timing: Timing) -> Timing:
+    """Frames that start at 0, and so before their scan does, count from that scan's start."""
+    late = timing.record.scan_start or 0
+    if late < _OTHER_CLOCK or abs(timing.starts[0]) > _OTHER_CLOCK / 2:
+        return timing
+    finding = warning(
+        "frames_on_own_clock",
+        f"The frames in {timing.source} start at 0, but its ScanStart is {late:g} s. They were "
+        "taken to count from the scan's start, and moved by that; correct the file.",
+    )
+    return replace(
+        timing,
+        starts=timing.starts + late,
+        ends=timing.ends + late,
+        findings=[*timing.findings, finding],
+    )
 
 
 def _from_table(table: Table, scan: Scan) -> Timing:

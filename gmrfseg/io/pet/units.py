@@ -51,3 +51,27 @@ def half_life(nuclide: object) -> float | None:
         (t for n, t in HALF_LIVES.items() if n in (symbol + mass, symbol[:1] + mass)), None
     )
     return minutes and minutes * 60
+
+
+def is_suv(unit: str | None) -> bool:
+    """Whether this is a standardised uptake value by body weight."""
+    return _plain(unit) in ("GML", "GCC", "GCM3", "SUV", "SUVBW", "SUVBWGML", "GMLSUVBW")
+
+
+def is_uncalibrated(unit: str | None) -> bool:
+    """Whether this is a known unit that says nothing of the concentration of activity."""
+    return bool(
+        re.fullmatch(r"(PROP)?(CNTS|CPS|COUNTS?\w*)|CM2ML|SUV\w+|PCNT", _plain(unit))
+    ) and not is_suv(unit)
+
+
+def time_of_day(text: object) -> float | None:
+    """In seconds, from ``hh:mm:ss`` or DICOM's ``hhmmss``, with any fraction."""
+    match = re.fullmatch(r"(\d\d):?(\d\d)?:?(\d\d?(?:\.\d*)?)?", str(text).strip())
+    return match and sum(
+        float(part or 0) * unit for part, unit in zip(match.groups(), (3600, 60, 1), strict=True)
+    )
+
+
+def _plain(unit: str | None) -> str:
+    return re.sub(r"[^A-Z0-9]", "", (unit or "").upper())

@@ -15,11 +15,13 @@ from gmrfseg.io.pet.timing import read_timing
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.kinetic.decay import decay_findings
 from gmrfseg.pipelines.kinetic.inputs import compartments
 from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import add_response
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
 from gmrfseg.pipelines.kinetic.options import KineticOptions
+from gmrfseg.pipelines.kinetic.screening import faults, usable_frames
 from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from gmrfseg.runs.posterior import Study
@@ -40,16 +42,17 @@ _SPIKE = 100.0
 
 
 def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, Study]:
-    if options.kinetic_model == "srtm" and options.reference is None:
-        raise InputError("srtm needs a reference region; give its mask with --reference.")
+    if options.kinetic_model == "srtm" and not options.has_reference:
+        raise InputError("srtm needs a reference region; give --reference or --reference-curve.")
     scan, sampling = replace(request.scan, is_cube=False), request.sampling
     if scan.data.shape[3] > MAX_FRAMES:
         raise InputError(f"{scan.name} has over {MAX_FRAMES:,} frames; average them into fewer.")
     timing = read_timing(scan, None if options.frames is None else Path(options.frames))
+    scan, timing, kept = usable_frames(scan, timing, options.drop_frames)
     subject = load_subject(scan, options, heads="keep")
     _drop_spikes(subject)
     subject.inputs["frames"] = str(Path(timing.source).absolute())
-    subject.findings += timing.findings
+    subject.findings += [*timing.findings, *faults(scan, timing, kept)]
     tracer = Tracer(timing, subject.findings)
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, options.neighbours)
     check_sites(subject, lattice, options.class_count or 2)
@@ -60,7 +63,7 @@ def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, St
         )
     values *= decay[:, None].astype(np.float32)
     tissue = _typical_curve(values, tracer.frames.durations, scan)
-    kinetics = compartments(subject, options, tracer, decay, tissue)
+    kinetics = compartments(subject, options, tracer, decay, tissue, kept)
     if len(values) <= len(kinetics.names):
         raise InputError(
             f"{scan.name} has {len(values)} frames, too few for the {len(kinetics.names)} "
@@ -79,6 +82,8 @@ def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, St
     with Team(request.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
         model, criteria = search(model, options.class_count, noise, rng, team)
+    if subject.inputs.get("blood") and options.blood_pool is None:
+        subject.findings += decay_findings(model, timing.record.half_life)
     if criteria and model.classes == MOST_CLASSES:
         subject.findings.append(
             note(

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.io.pet.blood import read_blood
+from gmrfseg.io.pet.reference import read_reference_curve
 from gmrfseg.io.pet.sidecar import blood_beside
 from gmrfseg.io.read import Source
 from gmrfseg.machine.kernels import Array
@@ -18,14 +20,26 @@ from gmrfseg.runs.subject import Subject, describe
 
 
 def compartments(
-    subject: Subject, options: KineticOptions, tracer: Tracer, decay: Array, tissue: Array
+    subject: Subject,
+    options: KineticOptions,
+    tracer: Tracer,
+    decay: Array,
+    tissue: Array,
+    kept: NDArray[np.bool_],
 ) -> Compartments:
-    """`decay` corrects each frame, and `tissue` is a typical curve of the scan."""
+    """`decay` corrects each frame, and `tissue` is a typical curve of the scan.
+
+    `kept` tells which of the file's frames the scan still has.
+    """
     regions = {
         role: decay * _region_curve(subject, source, role)
         for role in ("reference", "blood_pool", "left_ventricle", "right_ventricle")
         if (source := getattr(options, role)) is not None
     }
+    if options.reference_curve is not None:
+        table = Path(options.reference_curve)
+        subject.inputs["reference_curve"] = str(table.absolute())
+        regions["reference"] = decay * read_reference_curve(table, kept)
     if "reference" in regions:
         source = blood = tracer.from_region(regions["reference"])
     else:
@@ -61,7 +75,7 @@ def _blood_curves(
             "_blood.tsv beside it, or give a mask with --blood-pool or --reference. "
             "--pipeline potts takes the frames as channels."
         )
-    if pool is None and tracer.sidecar.number("InjectionStart") is None:
+    if pool is None and tracer.record.injection is None:
         subject.findings.append(
             note(
                 "shared_clock",

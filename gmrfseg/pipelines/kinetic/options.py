@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, File, Files, Number, Switch
+from gmrfseg.base.kinds import Choice, File, Files, Number, Switch, Wholes
 from gmrfseg.base.options import option
 from gmrfseg.inference.potts.options import BetaOptions
 from gmrfseg.runs.options import ClassOptions
@@ -39,6 +39,9 @@ class KineticOptions(BetaOptions, ClassOptions):
     reference: "Source | None" = option(
         File(), "A reference region, in place of blood.", metavar="MASK"
     )
+    reference_curve: str | os.PathLike[str] | None = option(
+        File(image=False), "The same as a table, with a row for each frame.", metavar="TABLE"
+    )
     blood_pool: "Source | None" = option(
         File(), "Take the input curve from these voxels.", metavar="MASK"
     )
@@ -50,20 +53,32 @@ class KineticOptions(BetaOptions, ClassOptions):
     delay: bool = option(Switch(), "Fit a delay of the input.", default=False)
     min_k1: float | None = option(Number(0, 10), "Voxels with a lower K1 are noise.")
 
+    drop_frames: Sequence[int] = option(
+        Wholes(1),
+        "Leave out this frame, counted from 1; repeatable.",
+        default=(),
+        flags=("--drop-frame",),
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.reference is not None:
-            allowed = {"--frames", "--reference"}
+        if self.has_reference:
+            reference = "--reference-curve" if self.reference is None else "--reference"
+            allowed = {"--frames", "--drop-frame", reference}
             if self.kinetic_model == "srtm":
                 allowed.add("--kinetic-model")
             if others := [flag for flag in self._own_flags() if flag not in allowed]:
                 raise InputError(
-                    f"--reference runs srtm, which uses no blood; leave out {others[0]}."
+                    f"{reference} runs srtm, which uses no blood; leave out {others[0]}."
                 )
         if self.blood_volume and self.left_ventricle is not None:
             raise InputError(
                 "--blood-volume and --left-ventricle add the same curve; leave out one of the two."
             )
+
+    @property
+    def has_reference(self) -> bool:
+        return self.reference is not None or self.reference_curve is not None
 
     def call_for(self, scan: "Scan") -> bool:
         from gmrfseg.io.pet.timing import has_timing  # It needs NumPy.

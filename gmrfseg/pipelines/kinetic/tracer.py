@@ -11,9 +11,9 @@ import numpy as np
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.io.pet.blood import Samples
-from gmrfseg.io.pet.sidecar import Sidecar
+from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.timing import Timing
-from gmrfseg.io.pet.units import HALF_LIVES, becquerels_in, half_life
+from gmrfseg.io.pet.units import HALF_LIVES, becquerels_in, is_suv, is_uncalibrated
 from gmrfseg.machine.kernels import Array
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 
@@ -35,8 +35,8 @@ class Tracer:
     findings: list[Finding] = field(default_factory=list)
 
     @property
-    def sidecar(self) -> Sidecar:
-        return self.timing.sidecar
+    def record(self) -> PetRecord:
+        return self.timing.record
 
     @property
     def frames(self) -> Frames:
@@ -44,30 +44,29 @@ class Tracer:
 
     @property
     def injection(self) -> float:
-        return self.sidecar.number("InjectionStart") or 0.0
+        return self.record.injection or 0.0
 
     def decay_factors(self) -> Array:
         """What corrects each frame to time zero, as blood samples are."""
-        sidecar, (starts, ends) = self.sidecar, self.frames
-        corrected = sidecar.flag("ImageDecayCorrected")
+        record, (starts, ends) = self.record, self.frames
+        corrected = record.decay_corrected
         if corrected is None:
             self.findings.append(
                 note("decay_assumed", "The scan is taken to be corrected for decay.")
             )
-        reference = sidecar.number("ImageDecayCorrectionTime") or 0.0
+        reference = self._decay_time()
         if corrected is not False and not reference:
             return np.ones(len(starts))
-        life = half_life(sidecar.fields.get("TracerRadionuclide"))
-        if not (life := life or sidecar.number("RadionuclideHalfLife")):
+        if not (life := record.half_life):
             raise InputError(
-                f"{sidecar.name} says that the scan is not corrected for decay to time zero, but "
+                f"{record.source} says that the scan is not corrected for decay to time zero, but "
                 f"names no known radionuclide; set TracerRadionuclide to one of "
                 f"{', '.join(HALF_LIVES)}."
             )
         rate = np.log(2) / life
         if max(abs(reference), ends[-1]) > 20 * life:
             raise InputError(
-                f"{sidecar.name} has times of over 20 half-lives; check them and the radionuclide."
+                f"{record.source} has times of over 20 half-lives; check them and the radionuclide."
             )
         self.findings.append(
             note(
@@ -79,6 +78,21 @@ class Tracer:
         if corrected is not False:
             return np.full(len(starts), np.exp(rate * reference))
         return np.asarray(rate * (ends - starts) / (np.exp(-rate * starts) - np.exp(-rate * ends)))
+
+    def _decay_time(self) -> float:
+        """An SUV is in effect corrected to the injection, as its dose is."""
+        record = self.record
+        if record.decay_time is not None and not is_suv(record.unit):
+            return record.decay_time
+        if record.decay_to_injection and record.injection is None:
+            self.findings.append(
+                warning(
+                    "injection_unknown",
+                    f"{record.source} says that decay is corrected to the injection, but not when "
+                    "that was, so it is taken as time 0; if it was not, set InjectionStart.",
+                )
+            )
+        return self.injection if record.decay_to_injection or is_suv(record.unit) else 0.0
 
     def from_region(self, averages: Array) -> Curve:
         """The curve of a region of the scan, from its frame averages."""
@@ -132,9 +146,11 @@ class Tracer:
         curves = []
         for each in (s for s in samples if s.quantity == quantity):
             # Where the scan has no unit, that of the first table that has one stands in.
-            units = [self._unit, *(s.unit for s in samples if s.quantity != "parent")]
-            own, common = becquerels_in(each.unit), next(filter(None, map(becquerels_in, units)), 1)
-            if not (own and becquerels_in(self._unit)):
+            self._check_units(each)
+            units = [self.record.unit, *(s.unit for s in samples if s.quantity != "parent")]
+            own = self._becquerels(each.unit)
+            common = next(filter(None, map(self._becquerels, units)), 1)
+            if not (own and self._becquerels(self.record.unit)):
                 self.findings.append(
                     note(
                         "units_assumed",
@@ -144,9 +160,27 @@ class Tracer:
             curves.append(Curve(each.times, each.values * (own / common if own else 1)))
         return _merged(curves) if curves else None
 
-    @property
-    def _unit(self) -> str:
-        return str(self.sidecar.fields.get("Units"))
+    def _becquerels(self, unit: str | None) -> float | None:
+        """Bq/mL in one of `unit`, if that is known."""
+        dose, weight = self.record.dose_bq, self.record.weight_kg
+        return dose / (1000 * weight) if is_suv(unit) and dose and weight else becquerels_in(unit)
+
+    def _check_units(self, samples: Samples) -> None:
+        """Refuse stated units that differ in kind, and cannot be converted."""
+        units = self.record.unit, samples.unit
+        kinds = {
+            "activity" if self._becquerels(unit) else "SUV" if is_suv(unit) else "counts"
+            for unit in units
+            if self._becquerels(unit) or is_suv(unit) or is_uncalibrated(unit)
+        }
+        if len(kinds) > 1:
+            remedy = "calibrate the scan to Bq/mL, or use --reference or --blood-pool"
+            if "counts" not in kinds:
+                remedy = "put InjectedRadioactivity and BodyWeight in the scan's sidecar"
+            raise InputError(
+                f"The scan's unit is {units[0]}, and that of {samples.path} is {units[1]}, so the "
+                f"rates would be wrong by an unknown factor; {remedy}."
+            )
 
     def _mislabelled(self, samples: Sequence[Samples], tissue: Array, plasma: Curve) -> float:
         """The factor that mends stated units which are impossible by a thousand, else 1."""
@@ -155,9 +189,9 @@ class Tracer:
         if exposure <= 0:
             raise InputError(f"{samples[0].path} has no activity during the scan; check its times.")
         ratio, (low, high) = tissue @ durations / exposure, _POSSIBLE_RATIO
-        stated = [becquerels_in(s.unit) for s in samples if s.quantity != "parent"]
+        stated = [self._becquerels(s.unit) for s in samples if s.quantity != "parent"]
         scale = 1000.0 if ratio > high else 0.001
-        if not (all(stated) and becquerels_in(self._unit)) or low <= ratio <= high:
+        if not (all(stated) and self._becquerels(self.record.unit)) or low <= ratio <= high:
             return 1.0
         if not low <= ratio / scale <= high:
             return 1.0

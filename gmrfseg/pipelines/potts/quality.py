@@ -143,7 +143,7 @@ class Quality:
 
     @property
     def drift(self) -> float:
-        """How deep white matter differs between blocks of the brain, over its contrast with grey."""
+        """How deep white matter differs across the brain, over its contrast with grey."""
         deep = self._deep_white
         blocks = (np.argwhere(deep) * self.spacing // _BLOCK_MM).astype(int) @ [1, 1000, 1000**2]
         blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)[1:]

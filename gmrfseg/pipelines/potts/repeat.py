@@ -92,7 +92,8 @@ class Borders:
         """
 
         def total(k: int, amounts: Floats) -> Array:
-            return np.bincount(owners[k], amounts, len(volumes))[: len(volumes)] * self.site_ml
+            sums = np.bincount(owners[k], amounts, len(volumes))[: len(volumes)]
+            return np.asarray(sums * self.site_ml, np.float64)
 
         borders = np.zeros((len(self.pairs), len(volumes)))
         for border, (a, b) in zip(borders, self.pairs, strict=True):
@@ -102,7 +103,7 @@ class Borders:
         lengths = np.asarray(np.linalg.norm(borders, axis=0))
         edge = sum(total(k, own * self.edge) for k, own in enumerate(self.fractions))
         return {
-            "outline": volumes ** (2 / 3),
+            "outline": np.asarray(volumes ** (2 / 3), np.float64),
             "border": lengths,
             "noise": np.asarray(np.linalg.norm(borders.T * self.noise, axis=1)),
             "thickness": lengths * float(self.spacing.max()),

@@ -76,9 +76,9 @@ def test_ecat_has_its_own_frame_times(public_data, suffix):
     scan, reference = read_scan(path.with_suffix(suffix)), nib.ecat.load(path)
     assert np.allclose(scan.data, reference.get_fdata())
     headers = reference.get_subheaders().subheaders
-    assert scan.metadata["FrameTimesStart"] == [h["frame_start_time"] / 1000 for h in headers]
-    assert scan.metadata["FrameDuration"] == [h["frame_duration"] / 1000 for h in headers]
-    assert scan.metadata["Units"] == "Bq/ml"
+    assert scan.pet.starts.tolist() == [h["frame_start_time"] / 1000 for h in headers]
+    assert scan.pet.durations.tolist() == [h["frame_duration"] / 1000 for h in headers]
+    assert scan.pet.unit == "Bq/ml"
     assert read_timing(scan, None).ends.tolist() == [10, 20, 30, 40]
     pool = nib.Nifti1Image((np.indices((16, 16, 16))[0] < 2).astype(np.uint8), reference.affine)
     result = gmrfseg.fit(scan.path, blood_pool=pool, classes=2, warmup=1, draws=1)
