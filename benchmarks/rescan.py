@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
 from benchmarks import spoil
@@ -56,14 +56,18 @@ def shrunk(brain, folder, share):
 
 
 def widened(brain, folder, share):
-    """With lateral ventricles that are larger by this share."""
-    labels, tissues = (
-        spoil.Brain.load(folder / f"{name}.nii.gz").values for name in ("structures", "tissues")
-    )
-    ventricles, fluid = np.isin(labels, NINE["Ventricles"][1]), _grey_fractions(brain, tissues)[1]
-    rim = ndimage.binary_dilation(ventricles) & ~ventricles
-    gained = rim * min(share * ventricles.sum() / rim.sum(), 1)
-    return brain.holding(brain.values + gained * (fluid - brain.values))
+    """With lateral ventricles that have pushed their walls out, to be larger by this share."""
+    labels = spoil.Brain.load(folder / "structures.nii.gz").values
+    ventricles = np.isin(labels, NINE["Ventricles"][1]).astype(np.float32)
+    inwards = np.array(np.gradient(ndimage.gaussian_filter(ventricles, 2)))
+    places = np.indices(labels.shape, np.float32)
+
+    def pushed(values, force):
+        return ndimage.map_coordinates(values, places + force * inwards, order=1)
+
+    wanted = (1 + share) * ventricles.sum()
+    force = optimize.brentq(lambda f: pushed(ventricles, f).sum() - wanted, 0, 10, xtol=0.02)
+    return brain.holding(pushed(brain.values, force))
 
 
 def _grey_fractions(brain, tissues):

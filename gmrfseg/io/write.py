@@ -59,8 +59,8 @@ def write_text(path: Path, text: str) -> None:
 
 
 def plain(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings with NumPy's numbers as Python's, which JSON can hold."""
-    return {name: v.item() if isinstance(v, np.generic) else v for name, v in settings.items()}
+    """The settings as JSON gives them back: with Python's numbers, and lists for tuples."""
+    return dict(json.loads(json.dumps(settings, default=lambda number: number.item())))
 
 
 def write_json(path: Path, content: object) -> None:

@@ -59,6 +59,7 @@ def test_every_option_reaches_the_summary(command, scan_file, tmp_path):
         "beta": None,
         "beta_method": "rcoda",
         "beta_max": 0.4,
+        "outliers_apart": True,
         "neighbours": 8,
         "bias": True,
         "bias_smoothness": 20,
@@ -128,7 +129,7 @@ def test_one_two_and_five_threads_write_identical_maps(command, tmp_path):
     for threads in (1, 2, 5):
         command("fit", "in/scan.nii.gz", "-o", threads, "--threads", threads, *SHORT)
         maps.append({f.name: f.read_bytes() for f in (tmp_path / str(threads)).glob("*.nii.gz")})
-    assert len(maps[0]) == 8
+    assert len(maps[0]) == 9
     assert maps[0] == maps[1] == maps[2]
 
 

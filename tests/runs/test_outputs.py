@@ -21,6 +21,7 @@ COMMON = {
     "probsd.nii.gz",
     "entropy.nii.gz",
     "mask.nii.gz",
+    "outliers.nii.gz",
     "volumes.tsv",
     "summary.json",
     "posterior.h5",
@@ -84,7 +85,16 @@ def test_the_maps_agree_with_each_other_and_lie_on_the_grid(folder, brain):
 def test_the_tables_and_the_summary(folder, brain):
     classes, volumes = table(folder / "dseg.tsv"), table(folder / "volumes.tsv")
     assert list(classes[0]) == ["index", "name", "color"]
-    assert list(volumes[0]) == ["index", "name", "volume_ml", "sd", "q025", "q975", "tissue"]
+    assert list(volumes[0]) == [
+        "index",
+        "name",
+        "volume_ml",
+        "sd",
+        "q025",
+        "q975",
+        "tissue",
+        "repeat_sd",
+    ]
     assert [(row["index"], row["name"]) for row in volumes] == [
         ("1", "CSF"),
         ("2", "GM"),
@@ -106,7 +116,7 @@ def test_the_report_is_one_page_with_its_caveat(folder):
     page = Page(folder / "report.html")
     assert len(page.links) == 5
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
-    assert "conditional on the model" in page.text
+    assert "holds only if the model does" in page.text
     assert "rests on its prior's bound" in page.text
 
 

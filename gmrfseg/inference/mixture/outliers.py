@@ -109,7 +109,10 @@ def _not_needed(
     going, bulk = np.isin(np.arange(len(tails)), open_tails), sample[:, ~tails.any(axis=0)]
     if not (going.any() and bulk.size):
         return np.zeros_like(going)
-    wide = all(sample[n // 2, tails[n]].std() > _WIDE * bulk[n // 2].std() for n in open_tails)
+    spreads = bulk.std(axis=1, dtype=float)
+    wide = all(
+        sample[n // 2, tails[n]].std(dtype=float) > _WIDE * spreads[n // 2] for n in open_tails
+    )
     if _fit_of_all_classes(bulk, classes, _BARELY_NEEDED if wide else _NEEDED) > -np.inf:
         return going
     fits = []

@@ -1,6 +1,7 @@
 """From a subject and the options to the prediction."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,11 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
     threshold = options.threshold or LESION_THRESHOLD
     features = Features.measure(values, anatomy)
     model = Prediction.build(classifier, features, anatomy, scan.grid, threshold)
+    if classifier.training.get("settings", {}).get("augment"):
+        earlier = request.earlier
+        model = replace(
+            model, few_patients=not earlier or earlier.settings.get("few_patients", False)
+        )
 
     subject.findings += contrast_findings(scan.name, features.like_a_flair, anatomy.contrast)
     subject.findings += mass_findings(features, anatomy)
@@ -52,7 +58,11 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
         subject,
         anatomy.lattice,
         values,
-        settings={"threshold": threshold, "model_sha256": sha256(path)},
+        settings={
+            "threshold": threshold,
+            "model_sha256": sha256(path),
+            "few_patients": model.few_patients,
+        },
         class_names=["lesion"],
         constants={
             "to_template": np.linalg.inv(anatomy.to_scan),

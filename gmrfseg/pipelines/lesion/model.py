@@ -44,6 +44,8 @@ class Prediction:
         Their features. Its offset is the spatial effect's mean, and its sites that effect's cells.
     spatial_sd
         At those sites.
+    few_patients
+        Whether the scan's intercept allows for a training set that was mostly copies.
     """
 
     classifier: Classifier
@@ -53,6 +55,7 @@ class Prediction:
     spatial_sd: Floats
     lesions: Lesions
     threshold: float
+    few_patients: bool = False
 
     @classmethod
     def build(
@@ -103,7 +106,7 @@ class Prediction:
         tables = {name: c.basis @ c.coefficients[draw] for name, c in classifier.curves.items()}
         noise = rng.standard_normal(classifier.spatial_mean.data.size, np.float32)
         eta = self.batch.predictor(tables) + self.spatial_sd * noise[self.batch.sites]
-        own = classifier.scan_sd[draw] * _deviation(classifier, float(state["quantile"]))
+        own = classifier.scan_sd[draw] * self._deviation(float(state["quantile"]))
         probability = special.expit(eta + np.float32(classifier.intercept[draw] + own))
         if maps:
             maps["probability"].fill(0)
@@ -112,15 +115,14 @@ class Prediction:
         volume = np.count_nonzero(labels) * self.lesions.voxel_ml
         return Draw({"volume_ml": np.array(volume), "lesion_count": labels.max(initial=0)})
 
+    def _deviation(self, quantile: float) -> float:
+        """A new scan's intercept, in SDs of the training scans'.
 
-def _deviation(classifier: Classifier, quantile: float) -> float:
-    """A new scan's intercept, in SDs of the training scans'.
-
-    Training took each copy of a scan for a patient of its own, and so is too sure of their mean and
-    SD. Student's t, for the true number of patients, makes up for that.
-    """
-    if not classifier.training.get("settings", {}).get("augment"):
-        return float(special.ndtri(quantile))
-    patients = classifier.patients
-    degrees = patients - 1 + _PRIOR_DEGREES
-    return float(special.stdtrit(degrees, quantile) * np.sqrt(1 + 1 / patients))
+        Training takes each copy of a scan for a patient of its own, and so is too sure of their
+        mean and SD. Student's t, for the true number of patients, makes up for that.
+        """
+        if not self.few_patients:
+            return float(special.ndtri(quantile))
+        patients = self.classifier.patients
+        degrees = patients - 1 + _PRIOR_DEGREES
+        return float(special.stdtrit(degrees, quantile) * np.sqrt(1 + 1 / patients))

@@ -25,7 +25,7 @@ _COLUMNS = (
 )
 
 #: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
-REPEAT_WEIGHTS = {"together": 0.1, "apart": 3.0}
+REPEAT_WEIGHTS = {"together": 0.01, "apart": 0.6}
 
 
 class LesionOutputs(ClassOutputs):

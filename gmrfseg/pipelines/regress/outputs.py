@@ -90,7 +90,10 @@ class RegressOutputs(Outputs):
             for row in self.tables()["terms"].rows
         ]
         return Headline(
-            ["Term", "Files", "Mean", "Clearly above 0", "Clearly below 0", "After FDR"], rows
+            ["Term", "Files", "Mean", "Above 0", "Below 0", "After FDR"],
+            rows,
+            "The shares are of voxels that are clearly above or below 0, each by itself, and of "
+            "those that remain when false discoveries are controlled (FDR).",
         )
 
     def curves(self) -> dict[str, NDArray[Any]]:
