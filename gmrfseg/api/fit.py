@@ -69,6 +69,10 @@ def fit(
     min_k1: float | None = None,
     reference_curve: str | os.PathLike[str] | None = None,
     drop_frames: Sequence[int] = (),
+    fwhm: float | None = None,
+    regions: Source | None = None,
+    reference_region: str | Sequence[str] = (),
+    uniform_clusters: bool = False,
 ) -> Result:
     """Segment a scan, and return each voxel's class with its probability.
 
@@ -153,6 +157,13 @@ def fit(
         In place of `reference`: a table of that region's activity, with a row for each frame.
     drop_frames
         The frames to leave out, counted from 1.
+    fwhm
+        The scanner's blur in mm, as a full width at half maximum. The maps are corrected for it.
+    regions, reference_region
+        A label map whose regions each get a row in ``tables["regions"]``; and in place of
+        `reference`, the names or numbers of those that are the reference.
+    uniform_clusters
+        Give all voxels of a cluster the same rates.
 
     Raises
     ------

@@ -42,6 +42,18 @@ class Text(Kind):
     pass
 
 
+class Words(Kind):
+    """Any number of names. The flag is repeated for each."""
+
+    @property
+    def typed_as(self) -> Any:
+        return list[str]
+
+    def checked(self, flag: str, value: Any) -> Any:
+        values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(str(each) for each in values if each is not None)
+
+
 class Switch(Kind):
     """On or off. The flag takes no value, and turns the default round."""
 

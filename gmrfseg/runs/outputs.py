@@ -1,7 +1,7 @@
 """What a run gives its user. Each pipeline has a subclass."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -114,6 +114,8 @@ class Outputs(Mapping[str, Nifti1Image]):
                 and self.posterior.draws > 1
             ):
                 estimates[name] = each.without_chain("held")
+            elif not self.posterior.recording.judges(name):
+                estimates[name] = replace(each, origin="unjudged")
         return estimates
 
     def volumes(self) -> list[dict[str, Any]]:

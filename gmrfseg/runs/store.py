@@ -143,7 +143,7 @@ def _read_recording(file: h5py.File) -> Recording:
         {name: Quantity(**fields) for name, fields in recording[kind].items()}
         for kind in ("traces", "maps")
     )
-    return Recording(traces, maps, recording["exchangeable"])
+    return Recording(traces, maps, recording["exchangeable"], tuple(recording.get("judged", ())))
 
 
 def _read_chain(file: h5py.File, index: int) -> Chain:

@@ -46,7 +46,8 @@ def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
 
 def verdict(summary: dict[str, Any]) -> str:
     """A plain word on convergence, and on what the draws are enough for."""
-    parameters = [p for p in summary["parameters"].values() if not p.keys() & {"held", "resampled"}]
+    exempt = {"held", "resampled", "unjudged"}
+    parameters = [p for p in summary["parameters"].values() if not p.keys() & exempt]
     chains = summary["settings"]["chains"]
     run = f"{counted(chains, 'chain')} of {summary['draws']} draws"
     if not parameters:

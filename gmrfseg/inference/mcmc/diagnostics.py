@@ -26,7 +26,7 @@ class Estimate:
     """A scalar's posterior, and how well the chains explored it.
 
     One that was `held` at a value, or `resampled` from an earlier run's draws, had no chain to
-    judge.
+    judge. An `unjudged` one may wander with no effect on the result.
     """
 
     mean: float
@@ -35,7 +35,7 @@ class Estimate:
     q975: float
     rhat: float | None
     ess: float | None
-    origin: Literal["chain", "held", "resampled"] = "chain"
+    origin: Literal["chain", "held", "resampled", "unjudged"] = "chain"
 
     @property
     def converged(self) -> bool:

@@ -12,7 +12,7 @@ from gmrfseg.base.errors import Interrupted
 from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
-from gmrfseg.inference.mcmc.model import Draw, Model, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State
 from gmrfseg.inference.mcmc.relabel import shared_labellings
 from gmrfseg.inference.mcmc.sampling import AUTO_DRAWS, Sampling
 from gmrfseg.machine.kernels import Floats
@@ -68,7 +68,9 @@ def sample(
 
         signals = stack.enter_context(deferred_signals())
         next_save = time.monotonic()
-        while not signals and (done := chains[0].iteration) < (end := _plan(chains, sampling)):
+        while not signals and (done := chains[0].iteration) < (
+            end := _plan(chains, sampling, model.recording)
+        ):
             if save and time.monotonic() >= next_save:
                 sort_classes(chains, model.recording)
                 save(chains, False)
@@ -96,7 +98,7 @@ def _start(model: Model, seed: np.random.SeedSequence, team: Team) -> Chain:
     return Chain(model.init(rng, team), rng)
 
 
-def _plan(chains: list[Chain], sampling: Sampling) -> int:
+def _plan(chains: list[Chain], sampling: Sampling, recording: Recording) -> int:
     """The iteration to stop at. If the user set no number of draws, it recedes until convergence.
 
     If no warm-up was set either, draws that still drift are discarded, and count as warm-up.
@@ -106,7 +108,8 @@ def _plan(chains: list[Chain], sampling: Sampling) -> int:
     if sampling.draws is not None:
         return warmup + sampling.draws
     if draws in AUTO_DRAWS:
-        worst = max(estimate(trace).rhat or 0 for _, trace in scalars(stack_traces(chains)))
+        traces = scalars(stack_traces(chains))
+        worst = max(estimate(trace).rhat or 0 for name, trace in traces if recording.judges(name))
         if worst <= RHAT_LIMIT:
             return iteration
         if sampling.warmup is None and worst > DRIFT_RHAT and iteration <= LONGEST_WARMUP:

@@ -51,11 +51,18 @@ class Recording:
     exchangeable
         Whether classes may swap labels, and so need relabelling. False if priors name them,
         or if all chains start from one mode.
+    judged
+        The traces by which convergence is judged, if not by all.
     """
 
     traces: Mapping[str, Quantity]
     maps: Mapping[str, Quantity]
     exchangeable: bool = True
+    judged: tuple[str, ...] = ()
+
+    def judges(self, name: str) -> bool:
+        """`name` is that of a trace, or of one of its elements."""
+        return not self.judged or name.partition("[")[0] in self.judged
 
 
 class Draw(NamedTuple):

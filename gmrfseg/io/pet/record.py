@@ -25,6 +25,8 @@ class PetRecord:
         When the activity is corrected to, if `decay_corrected`; or that it is to the injection.
     dose_bq, weight_kg
         They turn a standardised uptake value (SUV) back into activity.
+    filter_fwhm
+        In mm, of a Gaussian filter that the reconstruction applied.
     """
 
     source: str = ""
@@ -42,6 +44,7 @@ class PetRecord:
     attenuation_corrected: bool | None = None
     dose_bq: float | None = None
     weight_kg: float | None = None
+    filter_fwhm: float | None = None
 
     @property
     def is_timed(self) -> bool:

@@ -96,6 +96,18 @@ class Sidecar:
             attenuation_corrected=None if attenuation is None else not _NOT_DONE.match(attenuation),
             dose_bq=self._dose(),
             weight_kg=self.number("BodyWeight") or self.number("PatientWeight"),
+            filter_fwhm=self._filter_fwhm(),
+        )
+
+    def _filter_fwhm(self) -> float | None:
+        """Only a single Gaussian filter of a likely width counts."""
+        kind, size = (
+            value[0] if isinstance(value, list) and len(value) == 1 else value
+            for value in (self.fields.get(key) for key in ("ReconFilterType", "ReconFilterSize"))
+        )
+        gaussian = isinstance(kind, str) and "gauss" in kind.lower()
+        return (
+            float(size) if gaussian and isinstance(size, int | float) and 0 < size <= 30 else None
         )
 
     def _injection(self) -> float | None:

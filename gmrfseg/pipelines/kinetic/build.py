@@ -3,14 +3,17 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
 from gmrfseg.base.limits import MAX_FRAMES
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.potts.estimators import Estimation
+from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.timing import read_timing
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
@@ -21,15 +24,22 @@ from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import add_response
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
 from gmrfseg.pipelines.kinetic.options import KineticOptions
+from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.screening import faults, usable_frames
-from gmrfseg.pipelines.kinetic.search import MOST_CLASSES, search
+from gmrfseg.pipelines.kinetic.search import search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
+from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
+from gmrfseg.pipelines.kinetic.varying.settling import settled
+from gmrfseg.pipelines.kinetic.varying.start import varying_model
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.study import check_sites, describe_study
 from gmrfseg.runs.subject import Subject, load_subject
 
 log = logging.getLogger("gmrfseg")
+
+#: The most classes that are chosen: as in Zhu's search, and where clusters need tile no gradient.
+_MOST_UNIFORM, _MOST_VARYING = 26, 10
 
 #: Beta's default bound is this over the neighbours' total weight: Zhu's is 1, with 8 neighbours.
 _TOTAL_PULL = 8.0
@@ -41,7 +51,9 @@ _NOISE_BOUND, _LEAST_SD = 0.03, 1e-3
 _SPIKE = 100.0
 
 
-def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, Study]:
+def build(
+    request: Request, options: KineticOptions
+) -> tuple[KineticMixture | VaryingMixture, Study]:
     if options.kinetic_model == "srtm" and not options.has_reference:
         raise InputError("srtm needs a reference region; give --reference or --reference-curve.")
     scan, sampling = replace(request.scan, is_cube=False), request.sampling
@@ -63,7 +75,8 @@ def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, St
         )
     values *= decay[:, None].astype(np.float32)
     tissue = _typical_curve(values, tracer.frames.durations, scan)
-    kinetics = compartments(subject, options, tracer, decay, tissue, kept)
+    regions = None if options.regions is None else Regions.read(subject, options.regions)
+    kinetics = compartments(subject, options, tracer, decay, tissue, kept, regions)
     if len(values) <= len(kinetics.names):
         raise InputError(
             f"{scan.name} has {len(values)} frames, too few for the {len(kinetics.names)} "
@@ -77,34 +90,54 @@ def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, St
     activity = _activity(lattice, values, noise, tissue, kinetics)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
     estimation.check(lattice, external_field=False)
-    model = KineticMixture(activity, kinetics, 2, estimation.quick, scan.grid.voxel_ml)
+    unfitted = KineticMixture(activity, kinetics, 2, estimation.quick, scan.grid.voxel_ml)
     log.info("Finding the clusters of the %s model.", kinetics.kind)
+    most = _MOST_UNIFORM if options.uniform_clusters else _MOST_VARYING
+    settings: dict[str, Any] = {"fwhm": _blur(options, timing.record, subject)}
+    constants: dict[str, NDArray[Any]] = {}
     with Team(request.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
-        model, criteria = search(model, options.class_count, noise, rng, team)
-    if subject.inputs.get("blood") and options.blood_pool is None:
-        subject.findings += decay_findings(model, timing.record.half_life)
-    if criteria and model.classes == MOST_CLASSES:
+        found, criteria = search(unfitted, options.class_count, most, noise, rng, team)
+        if subject.inputs.get("blood") and options.blood_pool is None:
+            subject.findings += decay_findings(found, timing.record.half_life)
+        model: KineticMixture | VaryingMixture
+        if options.uniform_clusters:
+            model = replace(found, adapt_steps=sampling.first_warmup)
+        else:
+            log.info("Learning how the rates vary within the clusters.")
+            model = varying_model(
+                found, scan.data, decay, settings["fwhm"] or 0, _LEAST_SD * tissue.max()
+            )
+            model = settled(model, activity.noise_bounds, bool(criteria), rng, team)
+            constants = {
+                "noise_correlations": model.noise.correlations,
+                "field_scales": np.exp(model.scales),
+            }
+            if regions:
+                constants["regions"], settings["region_names"] = regions.at_sites(lattice, subject)
+                model = replace(model, regions=constants["regions"])
+    if criteria and model.classes == _MOST_UNIFORM:
         subject.findings.append(
             note(
                 "most_classes",
-                f"The number of classes is the most that is tried, {MOST_CLASSES}; -k sets more.",
+                f"The number of classes is the most that is tried, {most}; -k sets more.",
             )
         )
 
     source, frames = kinetics.source, kinetics.frames
-    constants = {"input_times": source.times, "input_values": source.values}
+    constants |= {"input_times": source.times, "input_values": source.values}
     constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
     with np.errstate(invalid="ignore", over="ignore"):
         picture = np.nan_to_num(
             scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
         )
-    return replace(model, estimation=estimation, adapt_steps=sampling.first_warmup), describe_study(
+    return replace(model, estimation=estimation), describe_study(
         "kinetic",
         subject,
         lattice,
         values,
-        settings={
+        settings=settings
+        | {
             "kinetic_model": kinetics.kind,
             "classes": model.classes,
             "classes_chosen": bool(criteria),
@@ -115,10 +148,41 @@ def build(request: Request, options: KineticOptions) -> tuple[KineticMixture, St
         class_names=["noise"] + [""] * (model.classes - 1),
         bounds={"beta": bound} if bound else {},
         constants=constants,
-        other_data=[*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()],
+        other_data=[
+            *source,
+            *frames,
+            *(kinetics.blood or ()),
+            *kinetics.ventricles.values(),
+            constants.get("regions", np.zeros(0)),
+        ],
         picture=picture,
         criteria=criteria,
     )
+
+
+def _blur(options: KineticOptions, record: PetRecord, subject: Subject) -> float | None:
+    """The full width at half maximum that the maps are corrected for."""
+    if options.fwhm is not None:
+        return options.fwhm
+    if record.filter_fwhm and not options.uniform_clusters:
+        subject.findings.append(
+            note(
+                "blur_from_sidecar",
+                f"The maps are corrected for the {record.filter_fwhm:g} mm filter that "
+                f"{record.source} names, but not for the scanner's own blur. --fwhm gives the "
+                "two together, and --fwhm 0 corrects nothing.",
+            )
+        )
+        return record.filter_fwhm
+    remedy = "" if options.uniform_clusters else " --fwhm corrects them."
+    subject.findings.append(
+        note(
+            "blur_uncorrected",
+            "The maps and their SDs are of the image as the scanner blurred it, so they understate "
+            f"small or thin structures.{remedy}",
+        )
+    )
+    return None
 
 
 def _drop_spikes(subject: Subject) -> None:

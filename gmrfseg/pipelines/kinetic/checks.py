@@ -14,6 +14,9 @@ _PLAUSIBLE_K1 = (0.003, 6.0)
 #: The fitted curves should miss the clusters' data by less than this share, beyond the noise.
 _MISFIT = 0.08
 
+#: Two chains' maps should differ by less than this share of their SD. Single draws differ by 1.1.
+_MAP_GAP = 0.75
+
 
 def findings(outputs: KineticOutputs) -> Iterator[Finding]:
     posterior, sizes = outputs.posterior, outputs.sizes[1:]
@@ -28,7 +31,9 @@ def findings(outputs: KineticOutputs) -> Iterator[Finding]:
         yield warning(
             "empty_class", f"Class {k + 2} is empty, so its rates come from their prior; lower -k."
         )
-    if outputs.chain_gap and not all(each.converged for each in posterior.estimates.values()):
+    if posterior.recording.judged:
+        yield from _maps_disagree(outputs)
+    elif outputs.chain_gap and not all(each.converged for each in posterior.estimates.values()):
         yield warning(
             "clusters_drift",
             "Clusters that divide a continuum drift slowly, and the maps depend less on that: "
@@ -48,6 +53,22 @@ def findings(outputs: KineticOutputs) -> Iterator[Finding]:
             f"The fitted curves miss the clusters' data by {misfit:.0%}; see the report, and "
             "try --blood-volume, --delay or another --kinetic-model.",
         )
+
+
+def _maps_disagree(outputs: KineticOutputs) -> Iterator[Finding]:
+    """R-hat sees the maps' means. This sees their voxels."""
+    posterior = outputs.posterior
+    for name in outputs.parameters if len(posterior.chains) > 1 else ():
+        ranges, sds = posterior.chain_range(name), outputs.at_sites(f"{name}_sd")
+        if (gap := ranges.sum() / max(sds.sum(), 1e-30)) > _MAP_GAP * np.log2(
+            len(posterior.chains)
+        ):
+            yield doubt(
+                "maps_disagree",
+                f"The chains' maps of {name} differ by {gap:.1f} times their SD. Raise --warmup "
+                "and --draws.",
+            )
+            return
 
 
 def _misfit(outputs: KineticOutputs) -> float:

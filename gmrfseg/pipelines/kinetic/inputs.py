@@ -15,6 +15,7 @@ from gmrfseg.machine.kernels import Array
 from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 from gmrfseg.pipelines.kinetic.options import KineticOptions
+from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from gmrfseg.runs.subject import Subject, describe
 
@@ -26,6 +27,7 @@ def compartments(
     decay: Array,
     tissue: Array,
     kept: NDArray[np.bool_],
+    labelled: Regions | None,
 ) -> Compartments:
     """`decay` corrects each frame, and `tissue` is a typical curve of the scan.
 
@@ -40,6 +42,9 @@ def compartments(
         table = Path(options.reference_curve)
         subject.inputs["reference_curve"] = str(table.absolute())
         regions["reference"] = decay * read_reference_curve(table, kept)
+    if labelled and options.reference_region:
+        inside = labelled.mask_of(options.reference_region)
+        regions["reference"] = decay * _mean_curve(subject, inside, "The reference region")
     if "reference" in regions:
         source = blood = tracer.from_region(regions["reference"])
     else:
@@ -88,10 +93,14 @@ def _blood_curves(
 def _region_curve(subject: Subject, source: Source, role: str) -> Array:
     image = subject.read_beside(source, role.replace("_", " "))
     subject.inputs[role] = describe(image)
-    curves = subject.scan.data[image.inside()]
+    return _mean_curve(subject, image.inside(), image.name)
+
+
+def _mean_curve(subject: Subject, inside: NDArray[np.bool_], name: str) -> Array:
+    curves = subject.scan.data[inside]
     curves = curves[np.isfinite(curves).all(axis=1)]
     if curves.sum(dtype=np.float64) <= 0:
         raise InputError(
-            f"{image.name} is empty, or covers no activity in {subject.scan.name}; check it."
+            f"{name} is empty, or covers no activity in {subject.scan.name}; check it."
         )
     return np.asarray(curves.mean(axis=0, dtype=np.float64))

@@ -8,7 +8,7 @@ The noise class's mean is free within narrow bounds: without them it would take 
 fits better than any model. It has its own variances, or quiet air would set those of the tissue.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -33,7 +33,7 @@ from gmrfseg.pipelines.kinetic.kinetics.updates import Target, climb, move_clust
 VARIANCE_SHAPE = 2.0
 
 #: Beta is updated once in so many steps. One update is enough, and costs more than all the rest.
-_BETA_INTERVAL = 5
+BETA_INTERVAL = 5
 
 #: So many updates bring a chain's first beta back to what its labels support.
 _BETA_RETURN = 10
@@ -109,21 +109,8 @@ class KineticMixture:
 
     @cached_property
     def recording(self) -> Recording:
-        frames, sites = self.activity.values.shape
         names = list(self.compartments.parameters(self.compartments.prior[:1]))
-        each_class, each_frame = {"class": self.classes}, {"frame": frames}
-        traces = dict.fromkeys(self.estimator.names, Quantity({}))
-        traces |= dict.fromkeys([*names, "volume_ml"], Quantity(each_class))
-        traces |= dict.fromkeys(["sigma", "noise_mean", "noise_sigma"], Quantity(each_frame))
-        maps = {
-            "probability": Quantity(each_class | {"site": sites}, spread=True),
-            "curves": Quantity(each_class | each_frame, spread=True),
-        }
-        for name in names:
-            maps[name] = Quantity({"volume": 1, "site": sites}, spread=True)
-            maps[f"{name}_variance"] = Quantity({"volume": 1, "site": sites})
-        # Chains start from one mode. Relabelling would let one small, wandering cluster shift all.
-        return Recording(traces, maps, exchangeable=False)
+        return recording_of(self.estimator, names, self.classes, *self.activity.values.shape)
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
         """The search's fit, with labels drawn once under a random beta, so that chains differ."""
@@ -197,7 +184,7 @@ class KineticMixture:
         sites, squares = (np.add.reduceat(each, [0, 1]) for each in (sums.sites, misfit))
         precisions = rng.standard_gamma(VARIANCE_SHAPE + sites[:, None] / 2, squares.shape)
         state["variances"] = (self.activity.variance_rates + squares / 2) / precisions
-        if state["steps"] % _BETA_INTERVAL == 0:
+        if state["steps"] % BETA_INTERVAL == 0:
             state["coupling"] = self.estimator.update(state["coupling"], state["box"], rng, team)
         state["steps"] = state["steps"] + 1
 
@@ -247,6 +234,25 @@ class KineticMixture:
             chances /= chances.sum(axis=0)
             for name, mean, square in zip(rates, table @ chances, table**2 @ chances, strict=True):
                 maps[name][0, part], maps[f"{name}_variance"][0, part] = mean, square - mean**2
+
+
+def recording_of(
+    estimator: BetaEstimator, names: Sequence[str], classes: int, frames: int, sites: int
+) -> Recording:
+    """What any kinetic mixture records, whose parameters have these `names`."""
+    each_class, each_frame = {"class": classes}, {"frame": frames}
+    traces = dict.fromkeys(estimator.names, Quantity({}))
+    traces |= dict.fromkeys([*names, "volume_ml"], Quantity(each_class))
+    traces |= dict.fromkeys(["sigma", "noise_mean", "noise_sigma"], Quantity(each_frame))
+    maps = {
+        "probability": Quantity(each_class | {"site": sites}, spread=True),
+        "curves": Quantity(each_class | each_frame, spread=True),
+    }
+    for name in names:
+        maps[name] = Quantity({"volume": 1, "site": sites}, spread=True)
+        maps[f"{name}_variance"] = Quantity({"volume": 1, "site": sites})
+    # Chains start from one mode. Relabelling would let one small, wandering cluster shift all.
+    return Recording(traces, maps, exchangeable=False)
 
 
 @kernel

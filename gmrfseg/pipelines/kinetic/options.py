@@ -1,12 +1,12 @@
 """The options of the kinetic pipeline."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, File, Files, Number, Switch, Wholes
+from gmrfseg.base.kinds import Choice, File, Files, Number, Switch, Wholes, Words
 from gmrfseg.base.options import option
 from gmrfseg.inference.potts.options import BetaOptions
 from gmrfseg.runs.options import ClassOptions
@@ -53,6 +53,24 @@ class KineticOptions(BetaOptions, ClassOptions):
     delay: bool = option(Switch(), "Fit a delay of the input.", default=False)
     min_k1: float | None = option(Number(0, 10), "Voxels with a lower K1 are noise.")
 
+    fwhm: float | None = option(
+        Number(0, 30),
+        "The scanner's blur, as a full width at half maximum. The maps are corrected for it.",
+        shown_default="the sidecar's Gaussian filter, or none",
+        metavar="MM",
+    )
+    regions: "Source | None" = option(
+        File(), "Write each parameter's mean in each of these regions.", metavar="LABELS"
+    )
+    reference_region: Sequence[str] = option(
+        Words(),
+        "The reference, by its name or number among --regions; repeatable.",
+        default=(),
+        metavar="NAME",
+    )
+    uniform_clusters: bool = option(
+        Switch(), "Give all voxels of a cluster the same rates, as in Zhu's model.", default=False
+    )
     drop_frames: Sequence[int] = option(
         Wholes(1),
         "Leave out this frame, counted from 1; repeatable.",
@@ -63,14 +81,26 @@ class KineticOptions(BetaOptions, ClassOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.has_reference:
-            reference = "--reference-curve" if self.reference is None else "--reference"
-            allowed = {"--frames", "--drop-frame", reference}
+            reference = next(flag for flag in self._own_flags() if flag.startswith("--reference"))
+            allowed = {
+                "--frames",
+                "--drop-frame",
+                "--fwhm",
+                "--regions",
+                "--uniform-clusters",
+                reference,
+            }
             if self.kinetic_model == "srtm":
                 allowed.add("--kinetic-model")
             if others := [flag for flag in self._own_flags() if flag not in allowed]:
                 raise InputError(
                     f"{reference} runs srtm, which uses no blood; leave out {others[0]}."
                 )
+        if self.reference_region and self.regions is None:
+            raise InputError("--reference-region names one of --regions; give that label map too.")
+        if self.uniform_clusters and (self.fwhm or self.regions is not None):
+            other = "--fwhm" if self.fwhm else "--regions"
+            raise InputError(f"--uniform-clusters has no {other}; leave out one of the two.")
         if self.blood_volume and self.left_ventricle is not None:
             raise InputError(
                 "--blood-volume and --left-ventricle add the same curve; leave out one of the two."
@@ -78,7 +108,12 @@ class KineticOptions(BetaOptions, ClassOptions):
 
     @property
     def has_reference(self) -> bool:
-        return self.reference is not None or self.reference_curve is not None
+        sources = self.reference, self.reference_curve
+        return bool(self.reference_region) or any(each is not None for each in sources)
+
+    def continuing(self, settings: Mapping[str, Any]) -> Self:
+        """Before there was a choice, all clusters were uniform."""
+        return self if "uniform_clusters" in settings else replace(self, uniform_clusters=True)
 
     def call_for(self, scan: "Scan") -> bool:
         from gmrfseg.io.pet.timing import has_timing  # It needs NumPy.

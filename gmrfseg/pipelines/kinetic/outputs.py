@@ -1,12 +1,13 @@
 """The parametric maps, and the table of clusters."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.base.words import rounded
+from gmrfseg.base.words import counted, rounded
 from gmrfseg.machine.kernels import Array
 from gmrfseg.runs.classes import ClassOutputs
 from gmrfseg.runs.outputs import Headline, Rows
@@ -26,7 +27,8 @@ UNITS |= {
 
 class KineticOutputs(ClassOutputs):
     MAPS = (*ClassOutputs.MAPS, *(name + suffix for name in UNITS for suffix in ("", "_sd")))
-    TABLES = ("clusters",)
+    TABLES = ("clusters", "regions")
+    MAY_BE_HELD = ("sigma", "noise_mean", "noise_sigma")
 
     @property
     def parameters(self) -> list[str]:
@@ -54,23 +56,37 @@ class KineticOutputs(ClassOutputs):
         )
 
     def tables(self) -> dict[str, Rows]:
-        rows, counts = [], np.bincount(self.dseg, minlength=len(self.sizes) + 1)
-        for index, name in enumerate(self.posterior.class_names, 1):
-            row = {"index": index, "name": name, "voxels": int(counts[index])}
+        classes = list(enumerate(self.posterior.class_names, 1))
+        tables = {"clusters": self._table(classes, self.dseg, "")}
+        if regions := self.study.settings.get("region_names"):
+            tables["regions"] = self._table(regions, self.study.constants["regions"], "_region")
+        return tables
+
+    def _table(self, parts: Sequence[tuple[int, str]], owners: NDArray[Any], suffix: str) -> Rows:
+        """`owners` has each site's place among `parts`, from 1. Their traces end in `suffix`."""
+        rows, counts = [], np.bincount(owners, minlength=len(parts) + 1)
+        for place, (index, name) in enumerate(parts, 1):
+            row = {"index": index, "name": name, "voxels": int(counts[place])}
             for rate in self.parameters:
-                estimate = self.posterior.estimates[f"{rate}[{index}]"]
+                estimate = self.posterior.estimates[f"{rate}{suffix}[{place}]"]
                 row[rate] = estimate.mean
                 row |= {f"{rate}_{key}": getattr(estimate, key) for key in ("sd", "q025", "q975")}
             rows.append(row)
-        return {"clusters": Rows.of(rows)}
+        return Rows.of(rows)
 
     def headline(self) -> Headline:
-        names = self.parameters
-        rows = [
-            [row["name"], str(row["voxels"]), *(rounded(row[n], row[f"{n}_sd"]) for n in names)]
-            for row in self.tables()["clusters"].rows
-        ]
-        return Headline(["Class", "Voxels", *names], rows)
+        tissue, rows = self.dseg > 1 if (self.dseg > 1).any() else slice(None), []
+        for name in self.parameters:
+            sd = float(np.median(self.at_sites(f"{name}_sd")[0, tissue]))
+            levels = np.quantile(self.at_sites(name)[0, tissue], [0.5, 0.05, 0.95])
+            median, low, high, spread = (rounded(each, sd) for each in (*levels, sd))
+            rows.append([name, UNITS[name], median, f"{low} to {high}", spread])
+        return Headline(
+            ["Map", "Unit", "Median", "90% of the voxels", "A voxel's SD"],
+            rows,
+            f"Over the voxels of {counted(len(self.sizes) - 1, 'cluster')}, without noise. "
+            f"For more, see {' and '.join(f'{name}.tsv' for name in self.tables())}.",
+        )
 
     def summary(self) -> dict[str, Any]:
         units = {name: UNITS[name] for name in self.parameters}

@@ -16,9 +16,6 @@ from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic.kinetics.updates import climb
 from gmrfseg.pipelines.kinetic.model import KineticMixture
 
-#: The most classes that are chosen automatically, as in Zhu's search.
-MOST_CLASSES = 26
-
 #: The search runs on a lattice thinned to at most this many sites.
 _SITES = 40_000
 
@@ -41,16 +38,21 @@ Labels = NDArray[np.uint8]
 
 
 def search(
-    model: KineticMixture, classes: int | None, noise: Array, rng: np.random.Generator, team: Team
+    model: KineticMixture,
+    classes: int | None,
+    most: int,
+    noise: Array,
+    rng: np.random.Generator,
+    team: Team,
 ) -> tuple[KineticMixture, dict[int, float]]:
     """The model with its `classes` and its `start`, and the criterion for each number tried.
 
-    `noise` is a first guess of each frame's SD.
+    With no `classes`, it tries at `most` so many. `noise` is a first guess of each frame's SD.
     """
     whole = model.activity
     lattice, sites = whole.lattice.thinned(_SITES)
     thinned = replace(whole, lattice=lattice, values=whole.values.take(sites, axis=1))
-    moves = _Moves(replace(model, activity=thinned), noise, rng, team)
+    moves = _Moves(replace(model, activity=thinned), most, noise, rng, team)
     best, seen = moves.first(), dict[int, float]()
     if classes is None:
         best, seen = descend(best, moves.changes)
@@ -67,9 +69,10 @@ def search(
 
 class _Moves:
     def __init__(
-        self, model: KineticMixture, noise: Array, rng: np.random.Generator, team: Team
+        self, model: KineticMixture, most: int, noise: Array, rng: np.random.Generator, team: Team
     ) -> None:
         self._model, self._noise, self._rng, self._team = model, noise, rng, team
+        self._most = most
         whitened = model.activity.by_site / noise
         _, directions = np.linalg.eigh(whitened.T @ whitened)
         self._scores = whitened @ directions[:, -_COMPONENTS:]
@@ -92,7 +95,7 @@ class _Moves:
         return self._tried(state, labels, model.compartments.prior[:1], fresh=[1])
 
     def changes(self, current: Candidate[State]) -> Iterator[Candidate[State]]:
-        if current.classes < MOST_CLASSES:
+        if current.classes < self._most:
             yield from map(self._without_twins, islice(self.splits(current), _SPLITS))
         if current.classes > 2:
             yield from islice(self._merges(current), _MERGES)
