@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
-BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic kinetic_speed batch regress null_cohorts smooth
+BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
 .PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
 
@@ -49,7 +49,7 @@ atlas: install
 	$(BIN)/python -m benchmarks.built_in_atlas
 
 clean:
-	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg age_maps.png
+	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg age_maps.png rodent_maps.png
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gmrfseg needs Python 3.11 or later: try make PYTHON=python3.11")'

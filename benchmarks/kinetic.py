@@ -1,6 +1,7 @@
-"""The kinetic pipeline's accuracy: on the cardiac phantom beside two peers, and on real curves."""
+"""The kinetic pipeline's accuracy: on phantoms of a heart and a brain, and on real curves."""
 
-import logging
+import sys
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,57 +9,100 @@ import numpy as np
 
 import gmrfseg
 from benchmarks import painting
-from benchmarks.harness import DATA, print_table
+from benchmarks.harness import DATA, print_table, side_by_side
+from benchmarks.pet_brain import Scanner, write_brain
 from benchmarks.pet_peers import Phantom, curve_fitting, spatial_k_means
 from gmrfseg.phantoms.pet import DEFECTS
 
-DRAWS = 25
+USUAL_BLUR = 5
+
+#: The number of noise draws at each blur, in mm.
+DRAWS = {USUAL_BLUR: 10, 0: 4, 8: 4}
+
+SCANNERS = Scanner(4, 6, 4.5), Scanner(3, 6, 4.5)
 
 #: A voxel counts as a defect below this K1, halfway between the defects and the weakest other.
 DEFECT_K1 = 0.52
 
-#: Spatial k-means gets the best of these on the first noise draw, as in the thesis.
+#: Spatial k-means gets the best of these, with the truth in hand.
 PULLS = (0.02, 0.05, 0.1, 0.2, 0.4)
 
 
-def phantom_scores(folder: Path, blur: float) -> None:
-    scores, covered, pull = {}, [], None
-    for seed in range(DRAWS):
+def heart_scores(job) -> dict:
+    """By method: the errors of K1 and k2, the defects found and invented, and the coverages."""
+    blur, seed = job
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
         images = gmrfseg.simulate("pet", output=folder, overwrite=True, seed=seed, blur=blur)
-        phantom = Phantom(folder)
+        phantom, fits = Phantom(folder), {}
         labels = images["labels"].get_fdata()[phantom.mask]
         heart = labels > 0
         truth, defect = _rates(images, "true_{}", phantom)[heart], np.isin(labels[heart], DEFECTS)
-        result = gmrfseg.fit(folder / "scan.nii.gz")
-        ours = _rates(result.images, "{}", phantom)[heart]
-        if pull is None:
-            trials = [spatial_k_means(phantom, 17, each)[heart] for each in PULLS]
-            pull = PULLS[np.argmin([np.mean((t[:, 0] / truth[:, 0] - 1) ** 2) for t in trials])]
-        for name, rates in (
-            ("gmrfseg", ours),
-            ("curve fitting", curve_fitting(phantom, heart)),
-            ("spatial k-means", spatial_k_means(phantom, 17, pull)[heart]),
-        ):
-            low = rates[:, 0] < DEFECT_K1
-            errors = np.mean((rates / truth - 1) ** 2, axis=0)
-            scores.setdefault(name, []).append([*errors, low[defect].mean(), low[~defect].mean()])
-        covered.append(
-            np.mean(
-                np.abs(ours - truth) < 1.96 * _rates(result.images, "{}_sd", phantom)[heart], axis=0
-            )
-        )
-    means = {name: np.mean(each, axis=0) for name, each in scores.items()}
-    rows = [
-        [
-            name,
-            *(f"{m[i]:.4f} ({m[i] / means['curve fitting'][i]:.2f})" for i in (0, 1)),
-            *(f"{share:.1%}" for share in m[2:]),
+        ways = {"gmrfseg --fwhm": {"fwhm": blur}}
+        if blur == USUAL_BLUR:
+            ways |= {"gmrfseg": {}, "gmrfseg --uniform-clusters": {"uniform_clusters": True}}
+        for name, options in ways.items():
+            maps = gmrfseg.fit(folder / "scan.nii.gz", threads=1, draws=150, **options).images
+            fits[name] = [_rates(maps, pattern, phantom)[heart] for pattern in ("{}", "{}_sd")]
+    fits["curve fitting"] = curve_fitting(phantom, heart), np.nan
+    fits["spatial k-means"] = min(
+        ((spatial_k_means(phantom, 17, pull)[heart], np.nan) for pull in PULLS),
+        key=lambda fit: np.mean((fit[0][:, 0] / truth[:, 0] - 1) ** 2),
+    )
+    scores = {}
+    for name, (rates, sds) in fits.items():
+        low, errors = rates[:, 0] < DEFECT_K1, np.mean((rates / truth - 1) ** 2, axis=0)
+        covered = np.mean(np.abs(rates - truth) < 1.96 * sds, axis=0)
+        scores[name] = [*errors, low[defect].mean(), low[~defect].mean(), *covered]
+    return scores
+
+
+def heart() -> None:
+    rows = []
+    for blur, draws in DRAWS.items():
+        runs = list(side_by_side(heart_scores, [(blur, seed) for seed in range(1, draws + 1)]))
+        means = {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
+        for name, m in means.items():
+            errors = (f"{m[i]:.4f} ({m[i] / means['curve fitting'][i]:.2f})" for i in (0, 1))
+            covered = f"{m[4]:.0%}, {m[5]:.0%}" if m[4] else ""
+            rows.append([blur, name, *errors, f"{m[2]:.1%}", f"{m[3]:.1%}", covered])
+    header = ["Blur", "Method", "K1 error", "k2 error", "Defects found", "False defects"]
+    print_table("The cardiac phantom", [*header, "Coverage of K1, k2"], rows)
+
+
+def brain_scores(job) -> list[list]:
+    scanner, model = job
+    with TemporaryDirectory() as scratch:
+        brain = write_brain(Path(scratch), scanner, seed=1)
+        options = brain.options[model] | {"regions": Path(scratch, "regions.nii.gz")}
+        result = gmrfseg.fit(brain.scan, fwhm=scanner.fwhm, threads=1, draws=150, **options)
+    rows = []
+    for name in (each for each in brain.truth if each in result.images):
+        truth, regions = brain.truth[name], result.tables["regions"]
+        errors, sds = (result.images[n].get_fdata()[brain.tissue] for n in (name, f"{name}_sd"))
+        errors = np.abs(errors - truth[brain.tissue])
+        held = [
+            row[f"{name}_q025"] < truth[brain.regions == row["index"]].mean() < row[f"{name}_q975"]
+            for row in regions
         ]
-        for name, m in means.items()
+        cells = [len(result.summary["classes"]), name, f"{np.median(errors):.3f}"]
+        cells += [f"{np.mean(each):.0%}" for each in (errors < 1.96 * sds, held)]
+        rows.append([", ".join(f"{mm:g}" for mm in scanner[:3]), *cells, result.summary["quality"]])
+    return rows
+
+
+def brains() -> None:
+    parts = side_by_side(brain_scores, list(product(SCANNERS, ("1tcm", "srtm"))))
+    header = [
+        "Voxel, blur, filter",
+        "Classes",
+        "Map",
+        "Median error",
+        "Voxels",
+        "Regions",
+        "Quality",
     ]
-    header = ["Method", "K1 error", "k2 error", "Defects found", "False defects"]
-    print_table(f"The phantom with a blur of {blur:g} mm, {DRAWS} noise draws", header, rows)
-    print("\nCoverage of mean +- 1.96 SD: K1 {:.1%}, k2 {:.1%}".format(*np.mean(covered, axis=0)))
+    print_table("Brain phantoms", header, [row for part in parts for row in part])
 
 
 def _rates(images, pattern: str, phantom: Phantom) -> np.ndarray:
@@ -66,26 +110,34 @@ def _rates(images, pattern: str, phantom: Phantom) -> np.ndarray:
     return np.stack(maps, axis=3)[phantom.mask]
 
 
-def real_curves(folder: Path) -> None:
-    rows = []
-    for source in (painting.pbr28, painting.ds004869):
-        for tissues in (1, 2):
-            for noise in (0.03, 0.1):
-                errors = np.abs(
-                    [painting.vt_errors(r, tissues, noise) for r in source(DATA, folder)]
-                )
-                within = f"{np.sum(errors < 0.05)} of {errors.size}"
-                sizes = (f"{e:.1%}" for e in (np.median(errors), errors.max()))
-                rows.append([source.__name__, f"{tissues}tcm", f"{noise:.0%}", within, *sizes])
-    header = ["Curves", "Model", "Noise", "Within 5%", "Median", "Largest"]
+def painted(job) -> np.ndarray:
+    source, tissues, noise = job
+    with TemporaryDirectory() as scratch:
+        scans = source(DATA, Path(scratch))
+        return np.hstack([painting.vt_fits(each, tissues, noise) for each in scans])
+
+
+def real_curves() -> None:
+    rows, jobs = [], list(product((painting.pbr28, painting.ds004869), (1, 2), (0.03, 0.1)))
+    for (source, tissues, noise), (errors, held) in zip(
+        jobs, side_by_side(painted, jobs), strict=True
+    ):
+        errors = np.abs(errors)
+        missed = errors >= 0.05
+        counts = (
+            f"{np.sum(~missed)} of {errors.size}",
+            f"{held[missed].sum():.0f} of {missed.sum()}",
+        )
+        sizes = (f"{e:.1%}" for e in (np.median(errors), errors.max()))
+        rows.append([source.__name__, f"{tissues}tcm", f"{noise:.0%}", *counts, *sizes])
+    header = ["Curves", "Model", "Noise", "Within 5%", "Others covered", "Median", "Largest"]
     print_table("VT against least squares", header, rows)
-    ktrans, ve = np.abs(painting.dce_errors(DATA, folder)).max(axis=1)
+    with TemporaryDirectory() as scratch:
+        ktrans, ve = np.abs(painting.dce_errors(DATA, Path(scratch))).max(axis=1)
     print(f"\nOSIPI's high-SNR curves, largest errors: Ktrans {ktrans:.2%}, ve {ve:.2%}")
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    with TemporaryDirectory() as scratch:
-        for blur in (5, 0, 8):
-            phantom_scores(Path(scratch), blur)
-        real_curves(Path(scratch))
+    for part in (heart, brains, real_curves):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -117,17 +117,25 @@ def least_squares_vt(
 
 def vt_errors(regions: Regions, tissues: int, noise: float = 0.1) -> np.ndarray:
     """Each region's relative difference from least squares, with the weights that the fit found."""
+    return vt_fits(regions, tissues, noise)[0]
+
+
+def vt_fits(regions: Regions, tissues: int, noise: float) -> np.ndarray:
+    """Those differences, and whether each lies within the region's interval, (2, regions)."""
     scan = paint(regions.curves, regions.ends - regions.starts, noise)
-    result = gmrfseg.fit(scan, kinetic_model=f"{tissues}tcm", draws=150, **regions.options)
+    blocks = np.indices(scan.shape[:3], np.int16)[0] // BLOCK[0]
+    labels = nib.Nifti1Image(blocks + 1, scan.affine)
+    result = gmrfseg.fit(
+        scan, kinetic_model=f"{tissues}tcm", draws=60, threads=1, regions=labels, **regions.options
+    )
     parameters = result.summary["parameters"]
     weights = (
         np.array([p["mean"] for name, p in parameters.items() if name.startswith("sigma")]) ** -2
     )
     means = scan.get_fdata().reshape(len(regions.curves), -1, len(weights)).mean(axis=1)
-    return (
-        by_region(result, "VT") / [least_squares_vt(regions, c, weights, tissues) for c in means]
-        - 1
-    )
+    references = [least_squares_vt(regions, curve, weights, tissues) for curve in means]
+    rows = zip(result.tables["regions"], references, strict=True)
+    return np.transpose([(r["VT"] / vt - 1, r["VT_q025"] < vt < r["VT_q975"]) for r, vt in rows])
 
 
 def dce_errors(data: Path, scratch: Path) -> np.ndarray:

@@ -166,7 +166,7 @@ def main(folder):
     print_table("Rescans", ["Pairs", "Differences", "Covered", "RMS z", "Repeat SD"], rows)
 
     false = sum(bool(changed(*each)) for each in zip(real, held_out, strict=True))
-    rows = [["real", f"{false} of {len(real)}", "", ""]]
+    rows = [["real", f"{false} of {len(real)}", "", "", ""]]
     for scanner in SCANNERS:
         counts = [[bool(changed(pair, WEIGHTS)) for pair in simulated(TEST, scanner)]]
         counts += [
@@ -177,8 +177,13 @@ def main(folder):
             ]
             for change in CHANGES
         ]
+        atrophic = (
+            (runs[s, scanner, n], runs[s, scanner, "atrophy"]) for s in TEST for n in REPEATS
+        )
+        counts.append([bool(changed(pair, WEIGHTS)) for pair in atrophic])
         rows.append([scanner, *(f"{sum(each)} of {len(each)}" for each in counts)])
     header = ["Scanner", "No change", "4% less grey matter", "15% larger ventricles"]
+    header.append("Less grey matter, in any row")
     print_table("Pairs in which compare reports it", header, rows)
 
 

@@ -40,6 +40,8 @@ _PET_RATIO = 1.7
 #: In a T2, CSF is at least this many times as bright as white matter.
 _T2_RATIO = 1.6
 
+_WIDEST_BODY_MM = 700
+
 #: In Hounsfield units, air lies below the first, and soft tissue within the second of zero.
 _CT_AIR, _CT_SOFT = -800, 100
 
@@ -87,7 +89,8 @@ def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
     """By its size alone."""
     extents = [part.stop - part.start for part in bounding_box(mask)] * scan.grid.spacing
     large = np.count_nonzero(mask) * scan.grid.voxel_ml > _LEAST_ML
-    return bool(scan.placed and not scan.is_cube and large and extents.min() >= _LEAST_EXTENT_MM)
+    sized = large and _LEAST_EXTENT_MM <= extents.min() <= _WIDEST_BODY_MM
+    return bool(scan.placed and not scan.is_cube and sized)
 
 
 def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:

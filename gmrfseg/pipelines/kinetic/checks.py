@@ -14,8 +14,8 @@ _PLAUSIBLE_K1 = (0.003, 6.0)
 #: The fitted curves should miss the clusters' data by less than this share, beyond the noise.
 _MISFIT = 0.08
 
-#: Two chains' maps should differ by less than this share of their SD. Single draws differ by 1.1.
-_MAP_GAP = 0.75
+#: Two chains should differ by less than so many SDs: in a map on average, and in any region.
+_MAP_GAP, _REGION_GAP = 0.75, 1.5
 
 
 def findings(outputs: KineticOutputs) -> Iterator[Finding]:
@@ -32,7 +32,7 @@ def findings(outputs: KineticOutputs) -> Iterator[Finding]:
             "empty_class", f"Class {k + 2} is empty, so its rates come from their prior; lower -k."
         )
     if posterior.recording.judged:
-        yield from _maps_disagree(outputs)
+        yield from _chains_disagree(outputs)
     elif outputs.chain_gap and not all(each.converged for each in posterior.estimates.values()):
         yield warning(
             "clusters_drift",
@@ -55,20 +55,24 @@ def findings(outputs: KineticOutputs) -> Iterator[Finding]:
         )
 
 
-def _maps_disagree(outputs: KineticOutputs) -> Iterator[Finding]:
-    """R-hat sees the maps' means. This sees their voxels."""
-    posterior = outputs.posterior
-    for name in outputs.parameters if len(posterior.chains) > 1 else ():
+def _chains_disagree(outputs: KineticOutputs) -> Iterator[Finding]:
+    """R-hat sees a few voxels of each map. This sees them all, and each region."""
+    posterior, regions, gaps = outputs.posterior, outputs.tables().get("regions"), {}
+    if (chains := len(posterior.chains)) < 2:
+        return
+    for name in outputs.parameters:
         ranges, sds = posterior.chain_range(name), outputs.at_sites(f"{name}_sd")
-        if (gap := ranges.sum() / max(sds.sum(), 1e-30)) > _MAP_GAP * np.log2(
-            len(posterior.chains)
-        ):
-            yield doubt(
-                "maps_disagree",
-                f"The chains' maps of {name} differ by {gap:.1f} times their SD. Raise --warmup "
-                "and --draws.",
-            )
-            return
+        gaps[f"maps of {name}"] = ranges.sum() / max(sds.sum(), 1e-30) / _MAP_GAP
+        if regions:
+            spans = np.ptp(posterior.traces[f"{name}_region"].mean(axis=1), axis=0)
+            for row, span in zip(regions.rows, spans, strict=True):
+                sd = max(row[f"{name}_sd"], 1e-30)
+                gaps[f"values of {name} in {row['name']}"] = span / sd / _REGION_GAP
+    if gaps[worst := max(gaps, key=lambda what: gaps[what])] > np.sqrt(np.log2(chains)):
+        yield doubt(
+            "chains_disagree",
+            f"The chains' {worst} differ by more than their SD allows. Raise --warmup and --draws.",
+        )
 
 
 def _misfit(outputs: KineticOutputs) -> float:

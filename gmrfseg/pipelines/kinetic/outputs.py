@@ -1,5 +1,6 @@
 """The parametric maps, and the table of clusters."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,11 @@ UNITS |= {
     "fRV": "",
     "delay": "s",
 }
+
+
+#: The posterior averages a region's errors away, but where the prior smooths an edge, they all lean
+#: one way. So this share of its voxels' SD is taken to be common to them, as phantoms have it.
+_SHARED = 0.5
 
 
 class KineticOutputs(ClassOutputs):
@@ -59,8 +65,24 @@ class KineticOutputs(ClassOutputs):
         classes = list(enumerate(self.posterior.class_names, 1))
         tables = {"clusters": self._table(classes, self.dseg, "")}
         if regions := self.study.settings.get("region_names"):
-            tables["regions"] = self._table(regions, self.study.constants["regions"], "_region")
+            tables["regions"] = self._widened(
+                self._table(regions, self.study.constants["regions"], "_region")
+            )
         return tables
+
+    def _widened(self, regions: Rows) -> Rows:
+        owners = self.study.constants["regions"]
+        for rate in self.parameters:
+            totals = np.bincount(owners, self.at_sites(f"{rate}_sd")[0])[1:].tolist()
+            for row, total in zip(regions.rows, totals, strict=True):
+                sd = row[f"{rate}_sd"] = math.hypot(
+                    row[f"{rate}_sd"], _SHARED * total / row["voxels"]
+                )
+                row |= {
+                    f"{rate}_q025": row[rate] - 1.96 * sd,
+                    f"{rate}_q975": row[rate] + 1.96 * sd,
+                }
+        return regions
 
     def _table(self, parts: Sequence[tuple[int, str]], owners: NDArray[Any], suffix: str) -> Rows:
         """`owners` has each site's place among `parts`, from 1. Their traces end in `suffix`."""

@@ -46,6 +46,8 @@ def identify(subject: Subject, options: PottsOptions, team: Team) -> Brain | Non
     known = recognition if recognition and _is_mri(recognition, options) else None
     if not (known or options.extract_brain or atlas):
         subject.findings += _why_unknown(subject, options, recognition, team)
+    elif known and not options.extract_brain:
+        subject.findings += mistaken_for_mri(subject, team, recognised=True)
     if not (known or narrowed) and subject.inputs["mask"] is None:
         warn_of_a_head(subject)
     if options.rules_out_an_atlas or not (atlas or known):

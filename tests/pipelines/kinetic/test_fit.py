@@ -37,6 +37,7 @@ def test_the_defaults_find_the_clusters_and_their_rates(run):
     assert min(criterion, key=criterion.get) == "4"
 
 
+@pytest.mark.slow
 def test_air_is_left_to_the_noise_class_under_any_seed(run):
     fits = [quick_fit(run[1] / "sub-01_pet.nii.gz", seed=seed) for seed in range(5, 11)]
     assert [len(fit.summary["classes"]) for fit in fits] == [4] * 6
@@ -78,7 +79,7 @@ def test_threads_and_resuming_do_not_change_the_result(run, tmp_path, monkeypatc
 
 def test_the_phantom_through_the_command_line(command, tmp_path):
     assert command("simulate", "pet", "-o", "heart").exit_code == 0
-    run = command("fit", "heart/scan.nii.gz", "-k", "auto", "--draws", 60)
+    run = command("fit", "heart/scan.nii.gz", "-k", "auto", "--draws", 60, "--uniform-clusters")
     assert run.exit_code == 0, run.stderr
     assert "5,746 voxels" in run.stderr
     labels, truth = data(tmp_path / "heart/labels.nii.gz"), data(tmp_path / "heart/true_K1.nii.gz")
@@ -89,6 +90,20 @@ def test_the_phantom_through_the_command_line(command, tmp_path):
     # Where the label is in doubt, the SD is that of the choice between clusters.
     doubt = data(tmp_path / "scan_gmrfseg/entropy.nii.gz")
     assert np.median(sd[doubt > 0.9]) > 3 * np.median(sd[(labels > 0) & (doubt < 0.01)])
+
+
+@pytest.mark.slow
+def test_the_phantoms_intervals_hold_once_its_blur_is_given(command, tmp_path):
+    images = gmrfseg.simulate("pet", output=tmp_path, overwrite=True, seed=3)
+    run = command("fit", "scan.nii.gz", "--fwhm", 5, "--strict")
+    assert run.exit_code == 0, run.stderr
+    assert "class 2" not in run.stdout
+    heart = data(images["labels"]) > 0
+    for name in ("K1", "k2"):
+        mean, sd = (data(tmp_path / f"scan_gmrfseg/{name}{end}.nii.gz") for end in ("", "_sd"))
+        assert (
+            0.88 < np.mean((np.abs(mean - data(images[f"true_{name}"])) < 1.96 * sd)[heart]) < 0.98
+        )
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,13 @@ from scipy import ndimage
 
 import gmrfseg
 from gmrfseg.inference.lattice import Lattice, holed_ellipsoid
+from gmrfseg.pipelines.kinetic.checks import findings
+from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
 from gmrfseg.pipelines.kinetic.varying.boxes import along_axes
 from gmrfseg.pipelines.kinetic.varying.labels import Neighbours, sweep_labels
 from gmrfseg.pipelines.kinetic.varying.noise import Noise
 from gmrfseg.pipelines.kinetic.varying.scanner import Scanner
+from gmrfseg.runs.store import read_posterior
 from tests.helpers import data, like, quick_fit
 from tests.pets import DURATIONS, RATES, curves, write_pet
 
@@ -92,11 +95,23 @@ def test_regions_have_the_means_of_the_maps_with_intervals(slab, corrected, tmp_
     assert "region 20" in (tmp_path / "report.html").read_text()
 
 
-def test_convergence_is_judged_on_maps_and_regions(corrected):
+def test_convergence_is_judged_on_the_maps(corrected):
     parameters = corrected.summary["parameters"]
     judged = {name for name, p in parameters.items() if not p.keys() & {"held", "unjudged"}}
-    ends = ("mean", "region[1]", "region[2]")
-    assert judged == {f"{name}_{end}" for name in ("K1", "k2", "VT") for end in ends}
+    assert judged == {"K1_probe", "k2_probe", "VT_probe"}
+
+
+@pytest.mark.parametrize("words", ["maps of VT", "values of VT in region 20"])
+def test_chains_that_disagree_on_a_map_or_a_region_are_doubted(slab, corrected, words):
+    posterior = read_posterior(slab[0].parent / "out/posterior.h5")
+    if "maps" in words:
+        posterior.chains[0].moments["VT"].mean[:] *= 1.2
+    else:
+        for draw in posterior.chains[0].traces["VT_region"]:
+            draw[1] *= 1.3
+    (found,) = [f for f in findings(KineticOutputs(posterior)) if f.level == "doubt"]
+    assert found.code == "chains_disagree"
+    assert words in found.message
 
 
 @pytest.mark.parametrize(

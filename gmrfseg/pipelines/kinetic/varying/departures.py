@@ -107,7 +107,7 @@ class Departures:
         ):
             passed = passed * np.exp(-((angles * width) ** 2))
             stiff = stiff + stiffness * (2 - 2 * np.cos(angles))
-        tissue = max(np.count_nonzero(self.labels), 1)
+        tissue = max(int(np.count_nonzero(self.labels)), 1)
         each = np.diagonal(weights.sum(axis=0))[:, None, None, None] / np.sqrt(
             tissue * scanner.weights.size
         )

@@ -29,6 +29,10 @@ from gmrfseg.pipelines.kinetic.varying.scanner import Scanner
 from gmrfseg.pipelines.kinetic.varying.tangents import Tangents
 from gmrfseg.pipelines.kinetic.varying.waves import Waves
 
+#: Convergence is judged on each map's mean over so many scattered voxels. A mean over all would
+#: show drifts far too slight to matter to any one of them.
+_PROBES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class VaryingMixture:
@@ -68,10 +72,11 @@ class VaryingMixture:
     def recording(self) -> Recording:
         names, sites = self.tangents.names, self.scanner.lattice.size
         shared = recording_of(self.estimator, names, self.classes, len(self.noise.frame_sds), sites)
-        judged = {f"{name}_mean": Quantity({}) for name in names}
+        judged = tuple(f"{name}_probe" for name in names)
+        traces = {**shared.traces, **dict.fromkeys(judged, Quantity({}))}
         if count := int(self.regions.max()):
-            judged |= {f"{name}_region": Quantity({"region": count}) for name in names}
-        return Recording({**shared.traces, **judged}, shared.maps, False, tuple(judged))
+            traces |= {f"{name}_region": Quantity({"region": count}) for name in names}
+        return Recording(traces, shared.maps, exchangeable=False, judged=judged)
 
     def departures(self, state: State) -> Departures:
         return Departures(self.scanner, self.tangents, self.waves, self._sds, state["labels"])
@@ -133,9 +138,8 @@ class VaryingMixture:
         rates = (sums + 1e-9 * lines[:, 0]) / (sizes[:, None] + 1e-9)
         parameters = dict(zip(self.estimator.names, state["coupling"], strict=True))
         parameters |= {"volume_ml": sizes * self.voxel_ml} | self._held
-        tissue = sums.sum(axis=0) / max(sizes[1:].sum(), 1e-9)
         for n, name in enumerate(tangents.names):
-            parameters |= {name: rates[:, n], f"{name}_mean": tissue[n]}
+            parameters |= {name: rates[:, n], f"{name}_probe": means[n, self._probes].mean()}
             if self._region_sizes.size:
                 totals = np.bincount(self.regions, means[n])[1:]
                 parameters[f"{name}_region"] = totals / self._region_sizes
@@ -147,6 +151,15 @@ class VaryingMixture:
             maps["curves"][:] = (self.to_frames @ totals / np.maximum(sizes, 1e-9)).T
             maps["probability"][:] = chances.T
         return Draw(parameters, rates[:, :1])
+
+    @cached_property
+    def _probes(self) -> NDArray[np.intp]:
+        tissue = np.flatnonzero(self.start["labels"]) if self.start else np.zeros(0, np.intp)
+        sites = tissue if tissue.size else np.arange(len(self.regions))
+        # The steps of the golden ratio fall in with no pattern of the lattice.
+        return np.asarray(
+            sites[(np.arange(1, _PROBES + 1) * 0.618034 % 1 * len(sites)).astype(int)]
+        )
 
     @cached_property
     def _sds(self) -> Floats:
