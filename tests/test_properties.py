@@ -130,3 +130,23 @@ def test_no_table_gives_a_traceback_or_an_infinite_number(tmp_path_factory, body
         table = read_table(path, ["time"])
         table.paths("value")
         assert not np.isinf(table.numbers("time")).any()
+
+
+CELLS = st.lists(
+    st.from_regex(r"[1-9][0-9]?([.,][0-9]{1,3}){0,2}", fullmatch=True), min_size=3, max_size=3
+)
+
+
+@given(CELLS, CELLS, CELLS)
+def test_no_columns_reading_depends_on_anothers(tmp_path_factory, own, first, second):
+    def reading(others):
+        path = tmp_path_factory.getbasetemp() / "columns.tsv"
+        path.write_text(
+            "\n".join(map("\t".join, [("time", "other"), *zip(own, others, strict=True)]))
+        )
+        try:
+            return read_table(path, ["time"]).numbers("time").tolist()
+        except InputError as error:
+            return str(error)
+
+    assert reading(first) == reading(second)

@@ -93,9 +93,9 @@ def batch(
             failures = run_here(pending, jobs or 1, threads)
         else:
             failures = {}
-            _submit(
-                [cluster.SlurmJob(each, cohort, folder, threads) for each in pending], slurm, jobs
-            )
+            if pending:
+                shared = cluster.Submission.begin(folder, cohort, pending)
+                _submit([cluster.SlurmJob(each, shared, threads) for each in pending], slurm, jobs)
     finally:
         rows = write_group(folder, cohort)
     return [
@@ -174,8 +174,6 @@ def _describe(
 
 
 def _submit(jobs: Sequence[cluster.SlurmJob], slurm: Slurm, at_once: int | None) -> None:
-    if not jobs:
-        return
     for job in jobs:
         job.task.forget_error()
     submitted = cluster.submit(jobs, slurm, at_once)
@@ -184,7 +182,7 @@ def _submit(jobs: Sequence[cluster.SlurmJob], slurm: Slurm, at_once: int | None)
         "Submitted %d scans as job %s; the logs are in %s.",
         len(jobs),
         arrays,
-        jobs[0].output / "slurm",
+        jobs[0].submission.output / "slurm",
     )
     if slurm.wait:
         cluster.wait_for(submitted, [job.task for job in jobs])

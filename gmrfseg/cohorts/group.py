@@ -76,11 +76,12 @@ def _row(task: Task) -> Row:
     if not (summary := task.summary()):
         return row | {"status": "pending", "doubts": []}
     parameters = summary["parameters"]
+    judged = [each for each in parameters.values() if "unjudged" not in each]
     row |= {
         "pipeline": summary["pipeline"],
         "converged": summary["converged"],
-        "max_rhat": max((p["rhat"] for p in parameters.values() if p["rhat"]), default=None),
-        "min_ess": min((p["ess"] for p in parameters.values() if p["ess"]), default=None),
+        "max_rhat": max((p["rhat"] for p in judged if p["rhat"]), default=None),
+        "min_ess": min((p["ess"] for p in judged if p["ess"]), default=None),
     }
     for index, name in enumerate(summary["classes"], 1):
         volume, name = parameters[f"volume_ml[{index}]"], name.replace(" ", "")

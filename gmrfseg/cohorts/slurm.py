@@ -2,25 +2,64 @@
 
 import logging
 import os
+import pickle
+import re
 import shutil
 import signal
+import subprocess
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from gmrfseg.base.errors import InputError, Interrupted
 from gmrfseg.cohorts.choices import Slurm
 from gmrfseg.cohorts.group import write_group
 from gmrfseg.cohorts.task import Task
+from gmrfseg.io.files import make_folder
 
 log = logging.getLogger("gmrfseg")
 
-#: SLURM's default limit on the length of an array.
-_LONGEST_ARRAY = 1000
+#: SLURM's default limit on the length of an array, for where it will not tell its own.
+_LONGEST_ARRAY = 1001
+
+#: In a cohort of up to so many scans, each job renews the group table. In a larger one, the last.
+_FEW_SCANS = 50
 
 #: A job is warned so many seconds before its time limit, and is requeued at most so many times.
 _WARNING_SECONDS, _REQUEUES = 90, 20
+
+
+@dataclass(frozen=True)
+class Submission:
+    """What the jobs of one call share, in a `folder` of its own, so that each can be small.
+
+    It holds the cohort, and an empty file for each job that has not ended.
+    """
+
+    output: Path
+    folder: Path
+    is_small: bool
+
+    @classmethod
+    def begin(cls, output: Path, cohort: Sequence[Task], pending: Sequence[Task]) -> Self:
+        folder = output / "slurm" / f"cohort-{uuid.uuid4().hex}"
+        make_folder(folder / "waiting")
+        (folder / "cohort.pkl").write_bytes(pickle.dumps(list(cohort)))
+        for task in pending:
+            (folder / "waiting" / task.name).touch()
+        return cls(output, folder, len(cohort) <= _FEW_SCANS)
+
+    def end(self, task: Task) -> None:
+        """Only an empty folder can be removed, which tells the last job that it is the last."""
+        (self.folder / "waiting" / task.name).unlink(missing_ok=True)
+        try:
+            (self.folder / "waiting").rmdir()
+        except OSError:
+            if not self.is_small:
+                return
+        write_group(self.output, pickle.loads((self.folder / "cohort.pkl").read_bytes()))
 
 
 @dataclass
@@ -28,8 +67,7 @@ class SlurmJob:
     """What a node runs. At the time limit, submitit calls `checkpoint`, and requeues the job."""
 
     task: Task
-    cohort: Sequence[Task]
-    output: Path
+    submission: Submission
     threads: int
 
     def __call__(self) -> None:
@@ -42,7 +80,7 @@ class SlurmJob:
             self.task = replace(self.task, overwrite=self.task.overwrite and not stop.saved)
             signal.raise_signal(stop.signal_number)
             raise
-        write_group(self.output, self.cohort)
+        self.submission.end(self.task)
         if outcome.error:
             raise RuntimeError(outcome.error)
 
@@ -58,7 +96,10 @@ def submit(jobs: Sequence[SlurmJob], slurm: Slurm, at_once: int | None) -> list[
         import submitit
     except ImportError:
         raise InputError("--slurm needs submitit; install gmrfseg's extra 'slurm'.") from None
-    logs, cluster = jobs[0].output / "slurm", os.environ.get("GMRFSEG_SUBMITIT_CLUSTER", "slurm")
+    logs, cluster = (
+        jobs[0].submission.output / "slurm",
+        os.environ.get("GMRFSEG_SUBMITIT_CLUSTER", "slurm"),
+    )
     if cluster == "slurm" and not shutil.which("sbatch"):
         raise InputError("--slurm finds no sbatch command; run it on the cluster's login node.")
     if not str(logs).isprintable() or "%" in str(logs):
@@ -72,18 +113,32 @@ def submit(jobs: Sequence[SlurmJob], slurm: Slurm, at_once: int | None) -> list[
         stderr_to_stdout=True,
         slurm_mem=f"{round(slurm.gigabytes * 1024)}M",
         slurm_signal_delay_s=_WARNING_SECONDS,
+        # From SLURM 22.05 on, srun need not inherit this from sbatch.
+        slurm_srun_args=[f"--cpus-per-task={jobs[0].threads}"],
         **{f"slurm_{name}": value for name, value in chosen.items() if value},
     )
-    submitted = []
+    submitted, longest = [], _longest_array()
     try:
-        for first in range(0, len(jobs), _LONGEST_ARRAY):
-            submitted += executor.submit_array(jobs[first : first + _LONGEST_ARRAY])
+        for first in range(0, len(jobs), longest):
+            submitted += executor.submit_array(jobs[first : first + longest])
+            # One array after another, or each would run its own `at_once`.
+            array = submitted[-1].job_id.partition("_")[0]
+            executor.update_parameters(slurm_dependency=f"afterany:{array}")
     except submitit.core.utils.FailedJobError as error:
         cause = " ".join(str(error).split())
         raise InputError(
             f"SLURM took {len(submitted)} jobs, and refused the rest: {cause}"
         ) from None
     return submitted
+
+
+def _longest_array() -> int:
+    try:
+        config = subprocess.check_output(["scontrol", "show", "config"], text=True, timeout=60)
+    except (OSError, subprocess.SubprocessError):
+        return _LONGEST_ARRAY
+    limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config)
+    return max(min(map(int, limits), default=_LONGEST_ARRAY), 1)
 
 
 def wait_for(submitted: Sequence[Any], tasks: Sequence[Task]) -> None:

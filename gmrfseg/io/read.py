@@ -86,6 +86,11 @@ def read_scan(source: Source, role: str = "scan", series: str | None = None) -> 
 
 def _read_path(path: Path, origin: Origin, series: str | None) -> Scan:
     """The readers that are slow to import are imported when they are needed."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{origin.name} is a link to {path.readlink()}, which is not there; in a DataLad or "
+            "git-annex dataset, fetch it with datalad get."
+        )
     if not path.exists():
         raise InputError(f"{origin.name} does not exist; check the path.")
     if path.is_file() and path.stat().st_size == 0:

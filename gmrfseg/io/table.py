@@ -104,7 +104,7 @@ class Table:
         if cell.lower() in _MISSING:
             return np.nan
         text = _without_spaces(cell)
-        marks = self._decimal_marks[column] or set().union(*self._decimal_marks.values())
+        marks = self._decimal_marks[column]
         if _EITHER.fullmatch(text) and (len(marks) == 2 or (not marks and "," in text)):
             raise InputError(
                 f"{self.place(row)}: {heading} is {cell!r}, which may be a fraction or "

@@ -1,5 +1,7 @@
 import json
 import os
+import pickle
+import re
 import signal
 import subprocess
 import time
@@ -11,6 +13,7 @@ import gmrfseg
 from gmrfseg.cli.batch import _gigabytes, _minutes
 from gmrfseg.cohorts import slurm
 from gmrfseg.cohorts.manifest import tasks_of
+from gmrfseg.cohorts.task import Task
 from gmrfseg.runs import store
 from tests.helpers import data
 
@@ -64,8 +67,38 @@ def test_the_job_script_asks_for_the_resources_and_holds_no_scans_name(
         "signal=USR2@90",
     ):
         assert f"#SBATCH --{line}\n" in script
+    assert "--cpus-per-task=4" in script.partition("srun")[2]
     assert "odd" not in script
     assert script.count("$(out)") == script.count(f"'{tmp_path}/my $(out)")
+
+
+def test_a_large_cohort_costs_each_job_no_more(tmp_path, monkeypatch):
+    stand_ins = {
+        "sbatch": 'cat "$1" >>scripts; echo Submitted batch job $(grep -c job-name scripts)',
+        "scontrol": "echo 'MaxArraySize            = 100'",
+        "srun": "",
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Task, "_fit", lambda *_: 1 / 0)
+    sizes, writes = [], []
+    monkeypatch.setattr(slurm, "write_group", lambda _, cohort: writes.append(len(cohort)))
+    for count, out in ((60, "a"), (250, "b")):
+        gmrfseg.batch(
+            [f"{n:03}.nii" for n in range(count)], output=out, slurm=gmrfseg.Slurm(), jobs=10
+        )
+        jobs = list(tmp_path.glob(f"{out}/slurm/*_submitted.pkl"))
+        sizes.append(max(job.stat().st_size for job in jobs))
+        for job in jobs:
+            with pytest.raises(RuntimeError, match="division by zero"):
+                pickle.loads(job.read_bytes()).result()
+    assert sizes[0] == sizes[1]
+    assert writes == [60, 250]
+    asked = re.findall(r"--(?:array|dependency)=(.*)", (tmp_path / "scripts").read_text())
+    assert asked == ["0-59%10", "0-99%10", "0-99%10", "afterany:2", "0-49%10", "afterany:3"]
 
 
 @pytest.mark.slow
@@ -73,9 +106,8 @@ def test_a_job_that_is_warned_is_requeued_and_resumes(scans, group, tmp_path, mo
     monkeypatch.setenv("GMRFSEG_SUBMITIT_CLUSTER", "local")
     out, options = tmp_path / "out", {"warmup": 10, "draws": 800}
     tasks = tasks_of([scans[0], tmp_path / "absent.nii"], out, options, overwrite=True)
-    jobs = slurm.submit(
-        [slurm.SlurmJob(task, tasks, out, 1) for task in tasks], gmrfseg.Slurm(), None
-    )
+    shared = slurm.Submission.begin(out, tasks, tasks)
+    jobs = slurm.submit([slurm.SlurmJob(task, shared, 1) for task in tasks], gmrfseg.Slurm(), None)
     deadline = time.monotonic() + 120
     while not (out / "t1" / store.FILE_NAME).exists():
         assert time.monotonic() < deadline

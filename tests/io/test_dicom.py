@@ -104,3 +104,17 @@ def test_a_dynamic_series_gives_its_frames_timing_and_units(tmp_path):
 def test_ambiguous_timing_points_to_dcm2niix(tmp_path):
     with pytest.raises(InputError, match=r"ambiguous.*dcm2niix"):
         gmrfseg.fit(pet_series(tmp_path, slice_lag=2))
+
+
+@pytest.mark.parametrize("other", ["P", "PHASE", "REAL"])
+def test_of_a_complex_series_the_magnitude_is_taken(tmp_path, other):
+    volumes = np.random.default_rng(0).integers(1, 99, (5, 4, 3, 2))
+    dicom(
+        volumes,
+        np.eye(4),
+        tmp_path,
+        per_slice=lambda z, t: {"ImageType": ["ORIGINAL", "PRIMARY", (other, "M")[t]]},
+    )
+    scan = read_scan(tmp_path)
+    np.testing.assert_allclose(scan.data, volumes[..., 1:], atol=0.01)
+    assert [finding.code for finding in scan.findings] == ["magnitude_taken"]

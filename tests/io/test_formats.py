@@ -219,3 +219,30 @@ def test_the_geometry_of_public_files_is_that_of_nibabel_and_of_itk(public_data)
         compared[library] += 1
     assert compared[in_itk] >= 22
     assert compared[in_nibabel] >= 18
+
+
+@pytest.mark.parametrize(
+    ("header", "spacing"),
+    [
+        ({"spacings": [np.nan, 20, 20, 1], "units": ["", "um", "um", "mm"]}, [0.02, 0.02, 1]),
+        ({"spacings": [2, 20, 20, 50], "units": ["s", "um", "um", "um"]}, [0.02, 0.02, 0.05]),
+        (
+            {
+                "space directions": [[np.nan] * 3, *np.eye(3)],
+                "space dimension": 3,
+                "space units": ["mm", "mm", "cm"],
+            },
+            [1, 1, 10],
+        ),
+    ],
+)
+def test_each_axis_of_a_nrrd_has_its_own_unit(tmp_path, header, spacing):
+    kinds = {"kinds": ["list", "domain", "domain", "domain"]}
+    nrrd.write(str(tmp_path / "scan.nrrd"), np.ones((2, 5, 4, 3), np.float32), kinds | header)
+    assert read_scan(tmp_path / "scan.nrrd").grid.spacing == pytest.approx(spacing)
+
+
+def test_a_link_without_its_content_is_named(tmp_path):
+    (tmp_path / "scan.nii.gz").symlink_to("../.git/annex/objects/MD5E-s1--0.nii.gz")
+    with pytest.raises(InputError, match=r"is a link to .*annex.*datalad get"):
+        read_scan(tmp_path / "scan.nii.gz")

@@ -39,11 +39,12 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert table.paths("file") == [tmp_path / "Müller.nii", tmp_path / "b c.nii"]
 
 
-def test_a_columns_own_decimal_mark_comes_before_the_tables(tmp_path):
+def test_each_column_has_its_own_decimal_mark(tmp_path):
     table = read(tmp_path, "time;value;more\n1,234;1.234;1,234\n2,5;2.5;2,500\n")
     assert table.numbers("time")[0] == table.numbers("value")[0] == 1.234
     with pytest.raises(InputError, match="a fraction or thousands"):
         table.numbers("more")
+    assert read(tmp_path, "time;value\n1,2;1.452\n").numbers("value") == [1.452]
 
 
 def test_units_lines_and_windows_paths_are_kept(tmp_path):

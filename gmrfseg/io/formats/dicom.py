@@ -16,6 +16,7 @@ import pydicom
 from pydicom.errors import InvalidDicomError
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
 from gmrfseg.io.files import is_dicom
 from gmrfseg.io.formats import itk
 from gmrfseg.io.formats.common import LPS_TO_RAS, Origin
@@ -26,6 +27,8 @@ from gmrfseg.io.scan import Scan
 #: Slices nearer than this, in mm, share a position; each lies within this share of a step of its
 #: place in an even stack.
 _SAME_MM, _EVEN = 0.01, 0.05
+
+_OTHER_COMPONENTS = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY"}
 
 _CONVERT = "convert it with dcm2niix"
 
@@ -62,6 +65,13 @@ class Slice:
         )
         between_rows, between_columns = self.tag("PixelMeasuresSequence", "PixelSpacing", [1, 1])
         return [*map(float, directions), float(between_columns), float(between_rows)]
+
+    @property
+    def is_magnitude(self) -> bool:
+        """Rather than the phase, or the real or imaginary part, of an MR image."""
+        component = self.tag("MRImageFrameTypeSequence", "ComplexImageComponent", "")
+        words = {component, *list(self.header.get("ImageType") or [])[2:]}
+        return self.header.get("Modality") != "MR" or not words & _OTHER_COMPONENTS
 
     @property
     def order(self) -> tuple[float, ...]:
@@ -167,6 +177,12 @@ def _stack(slices: list[Slice], origin: Origin) -> Scan:
     }
     if len(scales) > len({s.path for s in slices}):
         raise InputError(f"{origin.name} scales each frame of one file differently; {_CONVERT}.")
+    magnitudes, notes = [s for s in slices if s.is_magnitude], []
+    if 0 < len(magnitudes) < len(slices):
+        message = (
+            f"{origin.name} also holds phase, real or imaginary images; its magnitude is used."
+        )
+        slices, notes = magnitudes, [note("magnitude_taken", message)]
     placed = all(s.position is not None for s in slices)
     columns = (
         _by_position(slices, origin.name)
@@ -190,7 +206,9 @@ def _stack(slices: list[Slice], origin: Origin) -> Scan:
     record, findings = (
         pet_record(volumes, origin.name) if first.get("Modality") == "PT" else (None, ())
     )
-    return origin.scan(data, grid, colour=colours > 1, placed=placed, pet=record, findings=findings)
+    return origin.scan(
+        data, grid, colour=colours > 1, placed=placed, pet=record, findings=[*notes, *findings]
+    )
 
 
 def _by_position(slices: list[Slice], name: str) -> list[list[Slice]]:

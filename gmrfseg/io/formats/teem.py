@@ -5,6 +5,7 @@ from typing import Any
 
 import nrrd
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.formats.common import Origin
@@ -47,6 +48,16 @@ def _spatial_axes(header: dict[str, Any]) -> list[int]:
     return [axis for axis, is_spatial in enumerate(spatial) if is_spatial][:3]
 
 
+def _millimetres(units: list[str], name: str) -> NDArray[np.float64]:
+    """In one unit of each of three axes. An axis with none takes that of the first that has one."""
+    words = [unit.strip('"').lower() for unit in units]
+    usual = next(filter(None, words), "mm")
+    words = [word or usual for word in (*words, "", "")[:3]]
+    if unknown := [word for word in words if word.removesuffix("s") not in MM_PER_UNIT]:
+        raise InputError(f"{name} gives lengths in {unknown[0]!r}; save it in mm.")
+    return np.array([MM_PER_UNIT[word.removesuffix("s")] for word in words])
+
+
 def _affine(header: dict[str, Any], space: list[int], name: str) -> Affine:
     affine = np.eye(4)
     if "space directions" in header:
@@ -59,13 +70,12 @@ def _affine(header: dict[str, Any], space: list[int], name: str) -> Affine:
         affine[range(len(space)), range(len(space))] = np.nan_to_num(
             header["spacings"][space], nan=1
         )
-    unit = (
-        next(iter(header.get("space units", header.get("units", []))), "").strip('"').lower()
-        or "mm"
-    )
-    if unit.removesuffix("s") not in MM_PER_UNIT:
-        raise InputError(f"{name} gives lengths in {unit!r}; save it in mm.")
-    affine[:3] *= MM_PER_UNIT[unit.removesuffix("s")]
+    # "space units" has one for each axis of the world, and "units" one for each of the array.
+    if "space units" in header:
+        affine[:3] *= _millimetres(header["space units"][:3], name)[:, None]
+    elif "units" in header:
+        scales = _millimetres([header["units"][axis] for axis in space], name)
+        affine[:3] *= [*scales, scales[0]]
     if len(space) == 2:
         normal = np.cross(affine[:3, 0], affine[:3, 1])
         affine[:3, 2] = normal / (np.linalg.norm(normal) or 1)

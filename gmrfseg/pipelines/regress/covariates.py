@@ -3,10 +3,11 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,9 +49,10 @@ def covariate(table: Table, name: str, as_factor: bool = False) -> Array | pd.Ca
     column = find_column(table, name)
     cells = table.columns[column]
     numeric = 2 * sum(table.is_number(column, row) for row in range(len(table))) > len(table)
+    words = ("none", "-") if "+" in cells else ("none",)
     for row, text in enumerate(table.texts(column)):
-        # "none" can be a treatment.
-        if text is None and (numeric or cells[row].lower() != "none"):
+        # "none" can be a treatment, and "-" the opposite of "+".
+        if text is None and (numeric or cells[row].lower() not in words):
             raise _missing(table, row, name)
     if numeric and not as_factor:
         return table.numbers(column)
@@ -65,6 +67,12 @@ def covariate(table: Table, name: str, as_factor: bool = False) -> Array | pd.Ca
             f"out, or if it names images, write s({name})."
         )
     return pd.Categorical([spellings[_folded(cell)] for cell in cells], levels)
+
+
+def level_named(text: str, columns: Sequence[Any]) -> Any:
+    """The level among these `columns` that `text` names, whatever its case; else `text`."""
+    levels = (cell for column in columns if column.dtype == "category" for cell in column)
+    return next((level for level in levels if _folded(str(level)) == _folded(text)), text)
 
 
 def odd_levels(table: Table, name: str, factor: pd.Categorical) -> Iterator[Finding]:
