@@ -28,6 +28,7 @@ from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.screening import faults, usable_frames
 from gmrfseg.pipelines.kinetic.search import search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
+from gmrfseg.pipelines.kinetic.varying.means import region_shifts
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
 from gmrfseg.pipelines.kinetic.varying.settling import settled
 from gmrfseg.pipelines.kinetic.varying.start import varying_model
@@ -116,6 +117,7 @@ def build(
             if regions:
                 constants["regions"], settings["region_names"] = regions.at_sites(lattice, subject)
                 model = replace(model, regions=constants["regions"])
+                constants["region_shifts"] = region_shifts(model, values)
     if criteria and model.classes == _MOST_UNIFORM:
         subject.findings.append(
             note(

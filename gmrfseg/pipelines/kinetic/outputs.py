@@ -71,17 +71,15 @@ class KineticOutputs(ClassOutputs):
         return tables
 
     def _widened(self, regions: Rows) -> Rows:
-        owners = self.study.constants["regions"]
-        for rate in self.parameters:
-            totals = np.bincount(owners, self.at_sites(f"{rate}_sd")[0])[1:].tolist()
-            for row, total in zip(regions.rows, totals, strict=True):
-                sd = row[f"{rate}_sd"] = math.hypot(
-                    row[f"{rate}_sd"], _SHARED * total / row["voxels"]
-                )
-                row |= {
-                    f"{rate}_q025": row[rate] - 1.96 * sd,
-                    f"{rate}_q975": row[rate] + 1.96 * sd,
-                }
+        constants = self.study.constants
+        # The shifts are in the model's order of parameters, which its maps keep.
+        rates = [name for name in self.posterior.recording.maps if name in UNITS]
+        for rate, shifts in zip(rates, constants["region_shifts"].T, strict=True):
+            totals = np.bincount(constants["regions"], self.at_sites(f"{rate}_sd")[0])[1:]
+            for row, total, shift in zip(regions.rows, totals, shifts, strict=True):
+                sd = math.hypot(row[f"{rate}_sd"], _SHARED * total / row["voxels"], shift)
+                low, high = row[rate] - 1.96 * sd, row[rate] + 1.96 * sd
+                row |= {f"{rate}_sd": sd, f"{rate}_q025": low, f"{rate}_q975": high}
         return regions
 
     def _table(self, parts: Sequence[tuple[int, str]], owners: NDArray[Any], suffix: str) -> Rows:

@@ -34,7 +34,9 @@ def tiny_model(fwhm, correlation):
         sds, np.linspace(0.7, 1.3, LATTICE.size), np.array([correlation, correlation / 2, 0])
     )
     rates = np.log([[0.15, 0.1], [0.3, 0.12]])
-    tangents = Tangents(compartments, rates, np.full(3, 0.1), turn, np.diag(1 / sds))
+    tangents = Tangents(
+        compartments, rates, np.full(3, 0.1), turn, np.diag(1 / sds), np.zeros((2, 3))
+    )
     data, spill = np.zeros((2, 3, *LATTICE.box), np.float32)
     return VaryingMixture(
         Scanner.of(LATTICE, fwhm, noise), noise, tangents, Waves(LATTICE), data, spill,

@@ -149,6 +149,23 @@ def test_a_reference_is_named_from_the_structures_of_a_finer_scan(tmp_path):
     assert "<b>Putamen" not in (tmp_path / "out/report.html").read_text()
 
 
+def test_a_model_that_does_not_suit_mixes_no_labels_under_blur(tmp_path):
+    rates = [[0.3, 0.25, 0.05, 0.05], [0.06, 0.03, 1e-3, 1], [0.35, 0.25, 1e-3, 1]]
+    result = quick_fit(write_pet(tmp_path, curves("2tcm", rates), 0.02), fwhm=2.2)
+    inner = data(result.dseg)[1:7]
+    assert (inner == inner.flat[0]).all()
+
+
+def test_a_region_unlike_its_cluster_gets_an_interval_that_holds_its_own_rate(tmp_path):
+    scan = write_pet(tmp_path, curves(rates=[[0.3, 0.1], [0.3, 0.085], [0.3, 0.1]]), 0.5)
+    image = nib.load(scan)
+    result = quick_fit(
+        scan, classes=2, regions=like(image, np.indices(image.shape[:3], np.int16)[0] // 8 + 1)
+    )
+    for row, truth in zip(result.tables["regions"], (3, 0.3 / 0.085, 3), strict=True):
+        assert row["VT_q025"] < truth < row["VT_q975"]
+
+
 def test_uniform_clusters_have_one_rate_each(tmp_path):
     result = quick_fit(write_pet(tmp_path), uniform_clusters=True)
     k1 = data(result.images["K1"]).reshape(3, -1)

@@ -120,6 +120,9 @@ class VaryingMixture:
         )
         return chances, fields
 
+    def misfits(self, state: State) -> Floats:
+        return self.data - self.scanner.blurred(self.departures(state).image(state["scores"]))
+
     def update_beta(self, state: State, rng: np.random.Generator, team: Team) -> None:
         if state["steps"] % BETA_INTERVAL == 0:
             team = team.on(self.scanner.lattice.size)
@@ -149,6 +152,7 @@ class VaryingMixture:
             fitted = self.scanner.blurred(departures.image(state["scores"], fields)) + self.spill
             totals = fitted.reshape(len(fitted), -1)[:, positions] @ chances
             maps["curves"][:] = (self.to_frames @ totals / np.maximum(sizes, 1e-9)).T
+            maps["curves"][1:] -= tangents.leftovers @ (self.to_frames @ tangents.projection).T
             maps["probability"][:] = chances.T
         return Draw(parameters, rates[:, :1])
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.mcmc.model import State
-from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.kernels import Array
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.kinetic.kinetics.updates import Target, climb
+from gmrfseg.pipelines.kinetic.varying.means import MeanCurves
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
 from gmrfseg.pipelines.kinetic.varying.tangents import Tangents
 
@@ -102,7 +102,7 @@ class _Fit:
         for _ in range(_TRIAL_SWEEPS):
             model.sweep(state, rng)
         fit = replace(self, state=state)
-        misfits = fit._misfits()
+        misfits = model.misfits(state)
         squares = np.sum(misfits * model.scanner.weighted(misfits), dtype=float)
         squares += np.sum(scores**2, dtype=float)
         # The last term is the price of a cluster's parameters, as in the search.
@@ -127,44 +127,32 @@ class _Fit:
         waves, clusters = model.departures(self.state).parts(self.state["scores"])
         state = self.state | {name: numbers[self.state[name]] for name in ("labels", "box")}
         state["scores"] = np.concatenate([waves.ravel(), np.delete(clusters, gone - 1, 0).ravel()])
-        coordinates = np.delete(model.tangents.coordinates, gone - 1, axis=0)
-        tangents = replace(model.tangents, coordinates=coordinates)
+        tangents = model.tangents.without(gone - 1)
         return replace(self, model=replace(model, tangents=tangents), state=state)
 
     def _recentred(self, noise_bounds: Array) -> Tangents:
         """The tangents at the mean curve of each class's sites."""
-        model, labels, scores = self.model, self.state["labels"], self.state["scores"]
-        tangents, departures = model.tangents, model.departures(self.state)
-        positions, sizes = model.scanner.lattice.positions, self._sizes()
-        means = departures.own(scores) + self._fields()[1]
-        weights = model.noise.frame_sds**-2 / model.noise.pooling()[0]
-        compartments, coordinates = tangents.compartments, tangents.coordinates.copy()
-        for k, (curve, *slopes) in enumerate(tangents.frame_curves[1:], 1):
-            target = Target(curve + means[k] @ slopes, sizes[k] * weights, compartments.prior)
-            coordinates[k - 1] = climb(coordinates[k - 1], compartments.equations, target, 10)[1]
-        left = self._misfits().reshape(len(model.data), -1)[:, positions[labels == 0]]
-        noise_curve = tangents.noise_curve + model.to_frames @ left.sum(axis=1) / max(sizes[0], 1)
-        noise_curve = np.clip(noise_curve, -noise_bounds, noise_bounds)
-        return replace(tangents, coordinates=coordinates, noise_curve=noise_curve)
+        model, tangents = self.model, self.model.tangents
+        means = MeanCurves.of(model, self.state, self.state["labels"], model.classes)
+        curves = means.fitted + means.misfits
+        coordinates = [
+            means.coordinates(k, curves[k], start)
+            for k, start in enumerate(tangents.coordinates, 1)
+        ]
+        noise_curve = np.clip(curves[0], -noise_bounds, noise_bounds)
+        return replace(
+            tangents, coordinates=np.array(coordinates), noise_curve=noise_curve
+        ).through(curves[1:])
 
     def _spread(self) -> float:
         """The root mean square distance of the tissue's departures from their clusters' means."""
-        fields, means = self._fields()
-        labels = self.state["labels"]
-        squares = np.sum((fields.T - means[labels]) ** 2, axis=1)
-        return float(np.sqrt(squares @ (labels > 0) / max(np.count_nonzero(labels), 1)))
-
-    def _fields(self) -> tuple[Floats, Array]:
-        """At the sites, (fields, sites), and their means in each class, (classes, fields)."""
         model, labels = self.model, self.state["labels"]
         fields = model.departures(self.state).fields(self.state["scores"])
         fields = fields.take(model.scanner.lattice.positions, axis=1)
         sums = np.array([np.bincount(labels, each, model.classes) for each in fields]).T
-        return fields, sums / np.maximum(self._sizes(), 1)[:, None]
-
-    def _misfits(self) -> Floats:
-        image = self.model.departures(self.state).image(self.state["scores"])
-        return self.model.data - self.model.scanner.blurred(image)
+        means = sums / np.maximum(self._sizes(), 1)[:, None]
+        squares = np.sum((fields.T - means[labels]) ** 2, axis=1)
+        return float(np.sqrt(squares @ (labels > 0) / max(np.count_nonzero(labels), 1)))
 
     def _borders(self) -> Array:
         """The weight of each class's neighbours in other classes."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic.model import KineticMixture
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
 from gmrfseg.pipelines.kinetic.varying.noise import Noise
@@ -33,6 +34,8 @@ def varying_model(
     sizes = np.bincount(start["labels"], minlength=len(slopes)) + 1
     _, axes = np.linalg.eigh(np.einsum("k,kfc,kgc->fg", sizes, slopes, slopes))
     tangents = replace(tangents, directions=plain.directions @ axes[:, ::-1])
+    sums = found.sums(start["labels"], Team())
+    tangents = tangents.through(np.where(sums.sites[:, None] > 0, sums.means, start["curves"])[1:])
 
     scanner, waves = Scanner.of(lattice, fwhm, noise), Waves(lattice)
     inside = np.zeros(lattice.shape, bool, order="F")

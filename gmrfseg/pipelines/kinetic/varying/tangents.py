@@ -1,8 +1,9 @@
 """Each cluster's curve and parameters, as straight lines in a voxel's departure from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class Tangents:
     projection
         From frames to the few components that the rates can change, in units of their noise,
         (components, frames).
+    leftovers
+        The part of each cluster's curve that no rates explain, (clusters, frames). Without it, a
+        fine mix of two clusters would stand in for a compartment that the kinetic model lacks.
     """
 
     compartments: Compartments
@@ -40,20 +44,38 @@ class Tangents:
     noise_curve: Array
     directions: Array
     projection: Array
+    leftovers: Array
 
     @classmethod
-    def plain(
-        cls, compartments: Compartments, coordinates: Array, noise_curve: Array
-    ) -> "Tangents":
+    def plain(cls, compartments: Compartments, coordinates: Array, noise_curve: Array) -> Self:
         """With a field for each coordinate, and a component for each frame."""
+        frames = len(noise_curve)
         units = [_DELAY_SECONDS if name == "delay" else 1.0 for name in compartments.names]
-        return cls(compartments, coordinates, noise_curve, np.diag(units), np.eye(len(noise_curve)))
+        return cls(
+            compartments,
+            coordinates,
+            noise_curve,
+            np.diag(units),
+            np.eye(frames),
+            np.zeros((len(coordinates), frames)),
+        )
+
+    def through(self, means: Array) -> Self:
+        """With the leftovers of these mean curves of the clusters."""
+        gaps, slopes = means - self.compartments.curves(self.coordinates), self.frame_curves[1:, 1:]
+        inverses = np.linalg.pinv(slopes @ self.projection.T, rcond=1e-6)
+        explained = np.einsum("kc,kcf,kft->kt", gaps @ self.projection.T, inverses, slopes)
+        return replace(self, leftovers=gaps - explained)
+
+    def without(self, cluster: int) -> Self:
+        kept = np.arange(len(self.coordinates)) != cluster
+        return replace(self, coordinates=self.coordinates[kept], leftovers=self.leftovers[kept])
 
     @cached_property
     def frame_curves(self) -> Array:
         """(classes, 1 + fields, frames): each curve, and then its slopes."""
         lines = self._lines(self.compartments.curves)
-        lines[0, 0] = self.noise_curve
+        lines[:, 0] += np.vstack([self.noise_curve, self.leftovers])
         return lines
 
     @cached_property
@@ -68,7 +90,7 @@ class Tangents:
     @cached_property
     def parameters(self) -> Array:
         """(classes, 1 + fields, parameters)."""
-        return self._lines(self._parameters_at)
+        return self._lines(self.parameters_at)
 
     @cached_property
     def bends(self) -> Array:
@@ -102,7 +124,7 @@ class Tangents:
         most = min(fields + 3, max(frames - 3, fields))
         return np.asarray(basis[: np.clip(np.sum(sizes > _FAINTEST * sizes[0]), fields, most)])
 
-    def _parameters_at(self, coordinates: Array) -> Array:
+    def parameters_at(self, coordinates: Array) -> Array:
         return np.array([*self.compartments.parameters(coordinates).values()]).T
 
     def _bend(self, direction: Array) -> Array:
@@ -115,7 +137,7 @@ class Tangents:
         curves = square_term(self.compartments.curves) @ self.projection.T
         feigned = np.einsum("kc,kcf->kf", curves, np.linalg.pinv(self.curves[1:, 1:3], rcond=0.01))
         implied = np.einsum("kf,kfp->kp", feigned, self.parameters[1:, 1:3])
-        return np.asarray(square_term(self._parameters_at) - implied)
+        return np.asarray(square_term(self.parameters_at) - implied)
 
     def _lines(self, function: Callable[[Array], Array]) -> Array:
         here = function(self.coordinates)
