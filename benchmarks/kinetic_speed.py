@@ -27,7 +27,8 @@ def row(name: str, costs: list, run: Path | None) -> list:
 
 def main(folder: Path) -> None:
     measure(*GMRFSEG, "simulate", "pet", "-o", folder)
-    measure(sys.executable, "-m", "benchmarks.kinetic_speed", folder)
+    (head := folder / "brain").mkdir()
+    measure(sys.executable, "-m", "benchmarks.kinetic_speed", head)
     run, heart = folder / "run", folder / "scan.nii.gz"
     fit = [*GMRFSEG, "fit", "-o", run, "--overwrite"]
     measure(*fit, heart, "--fwhm", 5)  # Fills the cache of compiled kernels.
@@ -35,9 +36,10 @@ def main(folder: Path) -> None:
     rounds = [(measure(*fit, heart, "--seed", seed), measure(*peer)) for seed in range(ROUNDS)]
     ours, theirs = zip(*rounds, strict=True)
     rows = [row("Heart, defaults", ours, run), row("Heart, curve fitting", theirs, None)]
+    print(*rows, sep="\n", flush=True)
     thesis = [heart, "--uniform-clusters", "-k", 17, "--warmup", 2000, "--draws", 4000]
-    brain = [folder / "brain.nii.gz", "--mask", folder / "mask.nii.gz"]
-    brain += ["--frames", folder / "frames.tsv", "--blood", folder / "blood.tsv"]
+    brain = [head / "brain.nii.gz", "--mask", head / "mask.nii.gz"]
+    brain += ["--frames", head / "frames.tsv", "--blood", head / "blood.tsv"]
     for name, words in {
         "Heart, --fwhm 5": [heart, "--fwhm", 5],
         "Heart, as in the thesis": thesis,

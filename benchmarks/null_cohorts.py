@@ -91,7 +91,9 @@ def lesion_masks():
 def age_maps(maps, ages):
     """Beside nilearn's second-level model, with 8 mm of smoothing and the same share of errors."""
     mask = maps.mean(axis=0) > 0.1
-    ours = regress(maps * mask, ages, warmup=40, draws=150).images["x_fdr"].get_fdata()
+    result = regress(maps * mask, ages, warmup=40, draws=150)
+    ours, chances = (result.images[name].get_fdata() for name in ("x_fdr", "x_ppos"))
+    clear = (chances - 0.5) * mask * (np.abs(chances - 0.5) > 0.475)
     images = [nib.Nifti1Image(each, GRID[1]) for each in (mask.astype(np.uint8), *maps)]
     model = SecondLevelModel(mask_img=images[0], smoothing_fwhm=8)
     model.fit(images[1:], design_matrix=pd.DataFrame({"age": ages, "one": 1}))
@@ -101,8 +103,13 @@ def age_maps(maps, ages):
     print(
         f"\nAge: {np.count_nonzero(ours)} voxels, nilearn {np.count_nonzero(theirs)}, both {both}."
     )
-    figure, panels = plt.subplots(2, 5, figsize=(12, 6), layout="tight")
-    for found, row, name in zip((ours, theirs), panels, ("gmrfseg", "nilearn"), strict=True):
+    print(
+        f"Of nilearn's, {np.count_nonzero(clear * theirs > 0)} are clear each by itself, of "
+        f"{np.count_nonzero(clear)}."
+    )
+    shown = {"gmrfseg": ours, "gmrfseg, each voxel alone": clear, "nilearn": theirs}
+    figure, panels = plt.subplots(3, 5, figsize=(12, 9), layout="tight")
+    for (name, found), row in zip(shown.items(), panels, strict=True):
         for axes, level in zip(row, range(12, 32, 4), strict=True):
             axes.imshow(maps.mean(axis=0)[..., level].T, "gray", origin="lower")
             signs = np.ma.masked_equal(np.sign(found[..., level].T), 0)

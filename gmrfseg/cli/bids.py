@@ -33,6 +33,32 @@ def bids(
             show_default="all",
         ),
     ] = None,
+    sessions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--session-label",
+            metavar="LABEL",
+            help="Only this session; repeatable.",
+            show_default="all",
+        ),
+    ] = None,
+    modalities: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--modality",
+            metavar="T1w|FLAIR|pet",
+            help="Only these scans; repeatable.",
+            show_default="all",
+        ),
+    ] = None,
+    filter_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--bids-filter-file",
+            metavar="FILE",
+            help="Choose scans by their entities, as in fMRIPrep.",
+        ),
+    ] = None,
     jobs: Jobs = None,
     overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
     strict: Strict = False,
@@ -50,6 +76,9 @@ def bids(
             output,
             level,
             participants=[*(labels or ()), *(more_labels or ())],
+            sessions=sessions or (),
+            modalities=modalities or (),
+            filter_file=filter_file,
             options=options,
             jobs=jobs,
             threads=threads,

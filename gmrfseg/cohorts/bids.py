@@ -1,9 +1,7 @@
 """`gmrfseg.bids`: a BIDS dataset's T1w, FLAIR and PET scans, into BIDS derivatives."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +12,12 @@ from gmrfseg.cohorts.choices import BidsLevel
 from gmrfseg.cohorts.derivatives import BidsTask, write_description
 from gmrfseg.cohorts.group import group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
+from gmrfseg.cohorts.selection import Selection
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.files import check_folder, make_folder, stem
-from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.sidecar import Sidecar
-from gmrfseg.io.pet.timing import record_beside
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.registry import BIDS_USES, bids_options
-
-log = logging.getLogger("gmrfseg")
 
 
 def bids(
@@ -31,6 +26,9 @@ def bids(
     level: BidsLevel = "participant",
     *,
     participants: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    modalities: Sequence[str] = (),
+    filter_file: str | os.PathLike[str] | None = None,
     options: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     threads: int | None = None,
@@ -40,11 +38,13 @@ def bids(
 
     Parameters
     ----------
-    participants
-        Labels, with or without ``sub-``; by default all.
+    participants, sessions
+        Labels, with or without ``sub-`` or ``ses-``; by default all.
+    modalities, filter_file
+        Some of ``"T1w"``, ``"FLAIR"`` and ``"pet"``; and a JSON file of entities, as for fMRIPrep.
     options
-        Of those of `gmrfseg.fit`: the sampling options; `model` and `threshold`, for FLAIRs; and
-        `kinetic_model`, `blood_volume` and `delay`, for PET.
+        Of those of `gmrfseg.fit`: the sampling options, and those that docs/bids.md lists for each
+        pipeline.
     jobs, threads, overwrite
         As for `gmrfseg.batch`, whose rows it also returns.
 
@@ -65,9 +65,8 @@ def bids(
     raw, root = Path(dataset).absolute(), Path(output).absolute()
     _check_folders(raw, root)
     tasks = []
-    for scan, pipeline in _scans(
-        raw, [participants] if isinstance(participants, str) else participants
-    ):
+    filters = None if filter_file is None else Path(filter_file)
+    for scan, pipeline in Selection.checked(participants, sessions, modalities, filters).scans(raw):
         use = BIDS_USES[pipeline]
         taken = {
             name: options[name] for name in (*Sampling.declared(), *use.offered) if name in options
@@ -97,40 +96,3 @@ def _check_folders(raw: Path, root: Path) -> None:
             f"{root} holds another dataset; give a folder such as derivatives/gmrfseg."
         )
     check_folder(root, [], overwrite=False)
-
-
-def _scans(raw: Path, participants: Sequence[str]) -> list[tuple[Path, str]]:
-    """Each scan, with the name of its pipeline."""
-    present = {path.name: path for path in sorted(raw.glob("sub-*")) if path.is_dir()}
-    wanted = (
-        dict.fromkeys(f"sub-{str(label).removeprefix('sub-')}" for label in participants) or present
-    )
-    if missing := [name for name in wanted if name not in present]:
-        raise InputError(f"{raw} has no folder {missing[0]}; check --participant-label.")
-    found = {
-        stem(scan): (scan, pipeline)
-        for name in wanted
-        for session in (present[name], *sorted(present[name].glob("ses-*")))
-        for pipeline, use in BIDS_USES.items()
-        for scan in sorted(session.glob(f"{use.folder}/sub-*_{use.suffix}.nii*"))
-        if scan.name.endswith((".nii", ".nii.gz")) and _suits(scan, use.suffix)
-    }
-    if not found:
-        raise InputError(
-            f"{raw} has no T1w, FLAIR or dynamic PET scan of those participants; check the path."
-        )
-    return list(found.values())
-
-
-def _suits(scan: Path, suffix: str) -> bool:
-    if "_part-" in scan.name and "_part-mag" not in scan.name:
-        return False
-    with suppress(InputError):  # Its fit will report a broken sidecar.
-        record = record_beside(scan) if suffix == "pet" else PetRecord()
-        if record.starts is not None and len(record.starts) == 1:
-            log.info("%s is a static scan, and is left out.", scan.name)
-            return False
-        if record.attenuation_corrected is False:
-            log.warning("%s is not corrected for attenuation, and is left out.", scan.name)
-            return False
-    return True

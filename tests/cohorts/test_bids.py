@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+import gmrfseg
 from tests.flairs import flair_phantom
 from tests.helpers import data
 from tests.pets import write_pet
@@ -66,6 +67,9 @@ def test_participants_become_derivatives_and_then_a_group(dataset, command, grou
         (["raw", "out", "participant", "--participant-label", "9"], "no folder sub-9"),
         (["raw", "raw", "participant"], "another dataset"),
         (["raw/sub-01", "out", "participant"], "no T1w, FLAIR or dynamic PET"),
+        (["raw", "out", "participant", "--session-label", "z"], "no folder ses-z"),
+        (["raw", "out", "participant", "--modality", "bold"], "give T1w or FLAIR or pet"),
+        (["raw", "out", "participant", "--bids-filter-file", "raw/pet.json"], "no entities under"),
         (["raw", "out", "group"], "participant level first"),
         (["raw", "out", "participant", "01"], "put --participant-label"),
     ],
@@ -74,3 +78,41 @@ def test_bad_usage_is_refused(dataset, command, tmp_path, words, cause):
     run = command("bids", *words)
     assert (run.exit_code, cause in run.stderr) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+NAMES = [
+    *(
+        "01_ses-a_run-01_T1w",
+        "01_ses-a_run-2_T1w",
+        "01_ses-a_UNIT1",
+        "01_ses-a_FLAIR",
+        "01_ses-a_T2w",
+    ),
+    *("01_ses-b_ce-gad_T1w", "01_ses-b_part-phase_T1w", "02_ses-a_UNIT1", "02_ses-a_pet"),
+]
+
+
+@pytest.mark.parametrize(
+    ("choice", "filters", "fitted"),
+    [
+        ({}, {}, [0, 1, 3, 5, 7]),
+        ({"sessions": "b"}, {}, [5]),
+        ({"modalities": ["flair"]}, {}, [3]),
+        ({}, {"t1w": {"run": 1}, "bold": {"anything": 1}}, [0, 3]),
+        ({}, {"t1w": {"ceagent": None, "suffix": "T1w"}, "flair": {"run": "*"}}, [0, 1]),
+    ],
+)
+def test_each_scan_is_fitted_or_has_a_line_that_says_why_not(
+    tmp_path, caplog, choice, filters, fitted
+):
+    for name in NAMES:
+        folder = tmp_path / f"raw/sub-{name[:2]}/{name[3:8]}/{'pet' if 'pet' in name else 'anat'}"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / f"sub-{name}.nii.gz").touch()
+    (tmp_path / "out/runs").mkdir(parents=True)
+    (file := tmp_path / "filters.json").write_text(json.dumps(filters))
+    with caplog.at_level("INFO", "gmrfseg"):
+        rows = gmrfseg.bids(tmp_path / "raw", tmp_path / "out", "group", filter_file=file, **choice)
+    assert [row["name"] for row in rows] == [f"sub-{NAMES[n]}" for n in fitted]
+    for n, name in enumerate(NAMES):
+        assert (f"Skipping sub-{name}.nii.gz: " in caplog.text) == (n not in fitted)

@@ -8,6 +8,10 @@ PIPELINE = Pipeline(
     KineticOptions,
     picked_for="a 4D scan with frame times",
     bids=BidsUse(
-        "pet", "pet", "kinetic", "kinetic", offered=("kinetic_model", "blood_volume", "delay")
+        "pet",
+        "pet",
+        "kinetic",
+        "kinetic",
+        offered=("kinetic_model", "blood_volume", "delay", "min_k1", "fwhm", "uniform_clusters"),
     ),
 )

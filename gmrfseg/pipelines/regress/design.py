@@ -22,6 +22,9 @@ _COLLINEAR = 1e-7
 #: Above this variance inflation, terms are hard to tell apart.
 _MOST_INFLATION = 20
 
+#: A term that a few scans decide, as with a small group, can be tested only weakly.
+_FEW_SCANS = 6
+
 _LONGEST_STEM = 60
 
 
@@ -83,6 +86,16 @@ class Design:
 
     def findings(self) -> Iterator[Finding]:
         yield from self.oddities
+        squares = np.linalg.pinv(self.recoded) ** 2
+        for label, scans in zip(
+            self.labels, squares.sum(1) ** 2 / (squares**2).sum(1), strict=True
+        ):
+            if scans < min(_FEW_SCANS, len(self.matrix) / 3):
+                yield warning(
+                    "term_of_few_scans",
+                    f"The term {label} rests on about {scans:.0f} of the scans, so its map of "
+                    "discoveries may be empty even where it has an effect.",
+                )
         inflation = np.diag(np.linalg.inv(self.recoded.T @ self.recoded)) * len(self.matrix)
         if close := [self.labels[j] for j in np.flatnonzero(inflation > _MOST_INFLATION)]:
             yield warning(

@@ -81,3 +81,12 @@ def test_no_text_of_a_formula_reaches_the_interpreter(inner):
         formula = Formula.parse(f"image ~ center(age, {inner})")
         formula.matrix(pd.DataFrame(dict.fromkeys(formula.covariates, np.arange(4.0))))
     assert not any(text in code for code in evaluated for text in (*"`'\"\\{", "marker"))
+
+
+@pytest.mark.parametrize(
+    ("ages", "warned"), [([*range(20, 38), 60, 70, 80], True), (range(20, 62, 2), False)]
+)
+def test_a_term_that_rests_on_few_scans_is_named(tmp_path, ages, warned):
+    (tmp_path / "ages.csv").write_text("image,age\n" + "".join(f"a.nii,{age}\n" for age in ages))
+    built = Design.build(Formula.parse("image ~ age"), read_table(tmp_path / "ages.csv", ["image"]))
+    assert [each.code for each in built.findings()] == (["term_of_few_scans"] if warned else [])
