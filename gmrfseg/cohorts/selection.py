@@ -167,7 +167,7 @@ def _read_filters(path: Path) -> dict[str, dict[str, list[Any]]]:
         ):
             raise InputError(f"{path} filters by {min(unknown)}; the entities are {listed(known)}.")
         filters[suffix.lower()] = {
-            _KEYS.get(key, key): value if isinstance(value, list) else [value]
+            _KEYS.get(key) or key: value if isinstance(value, list) else [value]
             for key, value in query.items()
         }
     return filters

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, warning
 from gmrfseg.io.grid import Grid
-from gmrfseg.io.pet.record import PetRecord
+from gmrfseg.io.pet_record import PetRecord
 
 #: Labels further than this from a whole number were interpolated, or are no labels.
 _ROUNDING = 0.1

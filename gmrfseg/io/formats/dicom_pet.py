@@ -11,8 +11,8 @@ import numpy as np
 from pydicom.valuerep import DA
 
 from gmrfseg.base.findings import Finding, warning
-from gmrfseg.io.pet.record import DAY, PetRecord, seconds_after
 from gmrfseg.io.pet.units import time_of_day
+from gmrfseg.io.pet_record import DAY, PetRecord, seconds_after
 
 #: An injection this many seconds from the scan's start makes it matter which one is time zero.
 _APART = 10

@@ -7,8 +7,8 @@ import numpy as np
 from nibabel import ecat
 from nibabel.fileholders import FileHolder
 
-from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.units import half_life
+from gmrfseg.io.pet_record import PetRecord
 
 SUFFIXES = (".v", ".v.gz")
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.files import stem
-from gmrfseg.io.pet.record import PetRecord, seconds_after
 from gmrfseg.io.pet.units import becquerels_in, half_life, time_of_day
+from gmrfseg.io.pet_record import PetRecord, seconds_after
 from gmrfseg.machine.kernels import Array
 
 #: How sidecars say that a correction was not made.

@@ -8,9 +8,9 @@ import numpy as np
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, warning
-from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.units import seconds_in
+from gmrfseg.io.pet_record import PetRecord
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import Table, read_table
 from gmrfseg.machine.kernels import Array

@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
 from gmrfseg.base.limits import MAX_FRAMES
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.potts.estimators import Estimation
-from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.timing import read_timing
+from gmrfseg.io.pet_record import PetRecord
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
@@ -28,10 +27,8 @@ from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.screening import faults, usable_frames
 from gmrfseg.pipelines.kinetic.search import search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
-from gmrfseg.pipelines.kinetic.varying.means import region_shifts
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
-from gmrfseg.pipelines.kinetic.varying.settling import settled
-from gmrfseg.pipelines.kinetic.varying.start import varying_model
+from gmrfseg.pipelines.kinetic.varying.start import Constants, Start
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.study import check_sites, describe_study
@@ -87,7 +84,8 @@ def build(
     bound = None
     if options.beta is None:
         bound = options.beta_max or round(_TOTAL_PULL / max(2 * lattice.weights.sum(), 4), 2)
-    noise = np.maximum(_noise_sd(lattice, values), _LEAST_SD * tissue.max())
+    least_sd = _LEAST_SD * tissue.max()
+    noise = np.maximum(_noise_sd(lattice, values), least_sd)
     activity = _activity(lattice, values, noise, tissue, kinetics)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
     estimation.check(lattice, external_field=False)
@@ -95,29 +93,20 @@ def build(
     log.info("Finding the clusters of the %s model.", kinetics.kind)
     most = _MOST_UNIFORM if options.uniform_clusters else _MOST_VARYING
     settings: dict[str, Any] = {"fwhm": _blur(options, timing.record, subject)}
-    constants: dict[str, NDArray[Any]] = {}
+    owners = np.zeros(lattice.size, np.int32)
+    if regions:
+        owners, settings["region_names"] = regions.at_sites(lattice, subject)
     with Team(request.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
         found, criteria = search(unfitted, options.class_count, most, noise, rng, team)
-        if subject.inputs.get("blood") and options.blood_pool is None:
-            subject.findings += decay_findings(found, timing.record.half_life)
-        model: KineticMixture | VaryingMixture
-        if options.uniform_clusters:
-            model = replace(found, adapt_steps=sampling.first_warmup)
-        else:
+        model: KineticMixture | VaryingMixture = replace(found, adapt_steps=sampling.first_warmup)
+        constants: Constants = {}
+        if not options.uniform_clusters:
             log.info("Learning how the rates vary within the clusters.")
-            model = varying_model(
-                found, scan.data, decay, settings["fwhm"] or 0, _LEAST_SD * tissue.max()
-            )
-            model = settled(model, activity.noise_bounds, bool(criteria), rng, team)
-            constants = {
-                "noise_correlations": model.noise.correlations,
-                "field_scales": np.exp(model.scales),
-            }
-            if regions:
-                constants["regions"], settings["region_names"] = regions.at_sites(lattice, subject)
-                model = replace(model, regions=constants["regions"])
-                constants["region_shifts"] = region_shifts(model, values)
+            start = Start(found, scan.data, decay, settings["fwhm"] or 0, least_sd, owners)
+            model, constants = start.model(bool(criteria), request.earlier, rng, team)
+    if subject.inputs.get("blood") and options.blood_pool is None:
+        subject.findings += decay_findings(found, timing.record.half_life)
     if criteria and model.classes == _MOST_UNIFORM:
         subject.findings.append(
             note(
@@ -127,6 +116,7 @@ def build(
         )
 
     source, frames = kinetics.source, kinetics.frames
+    curves = [*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()]
     constants |= {"input_times": source.times, "input_values": source.values}
     constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
     with np.errstate(invalid="ignore", over="ignore"):
@@ -150,13 +140,7 @@ def build(
         class_names=["noise"] + [""] * (model.classes - 1),
         bounds={"beta": bound} if bound else {},
         constants=constants,
-        other_data=[
-            *source,
-            *frames,
-            *(kinetics.blood or ()),
-            *kinetics.ventricles.values(),
-            constants.get("regions", np.zeros(0)),
-        ],
+        other_data=[*curves, owners] if regions else curves,
         picture=picture,
         criteria=criteria,
     )

@@ -11,9 +11,9 @@ import numpy as np
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.io.pet.blood import Samples
-from gmrfseg.io.pet.record import PetRecord
 from gmrfseg.io.pet.timing import Timing
 from gmrfseg.io.pet.units import HALF_LIVES, becquerels_in, is_suv, is_uncalibrated
+from gmrfseg.io.pet_record import PetRecord
 from gmrfseg.machine.kernels import Array
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 

@@ -76,4 +76,4 @@ def region_shifts(model: VaryingMixture, values: Floats) -> Array:
 
 def _sums(groups: NDArray[Any], rows: NDArray[Any], count: int) -> Array:
     """Of each row over each group, (groups, rows)."""
-    return np.array([np.bincount(groups, row, count) for row in rows]).T
+    return np.array([np.bincount(groups, row, count) for row in rows], float).T

@@ -1,66 +1,146 @@
-"""From the clusters that the search found to a first model whose rates vary."""
+"""From the clusters that the search found to the model whose rates vary, ready to be sampled."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic.model import KineticMixture
+from gmrfseg.pipelines.kinetic.varying.means import region_shifts
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
 from gmrfseg.pipelines.kinetic.varying.noise import Noise
 from gmrfseg.pipelines.kinetic.varying.scanner import Scanner
+from gmrfseg.pipelines.kinetic.varying.settling import settled
 from gmrfseg.pipelines.kinetic.varying.tangents import Tangents
 from gmrfseg.pipelines.kinetic.varying.waves import Waves
+from gmrfseg.runs.posterior import Study
 
 #: The fields start at this share of their usual size, so that the labels take the edges first.
 _FIRST_SIZE = 0.3
 
+Constants = dict[str, NDArray[Any]]
 
-def varying_model(
-    found: KineticMixture, scan: Floats, decay: Array, fwhm: float, least_sd: float
-) -> VaryingMixture:
-    """`scan` is the whole one, (x, y, z, frames), which `decay` corrects."""
-    assert found.start is not None
-    lattice, values, start = found.activity.lattice, found.activity.values, found.start
-    # What the search's noise class holds is mostly the blurred edge of the tissue.
-    noise_curve = start["curves"][0] * (not fwhm)
-    plain = Tangents.plain(found.compartments, start["coordinates"], noise_curve)
-    guess = np.maximum(np.sqrt(start["variances"][1]), least_sd)
-    noise = Noise.measure(lattice, values, start["labels"], guess, least_sd, plain.components)
-    tangents = replace(plain, projection=plain.components(noise.frame_sds) / noise.frame_sds)
-    # The fields are the combinations of rates that the data tell apart, from the best known.
-    slopes = tangents.curves[:, 1:].astype(float)
-    sizes = np.bincount(start["labels"], minlength=len(slopes)) + 1
-    _, axes = np.linalg.eigh(np.einsum("k,kfc,kgc->fg", sizes, slopes, slopes))
-    tangents = replace(tangents, directions=plain.directions @ axes[:, ::-1])
-    sums = found.sums(start["labels"], Team())
-    tangents = tangents.through(np.where(sums.sites[:, None] > 0, sums.means, start["curves"])[1:])
 
-    scanner, waves = Scanner.of(lattice, fwhm, noise), Waves(lattice)
-    inside = np.zeros(lattice.shape, bool, order="F")
-    inside.reshape(-1, order="F")[lattice.voxels()] = True
-    data, spill = np.zeros((2, len(tangents.projection), *lattice.box), np.float32)
-    for n, weights in enumerate(tangents.projection):
-        if fwhm:
-            with np.errstate(invalid="ignore", over="ignore"):
-                image = np.nan_to_num(scan @ (weights * decay).astype("f4"), posinf=0, neginf=0)
-            spill[n] = lattice.box_of(lattice.gather(scanner.spill(image, inside)))
-        data[n] = lattice.box_of(weights.astype(np.float32) @ values) - spill[n]
-    scales = waves.usual(len(axes)) + np.log([_FIRST_SIZE, 1])
-    regions = np.zeros(lattice.size, np.int32)
-    model = VaryingMixture(
-        scanner,
-        noise,
-        tangents,
-        waves,
-        data,
-        spill,
-        scales,
-        found.estimation,
-        regions,
-        found.voxel_ml,
-    )
-    state = {name: start[name].copy() for name in ("labels", "box", "coupling", "steps")}
-    state["scores"] = np.zeros(model.departures(state).size, np.float32)
-    return replace(model, start=state)
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What the model is made from.
+
+    Attributes
+    ----------
+    found
+        The search's model, with its fit.
+    scan, decay
+        The whole scan, (x, y, z, frames), and the factor that corrects each frame.
+    regions
+        Each site's, counted from 1, or 0.
+    """
+
+    found: KineticMixture
+    scan: Floats
+    decay: Array
+    fwhm: float
+    least_sd: float
+    regions: NDArray[np.int32]
+
+    def model(
+        self, prune: bool, earlier: Study | None, rng: np.random.Generator, team: Team
+    ) -> tuple[VaryingMixture, Constants]:
+        """The model, and what the run must store of it.
+
+        A resumed run takes the stored one: another processor might settle on other clusters, which
+        the chains' labels would not fit.
+        """
+        activity = self.found.activity
+        if earlier and self._suits(earlier):
+            constants = {
+                k: v for k, v in earlier.constants.items() if k.startswith(("fit_", "region"))
+            }
+            return self._restored(constants), constants
+        model = settled(self._first(), activity.noise_bounds, prune, rng, team)
+        assert model.start is not None
+        learned = _arrays(model.noise) | _arrays(model.tangents)
+        learned |= {"scales": model.scales, "labels": model.start["labels"]}
+        constants = {f"fit_{name}": value for name, value in learned.items()}
+        if self.regions.any():
+            constants |= {
+                "regions": self.regions,
+                "region_shifts": region_shifts(model, activity.values),
+            }
+        return model, constants
+
+    def _suits(self, earlier: Study) -> bool:
+        stored, rates = earlier.constants.get("fit_directions", ()), self.found.compartments.names
+        return (
+            len(stored) == len(rates) and earlier.values.shape == self.found.activity.values.shape
+        )
+
+    def _restored(self, constants: Mapping[str, NDArray[Any]]) -> VaryingMixture:
+        def stored(kind: Any) -> Constants:
+            return {
+                f.name: constants[key]
+                for f in fields(kind)
+                if (key := f"fit_{f.name}") in constants
+            }
+
+        tangents = Tangents(self.found.compartments, **stored(Tangents))
+        model = self._assembled(Noise(**stored(Noise)), tangents, constants["fit_scales"])
+        return replace(model, start={"labels": constants["fit_labels"]})
+
+    def _first(self) -> VaryingMixture:
+        found, start = self.found, self.found.start
+        assert start is not None
+        lattice, values, labels = found.activity.lattice, found.activity.values, start["labels"]
+        # Under blur, what the search's noise class holds is mostly the edge of the tissue.
+        noise_curve = 0 * start["curves"][0] if self.fwhm else start["curves"][0]
+        plain = Tangents.plain(found.compartments, start["coordinates"], noise_curve)
+        guess = np.maximum(np.sqrt(start["variances"][1]), self.least_sd)
+        noise = Noise.measure(lattice, values, labels, guess, self.least_sd, plain.components)
+        tangents = replace(plain, projection=plain.components(noise.frame_sds) / noise.frame_sds)
+        # The fields are the combinations of rates that the data tell apart, from the best known.
+        slopes, sums = tangents.curves[:, 1:].astype(float), found.sums(labels, Team())
+        _, axes = np.linalg.eigh(np.einsum("k,kfc,kgc->fg", sums.sites + 1, slopes, slopes))
+        tangents = replace(tangents, directions=plain.directions @ axes[:, ::-1])
+        tangents = tangents.through(
+            np.where(sums.sites[:, None] > 0, sums.means, start["curves"])[1:]
+        )
+        model = self._assembled(
+            noise, tangents, Waves(lattice).usual(len(axes)) + np.log([_FIRST_SIZE, 1])
+        )
+        state = {name: start[name].copy() for name in ("labels", "box", "coupling", "steps")}
+        state["scores"] = np.zeros(model.departures(state).size, np.float32)
+        return replace(model, start=state)
+
+    def _assembled(self, noise: Noise, tangents: Tangents, scales: Array) -> VaryingMixture:
+        found, lattice = self.found, self.found.activity.lattice
+        scanner = Scanner.of(lattice, self.fwhm, noise)
+        inside = scatter(np.ones(lattice.size, bool), lattice.voxels(), lattice.shape).astype(bool)
+        data, spill = np.zeros((2, len(tangents.projection), *lattice.box), np.float32)
+        for n, weights in enumerate(tangents.projection):
+            if self.fwhm:
+                with np.errstate(invalid="ignore", over="ignore"):
+                    image = self.scan @ (weights * self.decay).astype(np.float32)
+                image = np.nan_to_num(image, posinf=0, neginf=0)
+                spill[n] = lattice.box_of(lattice.gather(scanner.spill(image, inside)))
+            data[n] = lattice.box_of(weights.astype(np.float32) @ found.activity.values) - spill[n]
+        return VaryingMixture(
+            scanner,
+            noise,
+            tangents,
+            Waves(lattice),
+            data,
+            spill,
+            scales,
+            found.estimation,
+            self.regions,
+            found.voxel_ml,
+        )
+
+
+def _arrays(part: Noise | Tangents) -> Constants:
+    values = {f.name: getattr(part, f.name) for f in fields(part)}
+    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
