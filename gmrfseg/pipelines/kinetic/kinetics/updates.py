@@ -68,11 +68,16 @@ def move_clusters(
     return curves, accepted
 
 
-def climb(start: Array, model: Equations, target: Target, steps: int) -> tuple[float, Array]:
-    """The log density and the coordinates that damped Gauss-Newton steps reach."""
+def climb(
+    start: Array, model: Equations, target: Target, steps: int, near: float = 1.0
+) -> tuple[float, Array]:
+    """The log density and the coordinates that damped Gauss-Newton steps reach.
+
+    It stops within `near` SDs of the top.
+    """
     density, root, pull, _ = _expand(start, model, target)
     for _ in range(steps):
-        if pull @ pull < 1:
+        if pull @ pull < near**2:
             break
         step = _solve_transposed(root, pull)
         step /= max(np.abs(step / target.prior[1]).max(), 1)

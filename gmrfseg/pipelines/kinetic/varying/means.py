@@ -1,5 +1,6 @@
 """The rates of the mean curve of some sites, by the kinetic model and not by its tangents."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +11,8 @@ from gmrfseg.inference.mcmc.model import State
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.kinetic.kinetics.updates import Target, climb
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
+
+_RESTARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +45,15 @@ class MeanCurves:
             model, sizes, *(each / np.maximum(sizes, 1)[:, None] for each in (fitted, misfits))
         )
 
-    def coordinates(self, group: int, curve: Array, start: Array) -> Array:
-        """Those that fit a `curve` which is as precise as this group's mean."""
+    def coordinates(
+        self, group: int, curve: Array, starts: Sequence[Array], near: float = 1
+    ) -> Array:
+        """The best from these `starts`, for a `curve` that is as precise as this group's mean."""
         noise, compartments = self.model.noise, self.model.tangents.compartments
         weights = self.sizes[group] / noise.frame_sds**2 / noise.pooling()[0]
-        return climb(start, compartments.equations, Target(curve, weights, compartments.prior), 40)[
-            1
-        ]
+        target = Target(curve, weights, compartments.prior)
+        climbs = (climb(start, compartments.equations, target, 100, near) for start in starts)
+        return max(climbs, key=lambda outcome: outcome[0])[1]
 
 
 def region_shifts(model: VaryingMixture, values: Floats) -> Array:
@@ -62,14 +67,18 @@ def region_shifts(model: VaryingMixture, values: Floats) -> Array:
     means = MeanCurves.of(model, model.start, regions, count)
     gaps = _sums(regions, values, count) / np.maximum(means.sizes, 1)[:, None] - means.fitted
     unseen = gaps - gaps @ (model.to_frames @ tangents.projection).T
+    # Two tissues have several optima.
+    centre, spread = tangents.compartments.prior
+    others = np.random.default_rng(0).normal(centre, spread, (_RESTARTS, len(centre)))
     shifts = np.empty((count - 1, len(tangents.names)))
     for region in range(1, count):
         fitted = means.fitted[region]
         nearest = np.square((tangents.frame_curves[1:, 0] - fitted) / model.noise.frame_sds).sum(
             axis=1
         )
-        before = means.coordinates(region, fitted, tangents.coordinates[nearest.argmin()])
-        after = means.coordinates(region, fitted + means.misfits[region] + unseen[region], before)
+        before = means.coordinates(region, fitted, [tangents.coordinates[nearest.argmin()]])
+        own = fitted + means.misfits[region] + unseen[region]
+        after = means.coordinates(region, own, [before, *others], near=0.05)
         shifts[region - 1] = np.diff(tangents.parameters_at(np.array([before, after])), axis=0)
     return shifts
 

@@ -136,13 +136,13 @@ class _Fit:
         means = MeanCurves.of(model, self.state, self.state["labels"], model.classes)
         curves = means.fitted + means.misfits
         coordinates = [
-            means.coordinates(k, curves[k], start)
+            means.coordinates(k, curves[k], [start])
             for k, start in enumerate(tangents.coordinates, 1)
         ]
         noise_curve = np.clip(curves[0], -noise_bounds, noise_bounds)
         return replace(
             tangents, coordinates=np.array(coordinates), noise_curve=noise_curve
-        ).through(curves[1:])
+        ).through(curves[1:], model.noise.frame_sds)
 
     def _spread(self) -> float:
         """The root mean square distance of the tissue's departures from their clusters' means."""

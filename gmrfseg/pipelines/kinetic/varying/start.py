@@ -106,7 +106,7 @@ class Start:
         _, axes = np.linalg.eigh(np.einsum("k,kfc,kgc->fg", sums.sites + 1, slopes, slopes))
         tangents = replace(tangents, directions=plain.directions @ axes[:, ::-1])
         tangents = tangents.through(
-            np.where(sums.sites[:, None] > 0, sums.means, start["curves"])[1:]
+            np.where(sums.sites[:, None] > 0, sums.means, start["curves"])[1:], noise.frame_sds
         )
         model = self._assembled(
             noise, tangents, Waves(lattice).usual(len(axes)) + np.log([_FIRST_SIZE, 1])

@@ -60,11 +60,11 @@ class Tangents:
             np.zeros((len(coordinates), frames)),
         )
 
-    def through(self, means: Array) -> Self:
-        """With the leftovers of these mean curves of the clusters."""
+    def through(self, means: Array, sds: Array) -> Self:
+        """With the leftovers of the clusters' mean curves, whose frames have these `sds`."""
         gaps, slopes = means - self.compartments.curves(self.coordinates), self.frame_curves[1:, 1:]
-        inverses = np.linalg.pinv(slopes @ self.projection.T, rcond=1e-6)
-        explained = np.einsum("kc,kcf,kft->kt", gaps @ self.projection.T, inverses, slopes)
+        inverses = np.linalg.pinv(slopes / sds, rcond=1e-6)
+        explained = np.einsum("kc,kcf,kft->kt", gaps / sds, inverses, slopes)
         return replace(self, leftovers=gaps - explained)
 
     def without(self, cluster: int) -> Self:
