@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.processing import resample_from_to
 
 import gmrfseg
-from benchmarks.harness import ANTS, COLIN27, GMRFSEG, measure, print_table
+from benchmarks.harness import ANTS, COLIN27, DATA, GMRFSEG, measure, print_table
 from benchmarks.ljubljana import FOLDER, OPTIONS, write_manifest
 
 ROUNDS = 3
@@ -53,8 +53,21 @@ def accuracy(folder: Path, t1: bool) -> None:
     print_table(f"Leave one patient out, FLAIR {'and T1' if t1 else 'alone'}", header, rows)
 
 
+def elsewhere(folder: Path) -> None:
+    """The built-in model, on a hospital that it was not trained on."""
+    rows = []
+    for patient in sorted(DATA.glob("ms_tabriz/patient*")):
+        output = folder / patient.name
+        (load,) = gmrfseg.fit(patient / "flair.nii.gz", pipeline="lesion", output=output).volumes
+        scores = gmrfseg.evaluate(output, truth=patient / "lesion.nii.gz")
+        held = load["q025"] < scores["true_ml"] < load["q975"]
+        rows.append([scores["mean_dice"], scores["lesion_f1"], held])
+    print("\nTabriz: Dice {:.2f}, F1 {:.2f}, loads covered {:.0%}".format(*np.mean(rows, axis=0)))
+
+
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
         speed(Path(scratch))
         accuracy(Path(scratch), t1=False)
         accuracy(Path(scratch), t1=True)
+        elsewhere(Path(scratch))

@@ -104,6 +104,7 @@ def test_bad_input_gets_one_sentence_and_leaves_nothing(command, scan_file, tmp_
     assert set(tmp_path.iterdir()) == before
 
 
+@pytest.mark.slow
 def test_results_are_replaced_only_on_request(command, scan_file):
     assert command("fit", scan_file, *SHORT).exit_code == 0
     refused = command("fit", scan_file, *SHORT)
@@ -122,6 +123,7 @@ def test_a_failed_run_exits_with_1_and_no_traceback(command, scan_file, monkeypa
     assert outcome.stderr.startswith("Error: The run ran out of memory")
 
 
+@pytest.mark.slow
 def test_one_two_and_five_threads_write_identical_maps(command, tmp_path):
     """The scan spans several chunks, and is large enough for a coarse start."""
     gmrfseg.simulate("brain", output="in", shape=(70, 84, 70))

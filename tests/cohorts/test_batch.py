@@ -21,6 +21,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_batch_shares_its_threads_survives_a_bad_scan_and_skips_what_is_done(
     scans, command, group, tmp_path
 ):
@@ -67,6 +68,7 @@ def test_a_batch_shares_its_threads_survives_a_bad_scan_and_skips_what_is_done(
     assert group(out)["a_t1"]["class2_ml"] == rows["b_t1"]["class2_ml"]
 
 
+@pytest.mark.slow
 def test_a_manifest_gives_each_row_its_files_and_task_runs_one(field, command, group, tmp_path):
     for name, image in field.items():
         nib.save(image, tmp_path / f"{name}.nii")
@@ -126,6 +128,7 @@ def test_someone_elses_index_is_not_replaced(scans, command):
     assert "already holds index.html" in command("batch", scans[2], "-o", ".").stderr
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_own_scan(scans, tmp_path, monkeypatch):
     dying = "import gmrfseg.cohorts.task as t, os; run = t.Task.run; "
     dying += (
@@ -137,6 +140,7 @@ def test_a_worker_that_dies_costs_only_its_own_scan(scans, tmp_path, monkeypatch
     assert "signal 9" in rows[0]["doubts"][0]
 
 
+@pytest.mark.slow
 def test_a_signal_to_the_batch_stops_its_workers_with_their_chains_saved(scans, group, tmp_path):
     out = tmp_path / "out"
     with start(

@@ -39,6 +39,7 @@ def test_images_that_do_not_overlap_are_refused():
         aligned(far, SCAN, resample=True)
 
 
+@pytest.mark.slow
 def test_fit_and_evaluate_resample_only_on_request(brain, tmp_path):
     def finer(coarse):
         halves = nib.affines.from_matvec(np.eye(3) / 2, [-0.25] * 3)

@@ -73,6 +73,7 @@ def test_mcapcd_refuses_more_than_eight_neighbours(brain):
         quick_fit(brain["scan"], beta_method="mcapcd", neighbours=18)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_tables")
 def test_the_command_shows_the_progress_of_a_table_only_on_first_use(command, scan_file):
     words = ["fit", scan_file, "--beta-method", "tdi", "--draws", 10, "--overwrite"]

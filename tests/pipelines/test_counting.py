@@ -21,6 +21,7 @@ def test_the_true_count_is_found_in_nine_of_ten_simulations():
     assert sum(found) >= 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipeline", ["potts", "gmm"])
 def test_a_fit_chooses_reports_and_resumes(pipeline, tmp_path):
     field = gmrfseg.simulate("potts", shape=(50, 44), classes=4, noise=7)

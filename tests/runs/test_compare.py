@@ -84,6 +84,7 @@ def test_the_report_leads_with_the_interval_on_rescanning(visits):
     assert "no other scanner" in page
 
 
+@pytest.mark.slow
 def test_a_noisy_blurred_or_thick_scan_gets_a_wider_interval():
     brain = gmrfseg.simulate("brain", shape=(48, 56, 48), noise=3)
     scan, inside = data(brain["scan"]).astype("f4"), data(brain["mask"]) > 0

@@ -160,6 +160,7 @@ def test_users_text_stays_text(field, tmp_path):
         assert [row["name"] for row in table(tmp_path / "out" / name)] == ["'=SUM(A1)", *names[1:]]
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_same_side_however_the_scan_is_stored(brain):
     turned = brain["scan"].as_reoriented([[2, -1], [0, -1], [1, 1]])
     studies = [quick_fit(scan, draws=1)._posterior.study for scan in (brain["scan"], turned)]

@@ -57,6 +57,7 @@ def stop_at_random(words, checkpoint, number, rng):
     assert not store.read_posterior(checkpoint).complete
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipeline", ["potts", *slow("gmm", "lesion", "kinetic")])
 def test_killed_runs_resume_to_identical_files(pipeline, scan_file, tmp_path, command):
     if pipeline == "lesion":
@@ -128,6 +129,7 @@ def test_a_schedulers_warning_saves_the_chains_and_export_calls_them_partial(
     assert warned(gmrfseg.export(tmp_path / store.FILE_NAME), "partial")
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint(scan_file, tmp_path):
     quick_fit(scan_file, output=tmp_path / "out")
     checkpoint = tmp_path / "out" / store.FILE_NAME

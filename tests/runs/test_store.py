@@ -48,6 +48,7 @@ def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(field, tmp_
     assert_same(resumed, quick_fit(field["scan"], **options))
 
 
+@pytest.mark.slow
 def test_a_finished_run_can_be_extended(field, tmp_path):
     quick_fit(field["scan"], output=tmp_path, draws=13)
     extended = quick_fit(field["scan"], output=tmp_path, draws=35, resume=True, threads=2)
@@ -99,6 +100,7 @@ def test_arviz_opens_the_traces(field, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_maps_take_no_more_room_with_more_draws(brain, tmp_path):
     for draws in (5, 50):
         quick_fit(brain["scan"], output=tmp_path / str(draws), draws=draws)

@@ -62,7 +62,7 @@ class KineticOptions(BetaOptions, ClassOptions):
     regions: "Source | None" = option(
         File(), "Write each parameter's mean in each of these regions.", metavar="LABELS"
     )
-    reference_region: Sequence[str] = option(
+    reference_region: str | Sequence[str] = option(
         Words(),
         "The reference, by its name or number among --regions; repeatable.",
         default=(),

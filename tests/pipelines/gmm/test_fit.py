@@ -64,6 +64,7 @@ def test_chains_with_different_stick_orders_pool_rightly_and_are_flagged(field, 
     assert result.summary["parameters"]["stick_place[1]"]["rhat"] > 1.05
 
 
+@pytest.mark.slow
 def test_a_volume_with_several_channels(brain):
     other = like(brain["scan"], np.random.default_rng(0).normal(data(brain["labels"]) * -50.0, 10))
     result = gmm(brain["scan"], channels=[other], draws=5)
@@ -90,6 +91,7 @@ def test_known_labels_hold_and_name_their_classes(field):
     assert agreement(result.dseg, field["labels"]) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["car", "ear", "multires", "none"])
 def test_runs_resume_exactly_at_any_thread_count(field, tmp_path, kind):
     gmm(field["scan"], field=kind, warmup=2, draws=4, output=tmp_path)
@@ -125,6 +127,7 @@ def test_options_that_do_not_fit_are_refused(field):
             gmrfseg.fit(field["scan"], **options)
 
 
+@pytest.mark.slow
 def test_a_thz_slide_from_the_command_line(command, tmp_path):
     command("simulate", "thz", "-o", "in", "--shape", "60x70x256")
     assert "gmm pipeline" in command("fit", "in/scan.thz", "--warmup", 10, "--draws", 20).stderr

@@ -72,6 +72,7 @@ def test_blank_frames_are_left_out(tmp_path, frames, value):
     assert codes(result)["blank_frames"] == "warning"
 
 
+@pytest.mark.slow
 def test_frames_are_dropped_by_hand(tmp_path, command):
     scan = edited(write_pet(tmp_path), lambda v: v * np.where(np.arange(len(STARTS)) == 15, 3, 1))
     run = command("fit", scan, "--drop-frame", 16, "--drop-frame", 2, "--draws", 20, "-o", "out")

@@ -68,6 +68,7 @@ def test_a_stored_run_of_format_version_1_opens_whole(tmp_path):
     assert len((tmp_path / "clusters.tsv").read_text().splitlines()) == 5
 
 
+@pytest.mark.slow
 def test_threads_and_resuming_do_not_change_the_result(run, tmp_path, monkeypatch):
     monkeypatch.setattr("gmrfseg.machine.threads._FEW_SITES", 0)
     scan, options = run[1] / "sub-01_pet.nii.gz", {"warmup": 8, "output": tmp_path}
@@ -79,6 +80,7 @@ def test_threads_and_resuming_do_not_change_the_result(run, tmp_path, monkeypatc
     assert np.array_equal(data(whole.images["K1_sd"]), data(resumed.images["K1_sd"]))
 
 
+@pytest.mark.slow
 def test_the_phantom_through_the_command_line(command, tmp_path):
     assert command("simulate", "pet", "-o", "heart").exit_code == 0
     run = command("fit", "heart/scan.nii.gz", "-k", "auto", "--draws", 60, "--uniform-clusters")

@@ -104,6 +104,7 @@ def test_a_healthy_brain_gets_a_table_with_no_rows(command, tmp_path):
     assert len((tmp_path / "scan_gmrfseg" / "lesions.tsv").read_text().splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_failed_registration_is_reported(patient, tmp_path):
     upside_down = like(patient["flair"], data(patient["flair"])[:, ::-1, ::-1])
     result = gmrfseg.fit(upside_down, output=tmp_path, **SHORT)
@@ -111,6 +112,7 @@ def test_a_failed_registration_is_reported(patient, tmp_path):
     assert "seems to have failed" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", ["t1", "t2"])
 def test_a_wrong_contrast_is_reported(public_data, contrast):
     scan = nib.load(public_data / f"ms_ljubljana/patient26/{contrast}.nii.gz").slicer[::2, ::2, ::2]
@@ -135,6 +137,7 @@ def test_bad_input_is_refused(options, words):
         gmrfseg.fit(image(np.arange(400.0).reshape(20, 20)), **SHORT | options)
 
 
+@pytest.mark.slow
 def test_a_run_replaces_an_earlier_pipelines_files_and_no_others(lesion_run, scan_file, tmp_path):
     options = {"output": tmp_path, "draws": 5, "warmup": 1}
     (tmp_path / "lesions.tsv").write_text("mine")

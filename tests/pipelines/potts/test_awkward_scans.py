@@ -49,6 +49,7 @@ def test_nan_in_the_mask_is_dropped_and_counted(brain):
     assert all(np.isfinite(data(each)).all() for each in result.images.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pv", [True, False])
 @pytest.mark.parametrize("height", [250, 1e4, -1e30])
 def test_extreme_voxels_take_no_class_and_shift_no_mean(brain, height, pv):

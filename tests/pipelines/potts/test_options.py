@@ -48,6 +48,7 @@ def test_32_classes(pv):
     assert (data(result.dseg) == labels).mean() > 0.99
 
 
+@pytest.mark.slow
 def test_a_strong_bias_is_found_and_removed():
     flat = gmrfseg.simulate("brain", shape=(40, 48, 40), bias=0, noise=4)
     inside = data(flat["mask"]) > 0
@@ -64,6 +65,7 @@ def test_a_strong_bias_is_found_and_removed():
     assert agreement(quick_fit(scan, bias=False).dseg, flat["labels"]) < expected - 0.03
 
 
+@pytest.mark.slow
 def test_no_bias_is_found_where_there_is_none():
     flat = gmrfseg.simulate("brain", bias=0)
     result, without = quick_fit(flat["scan"]), quick_fit(flat["scan"], bias=False)
@@ -95,6 +97,7 @@ def test_a_second_channel_parts_classes_that_the_first_cannot(field):
     assert "taken as channels" in stacked.summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_each_channel_has_a_bias_field_of_its_own():
     flat = gmrfseg.simulate("brain", shape=(40, 48, 40), bias=0, noise=3)
     other = gmrfseg.simulate("brain", shape=(40, 48, 40), bias=0, noise=0)

@@ -39,6 +39,7 @@ def rewrite(manifest, old, new):
     manifest.write_text(manifest.read_text().replace(old, new, 1))
 
 
+@pytest.mark.slow
 def test_the_command_writes_each_term_and_export_rebuilds_it(command, manifest, tmp_path):
     run = command("regress", manifest, "--formula", FORMULA)
     assert run.exit_code == 0, run.output
@@ -78,6 +79,7 @@ def test_threads_and_resuming_do_not_change_the_result(family, tmp_path, monkeyp
         quick(manifest, resume=True, **options)
 
 
+@pytest.mark.slow
 def test_overwriting_removes_the_maps_of_dropped_terms(manifest, tmp_path):
     quick(manifest, output=tmp_path / "out")
     quick(manifest, "image ~ age", output=tmp_path / "out", overwrite=True)
@@ -97,6 +99,7 @@ def test_a_covariates_zero_and_unit_and_a_scans_axes_do_not_matter(manifest, tmp
     assert np.abs(-12 * data(found) - expected).mean() < 0.5 * sd.mean()
 
 
+@pytest.mark.slow
 def test_a_table_from_a_spreadsheet_gives_the_same_maps(manifest):
     clean = quick(manifest)
     text = (
@@ -121,6 +124,7 @@ def test_a_level_is_one_however_it_is_typed_and_a_doubtful_one_is_named(tmp_path
     assert warned(result, "read as 'Orléans'")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("moved", "told"), [("kappa", True), ("level", False)])
 def test_drifting_smoothness_is_told_apart_from_drifting_maps(moved, told, manifest, tmp_path):
     stored = tmp_path / "out/posterior.h5"

@@ -62,6 +62,7 @@ def test_padding_is_left_out_but_other_zeros_are_data(small):
     assert data(gmrfseg.smooth(image(np.round(small - 5)), **QUICK).mask).all()
 
 
+@pytest.mark.slow
 def test_the_command_resumes_at_any_threads_to_the_same_files(command, small, tmp_path):
     save(tmp_path / "scan.nii", np.where(small > 6, np.nan, small))
     words = ("smooth", "scan.nii", "--warmup", 10, "--draws")
