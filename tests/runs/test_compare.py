@@ -27,6 +27,7 @@ def visits(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_rescan_shows_no_change_and_a_loss_does(visits, command):
     assert not gmrfseg.compare(visits / "a", visits / "b")["changed"]
     run = command("compare", visits / "a", visits / "c", "--json")
