@@ -50,8 +50,7 @@ class Words(Kind):
         return list[str]
 
     def checked(self, flag: str, value: Any) -> Any:
-        values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-        return tuple(str(each) for each in values if each is not None)
+        return tuple(map(str, _each(value)))
 
 
 class Switch(Kind):
@@ -105,10 +104,7 @@ class Wholes(Whole):
         return list[int]
 
     def checked(self, flag: str, value: Any) -> Any:
-        values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-        return tuple(
-            sorted({int(Whole.checked(self, flag, each)) for each in values if each is not None})
-        )
+        return tuple(sorted({int(Whole.checked(self, flag, each)) for each in _each(value)}))
 
 
 class WholeOrAuto(Whole):
@@ -218,6 +214,12 @@ class NamedFiles(File):
 
     def files(self, value: Any) -> list[Any]:
         return list(value.values()) if value else []
+
+
+def _each(value: Any) -> list[Any]:
+    """The values of a repeatable option, which Python may also give as a single one."""
+    values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [each for each in values if each is not None]
 
 
 def check_number(option: str, value: object, low: float, high: float = math.inf) -> None:

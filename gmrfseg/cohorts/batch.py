@@ -182,7 +182,7 @@ def _submit(jobs: Sequence[cluster.SlurmJob], slurm: Slurm, at_once: int | None)
         "Submitted %d scans as job %s; the logs are in %s.",
         len(jobs),
         arrays,
-        jobs[0].submission.output / "slurm",
+        jobs[0].submission.logs,
     )
     if slurm.wait:
         cluster.wait_for(submitted, [job.task for job in jobs])

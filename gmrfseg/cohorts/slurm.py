@@ -51,6 +51,10 @@ class Submission:
             (folder / "waiting" / task.name).touch()
         return cls(output, folder, len(cohort) <= _FEW_SCANS)
 
+    @property
+    def logs(self) -> Path:
+        return self.folder.parent
+
     def end(self, task: Task) -> None:
         """Only an empty folder can be removed, which tells the last job that it is the last."""
         (self.folder / "waiting" / task.name).unlink(missing_ok=True)
@@ -96,10 +100,7 @@ def submit(jobs: Sequence[SlurmJob], slurm: Slurm, at_once: int | None) -> list[
         import submitit
     except ImportError:
         raise InputError("--slurm needs submitit; install gmrfseg's extra 'slurm'.") from None
-    logs, cluster = (
-        jobs[0].submission.output / "slurm",
-        os.environ.get("GMRFSEG_SUBMITIT_CLUSTER", "slurm"),
-    )
+    logs, cluster = jobs[0].submission.logs, os.environ.get("GMRFSEG_SUBMITIT_CLUSTER", "slurm")
     if cluster == "slurm" and not shutil.which("sbatch"):
         raise InputError("--slurm finds no sbatch command; run it on the cluster's login node.")
     if not str(logs).isprintable() or "%" in str(logs):
