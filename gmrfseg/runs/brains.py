@@ -6,11 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import Atlas
+from gmrfseg.anatomy.atlases.deformation import Deformation
+from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.recognition import Recognition, check_extent, is_ct, recognise, true_scale
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
-from gmrfseg.inference.lattice import scatter
+from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.subject import Subject, drop_non_finite
@@ -111,3 +114,14 @@ def keep_earlier_mask(subject: Subject, earlier: Study | None) -> None:
         inside = np.ones(len(earlier.voxels), bool)
         subject.mask = np.asarray(scatter(inside, earlier.voxels, earlier.grid.shape), bool)
         drop_non_finite(subject)
+
+
+def expectation_at_sites(
+    fit: Deformation, subject: Subject, neighbours: int | None, team: Team
+) -> tuple[Lattice, Floats, Expectation]:
+    """The lattice, its sites in mm, (sites, 3), and what the atlas expects at them."""
+    grid = subject.scan.grid
+    lattice = Lattice.from_mask(subject.mask, grid.spacing, neighbours)
+    indices = lattice.places().astype(np.float32) + lattice.corner[:, None].astype(np.float32)
+    points = np.ascontiguousarray(transformed(grid.affine_mm, indices).T)
+    return lattice, points, Expectation.at(fit.matcher.atlas, fit.places(points, team), team)

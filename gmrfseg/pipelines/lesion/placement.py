@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from nibabel import orientations
 
 from gmrfseg.anatomy.registration import Registration, template
 from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import doubt
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.io.grid import Affine, Grid, transformed
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.lesion.regions import regions_of
 from gmrfseg.pipelines.lesion.warp import deform
 from gmrfseg.runs.brains import cut_off, find_brain, keep_earlier_mask
 from gmrfseg.runs.posterior import Study
@@ -27,6 +29,9 @@ _LEAST_OVERLAP = 0.85
 #: Less of either tissue than this, in ml, is no brain to standardise by.
 _LEAST_TISSUE_ML = 20
 
+#: Slices are thick from this multiple of their pixels' size.
+_THICK = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
@@ -38,6 +43,10 @@ class Anatomy:
         The affine part of the registration, from template mm to scan mm.
     positions
         Each site's place in the template, in mm, (3, sites).
+    regions
+        The atlas's probability of each at the sites; see `regions_of`.
+    across
+        The axis that crosses the slices: the thick ones, or else the axial ones.
     fit
         How well the template fits: `agreement` of intensities, and `overlap` of the brains.
     contrast
@@ -47,6 +56,8 @@ class Anatomy:
     lattice: Lattice
     to_scan: Affine
     positions: Floats
+    regions: dict[str, Floats]
+    across: int
     fit: dict[str, float]
     contrast: str | None
 
@@ -88,7 +99,10 @@ def place(
     brain = Volume(lattice.box_of(above_csf(subject.values(lattice)[0])), to_mm)
     positions = deform(brain, registration.to_scan)(transformed(to_mm, lattice.places()))
     fit = {"agreement": registration.agreement, "overlap": _overlap(subject, registration)}
-    anatomy = Anatomy(lattice, registration.to_scan, positions, fit, recognition.contrast)
+    regions, across = regions_of(subject, recognition.pose, team), _across(scan.grid)
+    anatomy = Anatomy(
+        lattice, registration.to_scan, positions, regions, across, fit, recognition.contrast
+    )
     least = min(np.sum(anatomy.white > 0.9), np.sum(anatomy.grey > 0.7)) * scan.grid.voxel_ml
     if least < _LEAST_TISSUE_ML:
         raise InputError(
@@ -105,6 +119,12 @@ def place(
             )
         )
     return anatomy
+
+
+def _across(grid: Grid) -> int:
+    if grid.spacing.max() > _THICK * np.median(grid.spacing):
+        return int(grid.spacing.argmax())
+    return int(np.argmax(orientations.io_orientation(grid.affine)[:, 0]))
 
 
 def _overlap(subject: Subject, registration: Registration) -> float:

@@ -13,7 +13,6 @@ from gmrfseg.anatomy.atlases.expectation import Expectation, PartIntensities
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.inference.mixture.outliers import CERTAIN, suspicion
-from gmrfseg.io.grid import transformed
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.brain import Brain
@@ -22,7 +21,7 @@ from gmrfseg.pipelines.potts.quality import expected_kinds
 from gmrfseg.pipelines.potts.raters import rater_constants
 from gmrfseg.pipelines.potts.strangers import beyond_the_tissues, bone, favour_csf
 from gmrfseg.pipelines.potts.structures import structure_constants
-from gmrfseg.runs.brains import cut_off, keep_earlier_mask
+from gmrfseg.runs.brains import cut_off, expectation_at_sites, keep_earlier_mask
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.subject import Subject
 
@@ -105,17 +104,6 @@ def guide(
     if brain.intracranial_ml:
         constants["intracranial_ml"] = np.array(brain.intracranial_ml)
     return lattice, Guide(priors, offsets, suspected, constants)
-
-
-def expectation_at_sites(
-    fit: Deformation, subject: Subject, neighbours: int | None, team: Team
-) -> tuple[Lattice, Floats, Expectation]:
-    """The lattice, its sites in mm, (sites, 3), and what the atlas expects at them."""
-    grid = subject.scan.grid
-    lattice = Lattice.from_mask(subject.mask, grid.spacing, neighbours)
-    indices = lattice.places().astype(np.float32) + lattice.corner[:, None].astype(np.float32)
-    points = np.ascontiguousarray(transformed(grid.affine_mm, indices).T)
-    return lattice, points, Expectation.at(fit.matcher.atlas, fit.places(points, team), team)
 
 
 def _offsets(expected: Expectation, points: Floats, intensities: PartIntensities) -> Floats:
