@@ -43,7 +43,7 @@ samples: install
 	$(BIN)/gmrfseg simulate potts -o sample_data/potts --overwrite
 
 model: install
-	$(BIN)/python -m benchmarks.ljubljana
+	$(BIN)/python -m benchmarks.patients
 
 atlas: install
 	$(BIN)/python -m benchmarks.built_in_atlas

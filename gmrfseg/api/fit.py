@@ -51,6 +51,7 @@ def fit(
     atlas: str | os.PathLike[str] | None = None,
     use_atlas: bool = True,
     lesions: Source | None = None,
+    register: bool = False,
     feature: str | None = None,
     field: FieldKind | None = None,
     field_sampler: FieldSampler | None = None,
@@ -129,6 +130,8 @@ def fit(
         brain and use an atlas at all. `classes` and `priors` also turn that off.
     lesions
         A mask of lesions. They count as white matter, and their intensities are ignored.
+    register
+        Register each of `channels` to the scan, rigidly. The lesion pipeline always does.
     feature
         Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
         ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from gmrfseg.base.errors import InputError
@@ -18,11 +20,12 @@ from gmrfseg.io.lock import check_free, locked
 from gmrfseg.io.write import plain
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.lesion.classifier import Classifier, write_classifier
+from gmrfseg.pipelines.lesion.features import SPANS
 from gmrfseg.pipelines.lesion.options import TrainingOptions
 from gmrfseg.pipelines.lesion.training.cells import Cells
 from gmrfseg.pipelines.lesion.training.cohort import COLUMNS, check_rows, read_rows
-from gmrfseg.pipelines.lesion.training.evidence import Evidence, gather
-from gmrfseg.pipelines.lesion.training.learning import learn
+from gmrfseg.pipelines.lesion.training.evidence import Evidence, Gathering, gather
+from gmrfseg.pipelines.lesion.training.learning import choose_features, learn
 from gmrfseg.pipelines.lesion.training.validation import cross_validation, folds
 from gmrfseg.runs import store
 from gmrfseg.runs.checkpoints import computing, sample_with_checkpoints
@@ -59,7 +62,8 @@ def train(
     Parameters
     ----------
     manifest
-        A table with the columns ``flair`` and ``lesion``, and perhaps ``t1`` and ``mask``.
+        A table with the columns ``flair`` and ``lesion``, and perhaps ``t1``, ``mask`` and
+        ``site``.
     symmetric, spatial
         Whether the spatial effect is the same in both hemispheres, and whether there is one.
     augment
@@ -123,17 +127,21 @@ def train(
                     digests_since=_PLACED_BY_THE_ATLAS,
                 )
 
-        classifier = learn(evidence, cells, spatial=spatial, sampling=sampling, run=sample)
+        begun = _features_in(folder / name / store.FILE_NAME) if resume else []
+        features = begun or choose_features(evidence, cells, threads)
+        classifier = learn(
+            evidence, cells, features=features, spatial=spatial, sampling=sampling, run=sample
+        )
         used = {id(each.member) for each in evidence}
         subjects = [member.record() for member in members if id(member) in used]
         return replace(
             classifier, training={"settings": settings, "subjects": subjects} | classifier.training
         )
 
-    with computing():
-        cells = Cells.build(symmetric)
-        evidence = list(gather(members, cells, augment, seed, progress))
-    with computing(), locked(folder):
+    with computing(), ExitStack() as stack:
+        cells, scratch = Cells.build(symmetric), Path(stack.enter_context(TemporaryDirectory()))
+        evidence = list(gather(members, Gathering(cells, augment, seed, scratch), progress))
+        stack.enter_context(locked(folder))
         for checkpoint in [] if resume else folder.glob(_CHECKPOINTS):
             checkpoint.unlink()
         classifier = fit(evidence, spatial, "model")
@@ -148,3 +156,9 @@ def train(
             record["cross_validation"] = cross_validation(evidence, held_out, fit, spatial, threads)
             write_classifier(path, replace(classifier, training=record))
     return record
+
+
+def _features_in(checkpoint: Path) -> list[str]:
+    """Those that a training began with, which it keeps; none if it has not begun."""
+    traces = store.read_posterior(checkpoint).recording.traces if checkpoint.exists() else {}
+    return [name for name in traces if name in SPANS]

@@ -19,7 +19,7 @@ def train(
     manifest: Annotated[
         Path,
         typer.Argument(
-            help="A table with the columns flair and lesion, and perhaps t1 and mask.",
+            help="A table with the columns flair and lesion, and perhaps t1, mask and site.",
             readable=False,
         ),
     ],

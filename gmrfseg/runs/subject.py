@@ -44,10 +44,17 @@ class Subject:
     def scan(self) -> Scan:
         return self.channels[0]
 
-    def read_beside(self, source: Source, role: str, *, intensities: bool = False) -> Scan:
+    def read_beside(
+        self, source: Source, role: str, *, intensities: bool = False, register: bool = False
+    ) -> Scan:
         """Read another image onto the scan's grid: a mask or labels, unless `intensities`."""
         image = read_scan(source, role)
-        image = aligned(image, self.scan, resample=self.resample, intensities=intensities)
+        if register:
+            from gmrfseg.anatomy.motion import registered
+
+            image = registered(image, self.scan, resample=self.resample)
+        else:
+            image = aligned(image, self.scan, resample=self.resample, intensities=intensities)
         self.findings += image.findings
         return image
 
@@ -71,13 +78,17 @@ class Subject:
         return np.concatenate(parts)
 
 
-def load_subject(first: Scan, options: FitOptions, heads: Literal["warn", "keep"]) -> Subject:
+def load_subject(
+    first: Scan, options: FitOptions, heads: Literal["warn", "keep"], *, register: bool = False
+) -> Subject:
     """With no mask, `heads` says what to do about a scan that may hold a whole head."""
     mask, channels = options.mask, options.channels if isinstance(options, ChannelOptions) else ()
     subject = Subject(
         [first], np.zeros((0, 0, 0), bool), options.resample, findings=[*first.findings]
     )
-    subject.channels += [subject.read_beside(c, "channel", intensities=True) for c in channels]
+    subject.channels += [
+        subject.read_beside(c, "channel", intensities=True, register=register) for c in channels
+    ]
     subject.inputs = {
         "scan": describe(first),
         "channels": [describe(channel) for channel in subject.channels[1:]],

@@ -27,6 +27,9 @@ from gmrfseg.machine.threads import Team
 #: A chain starts from so many Newton steps; the fields join in after the first of them.
 _NEWTON_STEPS, _WITHOUT_FIELDS = 20, 8
 
+#: Without fields, it stops at a step that gains less than this.
+_SETTLED = 0.1
+
 #: While the proposal adapts, its curvature is renewed at this interval.
 _RENEWAL = 10
 
@@ -96,8 +99,28 @@ class StarModel:
             if step >= _WITHOUT_FIELDS:
                 self._update_fields(state, rng, team, climb=True)
                 self._update_precisions(state, rng)
-            self._newton_step(state, team)
+            if self._newton_step(state, team) < _SETTLED and not self.fields:
+                break
         return state
+
+    def mode(self, team: Team) -> State:
+        """That of the coefficients of a model without fields, at the precisions' prior means."""
+        precisions = [e.prior.shape / e.prior.rate for e in self._penalised if e.prior]
+        state: State = {
+            "coefficients": np.zeros(self.size),
+            "precisions": np.array(precisions),
+            "fields": np.zeros((0, 1)),
+        }
+        for _ in range(_NEWTON_STEPS):
+            if self._newton_step(state, team) < _SETTLED:
+                break
+        return state
+
+    def expansion(self, state: State, team: Team) -> tuple[Array, Array]:
+        """The log likelihood's gradient in the coefficients, and its curvature."""
+        pull = self.prior_precision(state) * state["coefficients"]
+        gradient = self._log_posterior(state["coefficients"], state, team)[1] + pull
+        return gradient, self._information(state, team)
 
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
@@ -127,7 +150,7 @@ class StarModel:
         """The terms that have a precision of their own."""
         return [*self._penalised, *self.fields]
 
-    def _prior_precision(self, state: State) -> Array:
+    def prior_precision(self, state: State) -> Array:
         learned = dict(zip(self._penalised, state["precisions"], strict=True))
         return np.concatenate(
             [
@@ -158,7 +181,7 @@ class StarModel:
             return terms
 
         terms = np.sum(team.map(of_batch, self.batches), axis=0)
-        pull = self._prior_precision(state) * coefficients
+        pull = self.prior_precision(state) * coefficients
         return terms[-1] - pull @ coefficients / 2, terms[:-1] - pull
 
     def _information(self, state: State, team: Team) -> Array:
@@ -170,7 +193,8 @@ class StarModel:
             information = np.zeros((self.size, self.size))
             used = np.r_[tuple(self.parts[name][1] for name in batch.codes)]
             for rows, design in self._designs(batch):
-                information[np.ix_(used, used)] += (design.T * weights[rows]) @ design
+                design *= np.sqrt(weights[rows])[:, None]
+                information[np.ix_(used, used)] += design.T @ design
             return information
 
         return np.asarray(np.sum(team.map(of_batch, self.batches), axis=0))
@@ -185,10 +209,11 @@ class StarModel:
             yield rows, np.hstack(columns)
 
     def _curvature_root(self, state: State) -> Array:
-        curvature = state["information"] + np.diag(self._prior_precision(state))
+        curvature = state["information"] + np.diag(self.prior_precision(state))
         return np.asarray(linalg.cholesky(curvature, check_finite=False))
 
-    def _newton_step(self, state: State, team: Team) -> None:
+    def _newton_step(self, state: State, team: Team) -> float:
+        """Returns about twice the gain in the log posterior."""
         state["information"] = self._information(state, team)
         here, gradient = self._log_posterior(state["coefficients"], state, team)
         step = linalg.cho_solve((self._curvature_root(state), False), gradient)
@@ -198,6 +223,7 @@ class StarModel:
         ):
             step /= 2
         state["coefficients"] += step
+        return float(step @ gradient)
 
     def _update_coefficients(self, state: State, rng: np.random.Generator, team: Team) -> float:
         """Go the share `stride` of a Newton step, with the noise that keeps a Gaussian exact.

@@ -6,18 +6,20 @@ import numpy as np
 from scipy import ndimage
 
 from gmrfseg.base.findings import Finding, doubt
-from gmrfseg.pipelines.lesion.features import Features
-from gmrfseg.pipelines.lesion.placement import Anatomy
+from gmrfseg.pipelines.lesion.measures import Measures
 from gmrfseg.runs.outputs import Outputs
 
 #: A mass fills this share of a cube with this side, in mm, with voxels of at least this brightness.
 _SOLID, _MASS_MM, _BRIGHT = 0.8, 24.0, 0.7
 
+#: The middle of the lateral ventricles in the template, in mm.
+_VENTRICLES = np.array([0, -10, 20], np.float32)
 
-def contrast_findings(name: str, like_a_flair: bool, contrast: str | None) -> Iterator[Finding]:
-    """`contrast` is the one that was recognised."""
+
+def contrast_findings(name: str, measures: Measures) -> Iterator[Finding]:
+    contrast = measures.anatomy.contrast
     other = contrast in ("t1", "t2", "pd")
-    if other or not like_a_flair:
+    if other or not _like_a_flair(measures):
         seems = f" It looks like a {str(contrast).upper()}." if other else ""
         yield doubt(
             "wrong_contrast",
@@ -26,10 +28,18 @@ def contrast_findings(name: str, like_a_flair: bool, contrast: str | None) -> It
         )
 
 
-def mass_findings(features: Features, anatomy: Anatomy) -> Iterator[Finding]:
+def _like_a_flair(measures: Measures) -> bool:
+    """In a T1 the cortex is darker than white matter, and in a T2 the ventricles are brighter."""
+    tissue, anatomy = measures.tissue, measures.anatomy
+    central = np.abs(anatomy.positions.T - _VENTRICLES).max(axis=1) < 25
+    csf = tissue.values[central & (anatomy.grey + anatomy.white < 0.3)]
+    return bool(tissue.grey > 0.95 and 2 * np.sum(csf > tissue.bright_grey) <= len(csf))
+
+
+def mass_findings(measures: Measures) -> Iterator[Finding]:
     """The model knows the lesions of multiple sclerosis, and finds only part of a large mass."""
-    bright = np.zeros(anatomy.lattice.size, bool)
-    bright[features.candidates] = features.values["brightness"] > _BRIGHT
+    anatomy = measures.anatomy
+    bright = (measures.brightness > _BRIGHT) & (anatomy.grey + anatomy.white > 0.05)
     strides = np.maximum(np.rint(2 / anatomy.spacing), 1).astype(int)
     box = anatomy.lattice.box_of(bright)[:: strides[0], :: strides[1], :: strides[2]]
     widths = 2 * np.rint(_MASS_MM / 2 / (anatomy.spacing * strides)).astype(int) + 1

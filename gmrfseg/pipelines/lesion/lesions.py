@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gmrfseg.inference.components import roots
 from gmrfseg.inference.lattice import flat_offsets, steps_within
@@ -51,3 +51,9 @@ class Lesions:
         labels = np.zeros(len(chosen), np.int32)
         labels[chosen] = numbers[pieces]
         return labels
+
+
+def count_interval(counts: ArrayLike) -> tuple[int, int]:
+    """The 95% interval of a count, from its draws."""
+    low, high = np.quantile(np.ravel(counts), [0.025, 0.975])
+    return int(np.floor(low)), int(np.ceil(high))

@@ -1,26 +1,26 @@
 """Prediction: each step applies one posterior draw of the classifier to the scan.
 
-The scan's own intercept is unknown, and is drawn as those of the training scans vary. That, far
+The scan's own intercepts are unknown, and are drawn as those of the training scans vary. That, far
 more than the effects' own uncertainty, sets the width of the lesion load's interval.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
-from gmrfseg.inference.star.observations import Batch
-from gmrfseg.io.grid import Grid
+from gmrfseg.inference.star.effects import Codes
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.lesion.classifier import Classifier
+from gmrfseg.pipelines.lesion.candidates import Candidates
+from gmrfseg.pipelines.lesion.classifier import Classifier, Regression, SecondStage
 from gmrfseg.pipelines.lesion.features import Features
 from gmrfseg.pipelines.lesion.lesions import Lesions
-from gmrfseg.pipelines.lesion.placement import Anatomy
 
 #: A site whose log odds lie below this at the posterior mean gets a probability of zero.
 _NEGLIGIBLE = -9.0
@@ -31,62 +31,49 @@ _PRIOR_DEGREES = 4
 #: Steps of the golden ratio spread the scan's intercept evenly over its distribution.
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
+#: A candidate's probability is its mean over so many draws.
+_OBJECT_DRAWS = 400
+
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(ABC):
     """The state is the `quantile` of the scan's intercept.
 
     Attributes
     ----------
-    sites
-        Those with any real chance of a lesion, of `size` in all.
-    batch
-        Their features. Its offset is the spatial effect's mean, and its sites that effect's cells.
-    spatial_sd
-        At those sites.
+    size
+        The number of sites in all.
     few_patients
         Whether the scan's intercept allows for a training set that was mostly copies.
     """
 
     classifier: Classifier
+    features: Features
     size: int
-    sites: NDArray[np.intp]
-    batch: Batch
-    spatial_sd: Floats
-    lesions: Lesions
     threshold: float
-    few_patients: bool = False
+    few_patients: bool
 
-    @classmethod
-    def build(
-        cls,
-        classifier: Classifier,
-        features: Features,
-        anatomy: Anatomy,
-        grid: Grid,
-        threshold: float,
-    ) -> Self:
-        curves, positions = classifier.curves, anatomy.positions[:, features.candidates]
-        batch = Batch(
-            response=np.zeros(len(features.candidates), np.uint8),
-            sites=classifier.spatial_mean.nearest(positions).astype(np.uint32),
-            codes={name: c.span.encode(features.values[name]) for name, c in curves.items()},
-            offset=classifier.spatial_mean.at(positions),
-        )
-        means = {name: c.basis @ c.coefficients.mean(axis=0) for name, c in curves.items()}
-        kept = np.flatnonzero(batch.predictor(means) + classifier.intercept.mean() > _NEGLIGIBLE)
-        sites = features.candidates[kept]
-        lesions = Lesions.among(anatomy.lattice.voxels()[sites], grid)
-        spatial_sd = classifier.spatial_sd.at(positions[:, kept])
-        return cls(
-            classifier,
-            anatomy.lattice.size,
-            sites,
-            batch.rows(kept),
-            spatial_sd,
-            lesions,
-            threshold,
-        )
+    @property
+    @abstractmethod
+    def rows(self) -> NDArray[np.intp]:
+        """Those of the features that have any real chance of a lesion."""
+
+    @abstractmethod
+    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
+        """The probability at the `rows`, and which of them are lesion in this draw."""
+
+    @property
+    def lesion_probability(self) -> Floats | None:
+        """At each of the `rows`, the probability that its candidate is a lesion."""
+        return None
+
+    @cached_property
+    def sites(self) -> NDArray[np.intp]:
+        return self.features.sites[self.rows]
+
+    @cached_property
+    def lesions(self) -> Lesions:
+        return Lesions.among(self.features.voxels[self.rows], self.features.grid)
 
     @property
     def recording(self) -> Recording:
@@ -100,20 +87,20 @@ class Prediction:
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
-        classifier = self.classifier
         state["quantile"] = (state["quantile"] + _GOLDEN) % 1
-        draw = rng.integers(len(classifier.intercept))
-        tables = {name: c.basis @ c.coefficients[draw] for name, c in classifier.curves.items()}
-        noise = rng.standard_normal(classifier.spatial_mean.data.size, np.float32)
-        eta = self.batch.predictor(tables) + self.spatial_sd * noise[self.batch.sites]
-        own = classifier.scan_sd[draw] * self._deviation(float(state["quantile"]))
-        probability = special.expit(eta + np.float32(classifier.intercept[draw] + own))
+        probability, found = self._draw(float(state["quantile"]), rng)
         if maps:
             maps["probability"].fill(0)
             maps["probability"][0, self.sites] = probability
-        labels = self.lesions.label(probability > self.threshold)
+        labels = self.lesions.label(found)
         volume = np.count_nonzero(labels) * self.lesions.voxel_ml
         return Draw({"volume_ml": np.array(volume), "lesion_count": labels.max(initial=0)})
+
+    def _log_odds(
+        self, regression: Regression, codes: Mapping[str, Codes], draw: int, quantile: float
+    ) -> Floats:
+        own = regression.scan_sd[draw] * self._deviation(quantile)
+        return np.asarray(regression.log_odds(codes, draw) + np.float32(own))
 
     def _deviation(self, quantile: float) -> float:
         """A new scan's intercept, in SDs of the training scans'.
@@ -126,3 +113,79 @@ class Prediction:
         patients = self.classifier.patients
         degrees = patients - 1 + _PRIOR_DEGREES
         return float(special.stdtrit(degrees, quantile) * np.sqrt(1 + 1 / patients))
+
+
+class ByVoxel(Prediction):
+    """That of a model without a second stage."""
+
+    @cached_property
+    def rows(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.classifier.log_odds(self.features) > _NEGLIGIBLE)
+
+    @cached_property
+    def _codes(self) -> dict[str, Codes]:
+        return {name: codes[self.rows] for name, codes in self.features.codes.items()}
+
+    @cached_property
+    def _field(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """The spatial effect's mean and SD at the rows, and their cells."""
+        positions = self.features.positions[:, self.rows]
+        mean, sd = self.classifier.spatial_mean, self.classifier.spatial_sd
+        return mean.at(positions), sd.at(positions), mean.nearest(positions)
+
+    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
+        voxels, (mean, sd, cells) = self.classifier.voxels, self._field
+        draw = int(rng.integers(len(voxels.intercept)))
+        noise = rng.standard_normal(self.classifier.spatial_mean.data.size, np.float32)
+        log_odds = self._log_odds(voxels, self._codes, draw, quantile) + mean + sd * noise[cells]
+        probability = special.expit(log_odds)
+        return probability, probability > self.threshold
+
+
+class ByObject(Prediction):
+    """A voxel is lesion if its candidate is one, and it lies within the outline.
+
+    Each draw decides for each candidate as a whole, which gives the count its interval.
+    """
+
+    @property
+    def _second(self) -> SecondStage:
+        assert self.classifier.second
+        return self.classifier.second
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        return Candidates.find(self.features, self.classifier.log_odds(self.features))
+
+    @property
+    def rows(self) -> NDArray[np.intp]:
+        return self._candidates.rows
+
+    @property
+    def lesion_probability(self) -> Floats:
+        objects, codes = self._second.objects, self._candidates.objects
+        log_odds = [
+            self._log_odds(objects, codes, i % len(objects.intercept), (i + 0.5) * _GOLDEN % 1)
+            for i in range(_OBJECT_DRAWS)
+        ]
+        return np.asarray(special.expit(log_odds).mean(axis=0)[self._candidates.owners])
+
+    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
+        candidates = self._candidates
+
+        def chances(regression: Regression, codes: Mapping[str, Codes], quantile: float) -> Floats:
+            draw = int(rng.integers(len(regression.intercept)))
+            return np.asarray(special.expit(self._log_odds(regression, codes, draw, quantile)))
+
+        within = chances(self._second.outline, candidates.outline, quantile)
+        real = chances(self._second.objects, candidates.objects, rng.uniform(1e-4, 1 - 1e-4))
+        chosen = rng.random(candidates.count) < real
+        found = chosen[candidates.owners] & (within > self.threshold)
+        return within * real[candidates.owners], found
+
+
+def predict(
+    classifier: Classifier, features: Features, size: int, threshold: float, few_patients: bool
+) -> Prediction:
+    kind: type[ByObject | ByVoxel] = ByObject if classifier.second else ByVoxel
+    return kind(classifier, features, size, threshold, few_patients)

@@ -14,14 +14,15 @@ from scipy import ndimage
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.lesion.lesions import Lesions
+from gmrfseg.pipelines.lesion.lesions import Lesions, count_interval
+from gmrfseg.pipelines.lesion.places import place_names
 from gmrfseg.pipelines.lesion.scores import score_run
 from gmrfseg.runs.classes import ClassOutputs, bits, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Headline, Rows
 
 _COLUMNS = (
     *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
-    *("probability", "max_probability"),
+    *("probability", "max_probability", "place", "lesion_probability"),
 )
 
 #: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
@@ -72,9 +73,21 @@ class LesionOutputs(ClassOutputs):
                 f(probability, labels, indices).astype(float).round(4)
                 for f in (ndimage.mean, ndimage.maximum)
             ),
+            *self._as_objects(sites, labels - 1),
         )
         cells = zip(*(column.tolist() for column in columns), strict=True)
         return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
+
+    def _as_objects(self, sites: NDArray[np.intp], labels: NDArray[np.int32]) -> list[NDArray[Any]]:
+        """Each lesion's place and probability, which a run or a model of version 1 may lack."""
+        constants, places = self.study.constants, np.full(labels.max() + 1, None)
+        chances = places
+        if "surroundings" in constants:
+            places = place_names(constants["surroundings"][sites], labels)
+        if "lesion_probability" in constants:
+            own = constants["lesion_probability"][sites].astype(float)
+            chances = ndimage.maximum(own, labels, np.arange(len(places))).round(4)
+        return [places, chances]
 
     @property
     def repeat_sources(self) -> dict[str, float]:
@@ -88,9 +101,10 @@ class LesionOutputs(ClassOutputs):
 
     def headline(self) -> Headline:
         found, (load,) = self.summary()["lesions"], self.volumes()
+        count = "{count} ({count_q025} to {count_q975})".format(**found)
         return Headline(
             ["Lesions", "Their volume (ml)", "Load (ml)", "On rescanning", "Posterior"],
-            [[str(found["count"]), f"{found['volume_ml']:.2f}", *volume_in_words(load)]],
+            [[count, f"{found['volume_ml']:.2f}", *volume_in_words(load)]],
             intervals_in_words([load]),
         )
 
@@ -102,10 +116,13 @@ class LesionOutputs(ClassOutputs):
 
     def summary(self) -> dict[str, Any]:
         constants = self.study.constants
+        low, high = count_interval(self.posterior.traces["lesion_count"])
         return {
             "lesions": {
                 "count": int(self.lesion_index.max()),
                 "volume_ml": int(self.dseg.sum()) * self.study.grid.voxel_ml,
+                "count_q025": low,
+                "count_q975": high,
             },
             "registration": {
                 name: float(constants[f"registration_{name}"]) for name in ("agreement", "overlap")

@@ -96,7 +96,7 @@ def place(
     lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
     to_mm = scan.grid.affine_mm.copy()
     to_mm[:3, 3] += to_mm[:3, :3] @ lattice.corner
-    brain = Volume(lattice.box_of(above_csf(subject.values(lattice)[0])), to_mm)
+    brain = Volume(lattice.box_of(above_csf(lattice.gather(scan.volume()))), to_mm)
     positions = deform(brain, registration.to_scan)(transformed(to_mm, lattice.places()))
     fit = {"agreement": registration.agreement, "overlap": _overlap(subject, registration)}
     regions, across = regions_of(subject, recognition.pose, team), _across(scan.grid)

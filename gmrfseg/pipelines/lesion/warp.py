@@ -2,17 +2,16 @@
 
 Both images are reduced to how much of each voxel is tissue rather than CSF. Lesions are then no
 brighter than other tissue, and cannot pull the template. The features of a model file are defined
-by this warp. Images enter SimpleITK with their RAS coordinates: only its files would need LPS.
+by this warp.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import SimpleITK as sitk  # noqa: N813
 from scipy import ndimage
 
+from gmrfseg.anatomy.itk import itk_image, one_thread
 from gmrfseg.anatomy.registration import template
 from gmrfseg.anatomy.volume import Volume
 from gmrfseg.io.grid import Affine, transformed
@@ -48,10 +47,10 @@ def deform(brain: Volume, to_scan: Affine) -> Warp:
     if level <= 0:
         return Warp(to_template)
     images = [
-        _to_itk(Volume(np.clip(tissue, 0, 1), white.affine))
+        itk_image(Volume(np.clip(tissue, 0, 1), white.affine))
         for tissue in (moved / level, grey.data + white.data)
     ]
-    with _one_thread():
+    with one_thread():
         field = sitk.Image([1, 1, 1], sitk.sitkVectorFloat64)
         for shrink, iterations in _LEVELS:
             fixed, moving = (sitk.BinShrink(image, [shrink] * 3) for image in images)
@@ -63,22 +62,3 @@ def deform(brain: Volume, to_scan: Affine) -> Warp:
             field = demons.Execute(fixed, moving, start)
     shifts = sitk.GetArrayFromImage(field).T.astype(np.float32, order="C")
     return Warp(to_template, tuple(Volume(shift, white.affine) for shift in shifts))
-
-
-def _to_itk(volume: Volume) -> sitk.Image:
-    image = sitk.GetImageFromArray(volume.data.T)
-    image.SetSpacing(volume.spacing)
-    image.SetOrigin(volume.affine[:3, 3])
-    image.SetDirection((volume.affine[:3, :3] / volume.spacing).ravel())
-    return image
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """ITK's sums round differently on several threads, and the result must not depend on them."""
-    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    try:
-        yield
-    finally:
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)

@@ -48,7 +48,8 @@ MAX_NEGATIVE_SHARE = 0.1
 
 
 def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
-    subject, grid = load_subject(request.scan, options, heads="keep"), request.scan.grid
+    subject = load_subject(request.scan, options, heads="keep", register=options.register)
+    grid = request.scan.grid
     lesions = None if options.lesions is None else read_lesions(subject, options.lesions)
     with Team(request.threads) as team:
         if brain := identify(subject, options, team):

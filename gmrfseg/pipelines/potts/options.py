@@ -37,6 +37,11 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
         NamedFiles(), "A class's prior probability map; repeatable.", flags=("--prior",)
     )
     lesions: "Source | None" = option(File(), "A mask of lesions, which count as white matter.")
+    register: bool = option(
+        Switch(),
+        "Register each --channel to the scan: it moved, or has another grid.",
+        default=False,
+    )
     atlas: str | os.PathLike[str] | None = option(
         File(image=False), "An atlas from gmrfseg atlas.", shown_default="built in, for a brain"
     )
@@ -51,6 +56,8 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
         super().__post_init__()
         if self.bias_smoothness and not self.bias:
             raise InputError("--no-bias leaves no field to smooth; leave out --bias-smoothness.")
+        if self.register and not self.channels:
+            raise InputError("--register moves the images given as --channel; add one.")
         if self.classes == "auto" and (self.priors or self.contrast):
             raise InputError("--contrast and --prior name the classes; leave out -k auto.")
         if self.atlas is not None and (flag := self.rules_out_an_atlas):

@@ -13,9 +13,10 @@ from gmrfseg.base.errors import InputError, naming
 from gmrfseg.io.files import sha256
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.read import read_scan
+from gmrfseg.io.resample import aligned
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import read_table
-from gmrfseg.runs.options import ChannelOptions
+from gmrfseg.runs.options import FitOptions
 from gmrfseg.runs.subject import Subject, load_subject
 
 COLUMNS = ("flair", "lesion", "t1", "mask")
@@ -32,6 +33,8 @@ class Row:
     ----------
     place
         How messages name the row.
+    site
+        The hospital or scanner that it is from.
     """
 
     place: str
@@ -40,14 +43,20 @@ class Row:
     t1: Path | None
     mask: Path | None
     resample: bool = False
+    site: str | None = None
 
     def load(self) -> tuple[Subject, Mask]:
-        """The images of a row with a FLAIR, and its lesions."""
+        """The FLAIR of a row that has one, and its lesions."""
         assert self.flair
-        channels = [self.t1] if self.t1 else []
-        options = ChannelOptions(channels=channels, mask=self.mask, resample=self.resample)
+        options = FitOptions(mask=self.mask, resample=self.resample)
         subject = load_subject(read_scan(self.flair), options, "keep")
         return subject, lesion_mask(subject.read_beside(self.lesion, "lesion"))
+
+    def lesions(self) -> Mask:
+        """Those of `load`, without the work of masking the FLAIR."""
+        assert self.flair
+        flair = read_scan(self.flair)
+        return lesion_mask(aligned(read_scan(self.lesion), flair, resample=self.resample))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +80,7 @@ class Member:
         return {
             column: path and {"name": f"{path.parent.name}/{path.name}", "sha256": sha256(path)}
             for column, path in files.items()
-        } | {"lesion_ml": self.lesion_ml}
+        } | {"lesion_ml": self.lesion_ml, "site": self.row.site}
 
 
 def lesion_mask(image: Scan) -> Mask:
@@ -82,7 +91,7 @@ def lesion_mask(image: Scan) -> Mask:
 def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
     table = read_table(manifest, COLUMNS[:2])
     table.require(*COLUMNS[:2])
-    rows = []
+    rows, sites = [], table.texts("site")
     for index, (flair, lesion, t1, mask) in enumerate(zip(*map(table.paths, COLUMNS), strict=True)):
         place = table.place(index)
         if lesion is None:
@@ -92,12 +101,10 @@ def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
         if flair is None and (t1 or mask):
             raise InputError(f"{place} has a t1 or a mask, but no flair; add it, or empty those.")
         table.require_files(index, (flair, lesion, t1, mask))
-        rows.append(Row(place, flair, lesion, t1, mask, resample))
+        rows.append(Row(place, flair, lesion, t1, mask, resample, sites[index]))
     scans = [row for row in rows if row.flair]
     if not scans:
         raise InputError(f"{manifest} names no flair; at least one row needs one.")
-    if any(row.t1 for row in scans) and (lacking := [row for row in scans if not row.t1]):
-        raise InputError(f"{lacking[0].place} has no t1, but other rows have; give all or none.")
     return rows
 
 
@@ -127,9 +134,12 @@ def _check(row: Row) -> Member:
         subject, lesions = row.load()
         grid = subject.scan.grid
         check_extent(subject.scan)
-        for channel in subject.channels:
-            if np.ptp(channel.volume()[subject.mask]) == 0:
-                raise InputError(f"{channel.name} is constant; check that it is the intended scan.")
+        shown = {row.flair: subject.scan.volume()[subject.mask]}
+        if row.t1:
+            shown[row.t1] = np.nan_to_num(read_scan(row.t1).volume())
+        for path, values in shown.items():
+            if np.ptp(values) == 0:
+                raise InputError(f"{path} is constant; check that it is the intended scan.")
         inside = np.count_nonzero(lesions & subject.mask)
         if inside > _MOST_LESION * subject.mask.sum() or inside < lesions.sum() / 2:
             raise InputError(

@@ -1,4 +1,4 @@
-"""The classifier as a structured additive regression (STAR), and its draws as a `Classifier`.
+"""The first stage as a structured additive regression (STAR), and its draws as a `Classifier`.
 
     a scan's voxel:   logit P(lesion) = intercept + scan's own + sum of splines + field(cell)
     a lone mask's:    logit P(lesion) = intercept + mask's own + field(cell)
@@ -10,47 +10,67 @@ a scan inform the same field.
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.inference.mcmc.sampling import Sampling
-from gmrfseg.inference.star.effects import Gamma, group_intercepts, linear, p_spline
+from gmrfseg.inference.star.effects import Gamma, linear, p_spline
 from gmrfseg.inference.star.model import StarModel
+from gmrfseg.inference.star.observations import Batch
+from gmrfseg.inference.star.selection import worthwhile
 from gmrfseg.inference.star.spatial import Space, SpatialEffect
 from gmrfseg.io.grid import Grid
-from gmrfseg.pipelines.lesion.classifier import Classifier, FeatureEffect
-from gmrfseg.pipelines.lesion.features import SPANS
+from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.lesion.classifier import Classifier
+from gmrfseg.pipelines.lesion.features import SPANS, VOXEL_SPANS
 from gmrfseg.pipelines.lesion.training.cells import Cells
 from gmrfseg.pipelines.lesion.training.evidence import Evidence
+from gmrfseg.pipelines.lesion.training.regressions import regression_of, scan_intercepts
+from gmrfseg.pipelines.lesion.training.second_stage import learn_second_stage
 from gmrfseg.runs.posterior import Posterior, Study
 
 _SPLINE_INTERVALS = 5
 _SPLINE_PRIOR = Gamma(2.0, 0.2)
+_TREND_SD = 3.0
 
-#: Scans' intercepts differ by about 0.7, unless many scans say otherwise.
-_SCAN_PRIOR = Gamma(2.0, 1.0)
+#: Features are chosen on so many groups of patients at most. With fewer than the least, all serve.
+_LEAST_GROUPS, _MOST_GROUPS = 3, 20
 
 #: The voxels of one lesion are not independent, as the likelihood takes them to be. Left to it,
 #: the field would trace each training lesion, so this prior holds kappa near 8.
 _FIELD_PRIOR = Gamma(200_000.0, 25_000.0)
 
-#: A model file keeps at most this many draws.
-_KEPT_DRAWS = 400
+
+def choose_features(evidence: Sequence[Evidence], cells: Cells, threads: int) -> list[str]:
+    """Those that help to predict a patient who is left out, with all of that patient's copies."""
+    counts = [len(each.batches) for each in evidence if each.member.row.flair]
+    if len(counts) < _LEAST_GROUPS:
+        return list(VOXEL_SPANS)
+    patients = [range(*ends) for ends in pairwise(np.cumsum([0, *counts]))]
+    groups = [
+        [batch for patient in patients[first::_MOST_GROUPS] for batch in patient]
+        for first in range(min(len(patients), _MOST_GROUPS))
+    ]
+    with Team(threads) as team:
+        model = _model(evidence, cells, list(VOXEL_SPANS), spatial=False, warmup=0)
+        return worthwhile(model, groups, list(VOXEL_SPANS), team)
 
 
 def learn(
     evidence: Sequence[Evidence],
     cells: Cells,
     *,
+    features: Sequence[str],
     spatial: bool,
     sampling: Sampling,
     run: Callable[[StarModel, Study], Posterior],
 ) -> Classifier:
-    """`run` samples a model, and keeps its checkpoint."""
-    model = _model(evidence, cells, spatial, sampling.first_warmup)
+    """Both stages. `run` samples the first, and keeps its checkpoint."""
+    model = _model(evidence, cells, features, spatial=spatial, warmup=sampling.first_warmup)
     posterior = run(model, _study(model, cells))
-    chains, traces, estimates = posterior.chains, posterior.traces, posterior.estimates
+    chains, estimates = posterior.chains, posterior.estimates
     worst = max(estimates, key=lambda name: estimates[name].rhat or np.inf)
     warnings = [warning for each in evidence for warning in each.warnings]
     if not estimates[worst].converged:
@@ -59,44 +79,50 @@ def learn(
             "raise --warmup and --draws."
         )
     training = {
+        "features": list(features),
         "warmup": chains[0].iteration - chains[0].draws,
         "draws": chains[0].draws,
         "converged": estimates[worst].converged,
         "warnings": warnings,
         "parameters": {name: value.stored_form() for name, value in estimates.items()},
     }
-    thinning = -(-sampling.chains * chains[0].draws // _KEPT_DRAWS)
-    draws = {name: np.concatenate(trace)[::thinning] for name, trace in traces.items()}
-    curves = {
-        e.name: FeatureEffect(SPANS[e.name], e.basis, draws[e.name].reshape(-1, e.size))
-        for e in model.effects
-        if e.name in SPANS
-    }
     mean = sd = np.zeros(cells.lattice.size, np.float32)
     if spatial:
         mean, sd = posterior.mean("intercept")[0], posterior.sd("intercept")[0]
-    scan_sd = draws["kappa_scan"] ** -0.5
-    return Classifier(
-        curves, draws["intercept"], scan_sd, cells.volume(mean), cells.volume(sd), training
-    )
+    voxels = regression_of(model, posterior.traces, SPANS)
+    first = Classifier(voxels, cells.volume(mean), cells.volume(sd), None, training)
+    return replace(first, second=learn_second_stage(first, evidence, sampling.seed))
 
 
-def _model(evidence: Sequence[Evidence], cells: Cells, spatial: bool, warmup: int) -> StarModel:
+def _model(
+    evidence: Sequence[Evidence],
+    cells: Cells,
+    features: Sequence[str],
+    *,
+    spatial: bool,
+    warmup: int,
+) -> StarModel:
     scans = [batch for each in evidence if each.member.row.flair for batch in each.batches]
     masks = [each.batches[0] for each in evidence if spatial and not each.member.row.flair]
-    effects = [p_spline(name, _SPLINE_INTERVALS, _SPLINE_PRIOR) for name in scans[0].codes]
-    effects.append(group_intercepts("scan", len(scans), _SCAN_PRIOR))
-    if masks:
-        effects.append(linear("mask", np.eye(len(masks))))
+    effects = [p_spline(name, _SPLINE_INTERVALS, _SPLINE_PRIOR, _TREND_SD) for name in features]
     batches = [
-        replace(batch, codes={**batch.codes, "intercept": 0, kind: index})
+        _in_group(batch, kind, index, features)
         for kind, group in (("scan", scans), ("mask", masks))
         for index, batch in enumerate(group)
     ]
+    effects.append(scan_intercepts(len(scans)))
+    if masks:
+        effects.append(linear("mask", np.eye(len(masks))))
     if not spatial:
         return StarModel(batches, [linear("intercept", [1]), *effects], [], warmup)
     field = SpatialEffect("intercept", Space.from_lattice(cells.lattice), np.ones(1), _FIELD_PRIOR)
     return StarModel(batches, effects, [field], warmup)
+
+
+def _in_group(batch: Batch, kind: str, index: int, features: Sequence[str]) -> Batch:
+    """With the chosen features, the intercept, and that of its own scan or mask."""
+    codes = {name: batch.codes[name] for name in features if name in batch.codes}
+    return replace(batch, codes={**codes, "intercept": 0, kind: index})
 
 
 def _study(model: StarModel, cells: Cells) -> Study:

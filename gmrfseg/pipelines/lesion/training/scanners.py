@@ -1,46 +1,104 @@
 """Copies of a FLAIR as other scanners might have made it, to train on beside the original."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
+from gmrfseg.inference.lattice import Lattice, Scalar
+from gmrfseg.io.grid import Grid
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.pipelines.lesion.neighbourhoods import Neighbourhoods
 from gmrfseg.pipelines.lesion.placement import Anatomy, above_csf
 from gmrfseg.pipelines.lesion.tissue import Tissue
 
-#: The ranges of the gains on the contrast of grey matter, and on that of brighter lesions.
-_GREY_GAIN, _LESION_GAIN = (0.8, 2.0), (0.8, 2.6)
+#: How far bright cortex lies above white matter, as a share of it.
+_CORTEX = (0.16, 0.4)
 
-#: The largest SDs of the blur in mm, and of the noise as a share of white matter.
-_MOST_BLUR, _MOST_NOISE = 0.9, 0.15
+#: How far a typical lesion does: as a multiple of the cortex's contrast, and within these bounds.
+_LESION_RATIO, _LESION = (1.15, 2.8), (0.28, 0.95)
 
-#: Half of the copies have axial slices of a thickness in this range, in mm.
-_THICKNESS = (2.0, 5.0)
+#: The range of the blur's SD in mm, and the largest SD of the noise as a share of white matter.
+_BLUR, _MOST_NOISE = (0.2, 0.7), 0.08
+
+#: The thickness of a thickened copy's slices, in mm.
+_THICKNESS = (2.5, 7.5)
+
+#: A thick voxel is lesion if this share of it is.
+_LESION_SHARE = 0.45
 
 #: The brightness of artefacts, as multiples of white matter.
 _ARTEFACT = (1.4, 2.4)
 
 
-def on_another_scanner(
-    flair: Floats, anatomy: Anatomy, axial: int, rng: np.random.Generator
-) -> Floats:
-    """`flair` at the sites, with other contrast, artefacts, noise and slices across `axial`."""
-    lattice, spacing = anatomy.lattice, anatomy.lattice.spacing
-    tissue = Tissue.measure(above_csf(flair), anatomy)
-    box = lattice.box_of(tissue.values)
-    smooth = ndimage.gaussian_filter(box, 0.8 / spacing)
-    grey, lesion = (float(np.exp(rng.uniform(*np.log(g)))) for g in (_GREY_GAIN, _LESION_GAIN))
-    box += (grey - 1) * (np.clip(smooth, 1, max(tissue.bright_grey, 1)) - 1)
-    box += (lesion - 1) * np.maximum(smooth - tissue.bright_grey, 0)
-    box = np.maximum(box, _artefacts(tissue.values, anatomy, rng))
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A FLAIR and perhaps a T1 at the sites of a brain, with the raters' lesions."""
+
+    channels: Floats
+    truth: NDArray[np.bool_]
+    anatomy: Anatomy
+    grid: Grid
+
+
+def on_another_scanner(scan: Labelled, rng: np.random.Generator) -> Labelled:
+    """With other contrasts, noise and blur, and half of the time with artefacts."""
+    anatomy, lattice = scan.anatomy, scan.anatomy.lattice
+    values = Tissue.measure(above_csf(scan.channels[0]), anatomy).values
+    box = lattice.box_of(_with_other_contrast(values, scan, rng))
+    if rng.random() < 0.5:
+        box = np.maximum(box, _artefacts(values, anatomy, rng))
     box += rng.uniform(0, _MOST_NOISE) * rng.standard_normal(box.shape, np.float32)
-    box = ndimage.gaussian_filter(box, rng.uniform(0.3, _MOST_BLUR) / spacing)
-    slab = round(rng.uniform(*_THICKNESS) / spacing[axial])
-    if rng.random() < 0.5 and slab > 1:
-        slices = ndimage.uniform_filter1d(box, slab, axial)
-        slices = slices.take(range(0, box.shape[axial], slab), axial)
-        zoom = np.where(np.arange(3) == axial, 1 / slab, 1)
-        box = ndimage.affine_transform(slices, zoom, 0, box.shape, order=1, mode="nearest")
-    return np.asarray(box.take(lattice.positions))
+    box = ndimage.gaussian_filter(box, rng.uniform(*_BLUR) / lattice.spacing)
+    return replace(scan, channels=np.vstack([box.take(lattice.positions), scan.channels[1:]]))
+
+
+def with_thick_slices(scan: Labelled, rng: np.random.Generator) -> Labelled:
+    """On a grid of fewer slices, each an average of several. A thick scan stays as it is."""
+    anatomy, fine, axis = scan.anatomy, scan.anatomy.lattice, scan.anatomy.across
+    slab = round(rng.uniform(*_THICKNESS) / fine.spacing[axis])
+    if slab < 2:
+        return scan
+    kept = range(int(rng.integers(slab)), fine.box[axis], slab)
+    spacing = fine.spacing * np.where(np.arange(3) == axis, slab, 1)
+    lattice = Lattice.from_mask(fine.box_of(np.ones(fine.size, bool)).take(kept, axis), spacing)
+
+    def picked(values: NDArray[Scalar]) -> NDArray[Scalar]:
+        return lattice.gather(fine.box_of(values).take(kept, axis))
+
+    def averaged(values: Floats) -> Floats:
+        # Thick slices have gaps between them.
+        box = ndimage.uniform_filter1d(fine.box_of(values), slab - (slab > 3), axis)
+        return lattice.gather(box.take(kept, axis))
+
+    positions = np.array([picked(along) for along in anatomy.positions])
+    regions = {name: picked(values) for name, values in anatomy.regions.items()}
+    return Labelled(
+        np.array([averaged(above_csf(channel)) for channel in scan.channels]),
+        averaged(scan.truth.astype(np.float32)) > _LESION_SHARE,
+        replace(anatomy, lattice=lattice, positions=positions, regions=regions),
+        Grid.from_affine(lattice.shape, np.diag([*spacing, 1])),
+    )
+
+
+def _with_other_contrast(values: Floats, scan: Labelled, rng: np.random.Generator) -> Floats:
+    """The ventricles' lining gains as lesions do, for both are bright with water."""
+    near, regions = Neighbourhoods(scan.anatomy), scan.anatomy.regions
+    smooth = near.mean(values, 0.6)
+    cortex, ratio = np.exp([rng.uniform(*np.log(span)) for span in (_CORTEX, _LESION_RATIO)])
+    grey_gain = lesion_gain = cortex / max(
+        Tissue.measure(smooth, scan.anatomy).bright_grey - 1, 0.05
+    )
+    if scan.truth.any():
+        own = max(np.median(smooth[scan.truth]) - 1, 0.1)
+        lesion_gain = np.clip(cortex * ratio, *_LESION) / own
+    wet = np.maximum(
+        np.minimum(3 * near.mean(scan.truth.astype(np.float32), 1.5), 1),
+        np.minimum(4 * near.mean(regions["ventricles"], 2), 1) * (1 - regions["grey"]),
+    )
+    gain = grey_gain + (lesion_gain - grey_gain) * wet
+    return np.asarray(values + (gain - 1) * np.maximum(smooth - 1, 0), np.float32)
 
 
 def _artefacts(values: Floats, anatomy: Anatomy, rng: np.random.Generator) -> Floats:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,11 @@ from gmrfseg.inference.lattice import scatter
 from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.moments import pooled_mean
 from gmrfseg.inference.mcmc.sampling import Sampling
-from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.classifier import Classifier
-from gmrfseg.pipelines.lesion.features import Features
-from gmrfseg.pipelines.lesion.model import Prediction
+from gmrfseg.pipelines.lesion.features import T1_SPANS
+from gmrfseg.pipelines.lesion.lesions import count_interval
+from gmrfseg.pipelines.lesion.model import predict
 from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD
-from gmrfseg.pipelines.lesion.placement import place
 from gmrfseg.pipelines.lesion.scores import lesion_scores
 from gmrfseg.pipelines.lesion.training.cohort import Member
 from gmrfseg.pipelines.lesion.training.evidence import Evidence
@@ -58,27 +58,42 @@ def cross_validation(
         }
         for each in evidence:
             if each.member.row.flair and each.member.fingerprint in fold:
-                rows[each] = _scores(each.member, classifiers, threads)
+                rows[each] = [
+                    {"flair": each.member.record()["flair"]["name"], "spatial": on}
+                    | score(each, classifier, threads)
+                    for on, classifier in classifiers.items()
+                ]
     return [row for each in evidence for row in rows.get(each, [])]
 
 
-def _scores(
-    member: Member, classifiers: dict[bool, Classifier], threads: int
-) -> list[dict[str, Any]]:
-    subject, truth = member.row.load()
-    anatomy, grid = place(subject, Team()), subject.scan.grid
-    features, rows = Features.measure(subject.values(anatomy.lattice), anatomy), []
-    for spatial, classifier in classifiers.items():
-        model = Prediction.build(classifier, features, anatomy, grid, LESION_THRESHOLD)
-        chains = sample(model, Sampling(warmup=0, draws=150), threads)
-        probability = pooled_mean([chain.moments["probability"] for chain in chains])[0]
-        labels = model.lesions.label(probability[model.sites] > LESION_THRESHOLD)
-        found = scatter(labels, anatomy.lattice.voxels()[model.sites], grid.shape) != 0
-        loads = [volume for chain in chains for volume in chain.traces["volume_ml"]]
-        low, high = np.quantile(loads, [0.025, 0.975]).tolist()
-        rows.append(
-            {"flair": member.record()["flair"]["name"], "spatial": spatial}
-            | lesion_scores(found, truth, grid)
-            | {"q025": low, "q975": high}
-        )
-    return rows
+def score(
+    evidence: Evidence, classifier: Classifier, threads: int, *, use_t1: bool = True
+) -> dict[str, Any]:
+    """The scores of a member's own scan, as `fit` would segment it."""
+    features = evidence.examples[0].read()[0]
+    if not use_t1:
+        codes = {name: c for name, c in features.codes.items() if name not in T1_SPANS}
+        features = replace(features, codes=codes)
+    few_patients = bool(classifier.training["settings"]["augment"])
+    size = len(features.sites)
+    model = predict(
+        classifier, replace(features, sites=np.arange(size)), size, LESION_THRESHOLD, few_patients
+    )
+    chains = sample(model, Sampling(warmup=0, draws=150), threads)
+    probability = pooled_mean([chain.moments["probability"] for chain in chains])[0]
+    labels = model.lesions.label(probability[model.sites] > LESION_THRESHOLD)
+    voxels, grid = features.voxels[model.rows], features.grid
+    truth = evidence.member.row.lesions()
+    loads, counts = (
+        [value for chain in chains for value in chain.traces[name]]
+        for name in ("volume_ml", "lesion_count")
+    )
+    low, high = np.quantile(loads, [0.025, 0.975]).tolist()
+    row = lesion_scores(scatter(labels, voxels, grid.shape) != 0, truth, grid)
+    row |= {"load_ml": float(np.mean(loads)), "q025": low, "q975": high}
+    row |= dict(zip(("count_q025", "count_q975"), count_interval(counts), strict=True))
+    if (chances := model.lesion_probability) is not None:
+        hits, lesions = truth.ravel(order="F")[voxels], range(1, labels.max(initial=0) + 1)
+        row["lesion_probabilities"] = [round(float(chances[labels == n].max()), 4) for n in lesions]
+        row["lesions_confirmed"] = [bool(hits[labels == n].any()) for n in lesions]
+    return row

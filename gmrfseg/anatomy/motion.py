@@ -1,0 +1,117 @@
+"""How a head moved between two scans of any contrasts: a rigid map, by mutual information."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import SimpleITK as sitk  # noqa: N813
+from scipy import ndimage
+
+from gmrfseg.anatomy.itk import itk_image, one_thread
+from gmrfseg.anatomy.volume import Volume
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import doubt, note
+from gmrfseg.io.grid import Affine, Grid, transformed
+from gmrfseg.io.resample import aligned
+from gmrfseg.io.scan import Scan
+
+#: The search runs on voxels of these sizes in mm, and on at most so many of them.
+_SIZES, _SAMPLES = (8.0, 4.0, 2.0), 60_000
+
+#: Below this mean shift in mm, resampling would blur more than it mends.
+_LEAST_SHIFT = 0.75
+
+#: Two scans of one head share at least this much information, in nats.
+_LEAST_INFORMATION = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """`to_image` takes the reference's mm to the image's; `shift` is how far, on average."""
+
+    to_image: Affine
+    shift: float
+    information: float
+
+
+def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
+    """`image` on the reference's grid, with its head where the reference has it."""
+    if not (image.placed and reference.placed) or min(*image.grid.shape, *reference.grid.shape) < 4:
+        return aligned(image, reference, resample=resample, intensities=True)
+    with one_thread():
+        motion = find_motion(image, reference)
+    if motion.shift < _LEAST_SHIFT:
+        result = aligned(image, reference, resample=True, intensities=True)
+    else:
+        affine = np.linalg.solve(motion.to_image, image.grid.affine_mm)
+        moved = replace(image, grid=Grid.from_affine(image.grid.shape, affine))
+        done = note(
+            "registered",
+            f"{image.name} was registered to {reference.name}, which moved it by "
+            f"{motion.shift:.1f} mm on average.",
+        )
+        result = aligned(moved, reference, resample=True, intensities=True)
+        result = replace(result, findings=(*image.findings, done))
+    if motion.information >= _LEAST_INFORMATION:
+        return result
+    unlike = doubt(
+        "channel_unlike_scan",
+        f"{image.name} matches {reference.name} poorly even after registration; check that both "
+        "show the same head.",
+    )
+    return replace(result, findings=(*result.findings, unlike))
+
+
+def find_motion(image: Scan, reference: Scan) -> Motion:
+    """The search starts from the headers and from the centres of mass, and follows the better."""
+    fixed, moving = _volume(reference), _volume(image)
+    centre, other = (_centre(volume) for volume in (fixed, moving))
+    fits = []
+    for offset in (np.zeros(3), other - centre):
+        transform = sitk.Euler3DTransform(centre.tolist(), 0, 0, 0, offset.tolist())
+        fits.append((_refine(transform, fixed, moving, _SIZES[0]), transform))
+    information, transform = max(fits, key=lambda fit: fit[0])
+    for size in _SIZES[1:]:
+        information = _refine(transform, fixed, moving, size)
+    to_image = np.eye(4)
+    to_image[:3, :3] = np.reshape(transform.GetMatrix(), (3, 3))
+    to_image[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
+    head = fixed.coarsened(_SIZES[0])
+    points = transformed(head.affine, np.array(np.nonzero(head.data > head.data.mean())))
+    shift = np.linalg.norm(transformed(to_image, points) - points, axis=0).mean()
+    return Motion(to_image, float(shift), information)
+
+
+def _volume(scan: Scan) -> Volume:
+    """Its first volume, from zero, without the outliers that would crowd a histogram."""
+    values = scan.data[..., 0]
+    known = values[np.isfinite(values)]
+    low, high = np.quantile(known, [0.01, 0.998]) if len(known) else (0, 0)
+    if low == high:
+        raise InputError(f"{scan.name} is constant; check that it is the intended scan.")
+    scaled = np.clip((np.nan_to_num(values, nan=low) - low) / (high - low), 0, 1)
+    return Volume(scaled.astype(np.float32), scan.grid.affine_mm)
+
+
+def _centre(volume: Volume) -> Affine:
+    return np.asarray(volume.affine @ [*ndimage.center_of_mass(volume.data), 1])[:3]
+
+
+def _refine(transform: sitk.Euler3DTransform, fixed: Volume, moving: Volume, size: float) -> float:
+    """Improve `transform` in place, and return the mutual information that it reaches."""
+    fixed, moving = fixed.coarsened(size), moving.coarsened(size)
+    method = sitk.ImageRegistrationMethod()
+    method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricSamplingStrategy(method.RANDOM)
+    method.SetMetricSamplingPercentage(min(_SAMPLES / fixed.data.size, 1), seed=1)
+    method.SetMetricUseFixedImageGradientFilter(False)
+    method.SetMetricUseMovingImageGradientFilter(False)
+    method.SetInterpolator(sitk.sitkLinear)
+    method.SetOptimizerAsRegularStepGradientDescent(size / 2, size / 100, 100, 0.6, 1e-9)
+    # A turn of one radian moves the cortex by about 70 mm.
+    method.SetOptimizerScales([70.0**2] * 3 + [1.0] * 3)
+    method.SetInitialTransform(transform, inPlace=True)
+    try:
+        method.Execute(itk_image(fixed), itk_image(moving))
+    except RuntimeError:  # The two do not overlap from this start.
+        return 0.0
+    return -float(method.GetMetricValue())
