@@ -53,6 +53,8 @@ def fit(
     lesions: Source | None = None,
     register: bool = False,
     feature: str | None = None,
+    time_axis: int | None = None,
+    align: bool = True,
     field: FieldKind | None = None,
     field_sampler: FieldSampler | None = None,
     labels: Source | None = None,
@@ -136,6 +138,9 @@ def fit(
         Reduce each voxel's series to ``"max"`` (the default for a cube), ``"peak-to-peak"`` or
         ``"pca:N"``. The options from here to `labels` are the gmm pipeline's; those from `beta` up
         to here are the potts pipeline's.
+    time_axis, align
+        Which axis of a bare array is time, from 0; and whether ``"pca:N"`` first shifts pulses so
+        that all arrive together.
     field, field_sampler
         How the class probabilities vary in space (see docs/gmm.md), and how they are drawn.
     labels
@@ -199,7 +204,9 @@ def fit_with(
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
     series = None if given.get("series") is None else str(given["series"])
-    request = Request(read_scan(scan, series=series), run.sampling, run.threads, progress)
+    image = read_scan(scan, series=series, time_axis=given.get("time_axis"))
+    request = Request(image, run.sampling, run.threads, progress)
+    del image
     pipeline, options = choices.choose(request.scan)
     run = run.writing(export_names(pipeline.name, options.settings()), [scan, *options.files()])
     if earlier := run.earlier(pipeline.name):

@@ -42,10 +42,13 @@ _DAMAGE_IN_NIBABEL = (
 )
 
 
-def read_scan(source: Source, role: str = "scan", series: str | None = None) -> Scan:
+def read_scan(
+    source: Source, role: str = "scan", series: str | None = None, time_axis: int | None = None
+) -> Scan:
     """Read a path or a nibabel image.
 
-    `role` names an image that has no file, in messages. `series` picks one in a DICOM folder.
+    `role` names an image that has no file, in messages. `series` picks one in a DICOM folder,
+    and `time_axis` an axis of a bare array.
     """
     if isinstance(source, FileBasedImage):
         filename = source.get_filename()
@@ -59,10 +62,13 @@ def read_scan(source: Source, role: str = "scan", series: str | None = None) -> 
     name = origin.name
     if series is not None and not (origin.path and origin.path.is_dir()):
         raise InputError(f"--series picks from a DICOM folder, and {name} is none; leave it out.")
+    is_array = origin.path and origin.path.suffix.lower() in arrays.SUFFIXES
+    if time_axis is not None and not is_array:
+        raise InputError(f"{name} has its axes in a fixed order; leave out --time-axis.")
     try:
         if isinstance(source, FileBasedImage):
             return neuro.from_image(source, origin)
-        return _read_path(Path(source), origin, series)
+        return _read_path(Path(source), origin, series, time_axis)
     except InputError:
         raise
     except ImageFileError:
@@ -84,7 +90,7 @@ def read_scan(source: Source, role: str = "scan", series: str | None = None) -> 
         ) from None
 
 
-def _read_path(path: Path, origin: Origin, series: str | None) -> Scan:
+def _read_path(path: Path, origin: Origin, series: str | None, time_axis: int | None) -> Scan:
     """The readers that are slow to import are imported when they are needed."""
     if path.is_symlink() and not path.exists():
         raise InputError(
@@ -101,7 +107,7 @@ def _read_path(path: Path, origin: Origin, series: str | None) -> Scan:
 
         return dicom.read(path, origin, series)
     if suffix in (".raw", ".zraw"):
-        return _read_path(_header_of(path, origin.name), origin, series)
+        return _read_path(_header_of(path, origin.name), origin, series, time_axis)
     if suffix in (".nrrd", ".nhdr"):
         from gmrfseg.io.formats import teem
 
@@ -110,7 +116,9 @@ def _read_path(path: Path, origin: Origin, series: str | None) -> Scan:
         from gmrfseg.io.formats import itk
 
         return itk.read(path, origin, f"{_ITK_READERS[suffix]}ImageIO")
-    return arrays.read(path, origin) if suffix in arrays.SUFFIXES else neuro.read(path, origin)
+    if suffix in arrays.SUFFIXES:
+        return arrays.read(path, origin, time_axis)
+    return neuro.read(path, origin)
 
 
 def _header_of(path: Path, name: str) -> Path:

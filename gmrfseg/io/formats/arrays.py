@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, doubt, note
 from gmrfseg.io.formats.common import Origin
 from gmrfseg.io.grid import MM_PER_UNIT, Grid
+from gmrfseg.io.pulses import are_pulses, rival_of_the_last_axis
 from gmrfseg.io.scan import Scan
 
 SUFFIXES = (".thz", ".h5", ".hdf5", ".hdf", ".mat", ".npy")
@@ -21,18 +23,57 @@ _TIME_NAMES = ("t", "time", "times", "time_axis", "delay")
 
 
 class Found(NamedTuple):
-    """An array (x, y[, time]), not yet read if the file allows that, and its pixel size in mm."""
+    """An array, not yet read if the file allows that; its pixel size in mm; its number of times."""
 
     array: Any
     spacing: tuple[float, float] | None = None
+    times: int | None = None
 
 
-def read(path: Path, origin: Origin) -> Scan:
-    array, spacing = _read_array(path, origin)
+def read(path: Path, origin: Origin, time_axis: int | None = None) -> Scan:
+    found = _read_array(path, origin)
+    array, spacing = found.array, found.spacing
+    findings: list[Finding] = []
+    if array.ndim == 3:
+        axis, findings = _time_axis(found, time_axis, origin.name)
+        array = np.moveaxis(array, axis, 2)
+    elif time_axis is not None:
+        raise InputError(f"{origin.name} is an image, with no time axis; leave out --time-axis.")
     grid = Grid.from_affine(
         array.shape[:2] + (1,) * (array.ndim - 2), np.diag([*(spacing or (1, 1)), 1, 1])
     )
-    return origin.scan(array, grid, is_cube=array[0, 0].size > 1, placed=False)
+    is_cube = array[0, 0].size > 1
+    return origin.scan(array, grid, is_cube=is_cube, placed=False, findings=tuple(findings))
+
+
+def _time_axis(found: Found, given: int | None, name: str) -> tuple[int, list[Finding]]:
+    """The one given; else the one as long as the file's times, or with pulses; else the last."""
+    cube = found.array
+    possible = [axis for axis in range(3) if found.times in (None, cube.shape[axis])]
+    axis = possible[-1] if possible and given is None else (given or 0) % 3
+    if axis not in possible:
+        raise InputError(
+            f"{name} has a time axis of {found.times} points, but pulses of "
+            f"{cube.shape[2 if given is None else axis]}; check --time-axis, or export it again."
+        )
+    if cube.shape[axis] == 1:
+        return axis, []
+    findings = []
+    if given is None and (rival := rival_of_the_last_axis(cube)) in possible[:-1]:
+        assert rival is not None
+        if are_pulses(np.moveaxis(cube, rival, 2).reshape(-1, cube.shape[rival])):
+            axis = rival
+        else:
+            unclear = (
+                f"The values of {name} vary as if its axis {rival} held their time or spectrum, "
+                f"rather than axis {axis}; settle that with --time-axis."
+            )
+            findings.append(doubt("time_axis_unclear", unclear))
+    named = (
+        f"Axis {axis} of {name}, counted from 0, is taken as its {cube.shape[axis]} points of time "
+        "or spectrum; --time-axis overrides that."
+    )
+    return axis, [note("time_axis", named), *findings]
 
 
 def _read_array(path: Path, origin: Origin) -> Found:
@@ -57,11 +98,8 @@ def _read_array(path: Path, origin: Origin) -> Found:
             variables = matlab.loadmat(path)
         except (matlab.MatReadError, IndexError, TypeError) as error:
             raise ValueError(error) from None
-        return load(
-            Found(
-                _only_image({k: v for k, v in variables.items() if isinstance(v, np.ndarray)}, name)
-            )
-        )
+        arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray)}
+        return load(_only_image(arrays, name))
     with h5py.File(path, "r", locking=False) as file:
         groups = {
             key: g
@@ -76,13 +114,12 @@ def _read_array(path: Path, origin: Origin) -> Found:
                 datasets.update({key: item}) if isinstance(item, h5py.Dataset) else None
             )
         )
+        found = load(_only_image(datasets, name))
         # MATLAB's HDF5 files hold every array with its axes reversed.
-        from_matlab = path.suffix.lower() == ".mat"
-        found = load(Found(_only_image(datasets, name, time_axis=0 if from_matlab else -1)))
-        return Found(found.array.T) if from_matlab else found
+        return found._replace(array=found.array.T) if path.suffix.lower() == ".mat" else found
 
 
-def _only_image(arrays: Mapping[str, Any], name: str, time_axis: int = -1) -> Any:
+def _only_image(arrays: Mapping[str, Any], name: str) -> Found:
     """The file's one cube or, with no cube, its one 2D image."""
     numeric = {key: a for key, a in arrays.items() if a.dtype.kind in "biufc" and a.shape}
     cubes = [key for key, a in numeric.items() if a.ndim == 3]
@@ -102,12 +139,9 @@ def _only_image(arrays: Mapping[str, Any], name: str, time_axis: int = -1) -> An
             re.sub(r"\s*[\[(].*", "", own_name.lower()) in _TIME_NAMES
             and max(times.shape) == times.size
         )
-        if cubes and beside == folder and is_time and times.size != image.shape[time_axis]:
-            raise InputError(
-                f"{name} has a time axis of {times.size} points, but pulses of "
-                f"{image.shape[time_axis]}; export it again, with time as the cube's last axis."
-            )
-    return image
+        if cubes and beside == folder and is_time:
+            return Found(image, times=times.size)
+    return Found(image)
 
 
 def _dotthz(groups: Mapping[str, h5py.Group], name: str) -> Found:
@@ -118,15 +152,15 @@ def _dotthz(groups: Mapping[str, h5py.Group], name: str) -> Found:
         for number, label in enumerate(_described(group, "ds"), 1)
         if f"ds{number}" in group
     }
-    image = _only_image({key: d for key, d in datasets.items() if d.ndim != 2}, name)
-    sizes = {}
+    found = _only_image({key: d for key, d in datasets.items() if d.ndim != 2}, name)
+    image, sizes = found.array, {}
     for number, label in enumerate(_described(image.parent, "md"), 1):
         match = re.fullmatch(r"(d[xy])\s*(?:[\[(]\s*(\S+?)\s*[\])])?", label.lower())
         text = _text(image.parent.attrs.get(f"md{number}")) if match else ""
         if match and (match[2] or "mm") in MM_PER_UNIT and re.fullmatch(r"-?[\d.]+(e-?\d+)?", text):
             sizes[match[1]] = abs(float(text)) * MM_PER_UNIT[match[2] or "mm"]
     known = len(sizes) == 2 and min(sizes.values()) > 0
-    return Found(image, (sizes["dx"], sizes["dy"]) if known else None)
+    return found._replace(spacing=(sizes["dx"], sizes["dy"]) if known else None)
 
 
 def _described(group: h5py.Group, kind: str) -> list[str]:

@@ -19,7 +19,7 @@ from gmrfseg.inference.mixture.outliers import OUTLIER_ODDS, beyond_the_histogra
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.io.read import Source
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.gmm.features import extract_features
+from gmrfseg.pipelines.gmm.features import extract_features, with_pulses_aligned
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
@@ -43,6 +43,9 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     keep_earlier_mask(subject, request.earlier)
     grid = subject.scan.grid
     feature = options.feature or ("max" if subject.scan.is_cube else None)
+    if feature and feature.startswith("pca") and options.align:
+        subject.channels[0], findings = with_pulses_aligned(subject.scan, subject.mask)
+        subject.findings += findings
     if feature:
         subject.channels[0] = extract_features(subject.scan, subject.mask, feature)
         subject.findings.append(

@@ -1,11 +1,12 @@
 """The options of the gmm pipeline."""
 
 import re
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, File, Text
+from gmrfseg.base.kinds import Choice, File, Switch, Text, Whole
 from gmrfseg.base.limits import MAX_CHANNELS
 from gmrfseg.base.options import option
 from gmrfseg.runs.options import ChannelOptions, ClassOptions
@@ -26,6 +27,12 @@ class GmmOptions(ClassOptions, ChannelOptions):
         metavar="F",
         shown_default="max for a cube",
     )
+    time_axis: int | None = option(
+        Whole(-1, 2),
+        "The axis of time in a bare array, from 0.",
+        shown_default="told from the data",
+    )
+    align: bool = option(Switch(), "Leave each pulse's delay in, for pca:N.", default=True)
     field: FieldKind | None = option(
         Choice(FieldKind),
         "How class probabilities vary in space: roughly (car), smoothly (ear), "
@@ -55,3 +62,7 @@ class GmmOptions(ClassOptions, ChannelOptions):
 
     def call_for(self, scan: "Scan") -> bool:
         return scan.is_cube
+
+    def continuing(self, settings: Mapping[str, Any]) -> Self:
+        """A run from before pulses were aligned goes on without."""
+        return self if "align" in settings else replace(self, align=False)
