@@ -75,7 +75,7 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
             "few_patients": few_patients,
         },
         class_names=["lesion"],
-        constants=_constants(model, measures),
+        constants=_constants(measures),
     )
 
 
@@ -90,17 +90,13 @@ def _names(classifier: Classifier, *, has_t1: bool) -> list[str]:
     return [*classifier.voxels.curves, *(later if classifier.second else ())]
 
 
-def _constants(model: Prediction, measures: Measures) -> dict[str, NDArray[Any]]:
+def _constants(measures: Measures) -> dict[str, NDArray[Any]]:
     anatomy = measures.anatomy
-    constants = {
+    return {
         "to_template": np.linalg.inv(anatomy.to_scan),
         "white_matter": np.rint(255 * anatomy.white).astype(np.uint8),
         "surroundings": surroundings(measures),
     } | {f"registration_{name}": np.array(value) for name, value in anatomy.fit.items()}
-    if (chances := model.lesion_probability) is not None:
-        constants["lesion_probability"] = np.zeros(model.size, np.float32)
-        constants["lesion_probability"][model.sites] = chances
-    return constants
 
 
 def _check_inputs(classifier: Classifier, name: str, channels: Sequence[Source]) -> None:

@@ -30,6 +30,7 @@ _THICK_MM = 2.5
 #: What says whether a voxel lies within a lesion's outline, and whether a candidate is a lesion.
 OUTLINE_SPANS = {
     "log_odds": Span(_LEAST_LOG_ODDS, 4.0),
+    "lesion_log_odds": Span(-4.0, 4.0),
     "share_of_lesion": Span(0.0, 1.3),
     "support": Span(-6.0, 0.0),
     "scan_contrast": Span(0.0, 2.0),
@@ -119,9 +120,11 @@ def _of_voxels(
         return np.asarray(box[tuple(indices)])
 
     chance, excess = special.expit(log_odds), features.values("excess", rows)
-    level = blurred(chance**2 * excess, 2) / np.maximum(blurred(chance**2, 2), 1e-9)
+    total = np.maximum(blurred(chance**2, 2), 1e-9)
+    level, typical = (blurred(chance**2 * values, 2) / total for values in (excess, log_odds))
     values = {
         "log_odds": log_odds,
+        "lesion_log_odds": typical,
         "share_of_lesion": excess / np.maximum(level, 0.3),
         "support": np.log(blurred(chance, 1.5) + 0.003),
         "scan_contrast": np.full(len(rows), np.log(contrast)),

@@ -31,9 +31,6 @@ _PRIOR_DEGREES = 4
 #: Steps of the golden ratio spread the scan's intercept evenly over its distribution.
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
-#: A candidate's probability is its mean over so many draws.
-_OBJECT_DRAWS = 400
-
 
 @dataclass(frozen=True, eq=False)
 class Prediction(ABC):
@@ -61,11 +58,6 @@ class Prediction(ABC):
     @abstractmethod
     def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
         """The probability at the `rows`, and which of them are lesion in this draw."""
-
-    @property
-    def lesion_probability(self) -> Floats | None:
-        """At each of the `rows`, the probability that its candidate is a lesion."""
-        return None
 
     @cached_property
     def sites(self) -> NDArray[np.intp]:
@@ -160,15 +152,6 @@ class ByObject(Prediction):
     @property
     def rows(self) -> NDArray[np.intp]:
         return self._candidates.rows
-
-    @property
-    def lesion_probability(self) -> Floats:
-        objects, codes = self._second.objects, self._candidates.objects
-        log_odds = [
-            self._log_odds(objects, codes, i % len(objects.intercept), (i + 0.5) * _GOLDEN % 1)
-            for i in range(_OBJECT_DRAWS)
-        ]
-        return np.asarray(special.expit(log_odds).mean(axis=0)[self._candidates.owners])
 
     def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
         candidates = self._candidates

@@ -22,7 +22,7 @@ from gmrfseg.runs.outputs import Headline, Rows
 
 _COLUMNS = (
     *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
-    *("probability", "max_probability", "place", "lesion_probability"),
+    *("probability", "max_probability", "place"),
 )
 
 #: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
@@ -73,21 +73,16 @@ class LesionOutputs(ClassOutputs):
                 f(probability, labels, indices).astype(float).round(4)
                 for f in (ndimage.mean, ndimage.maximum)
             ),
-            *self._as_objects(sites, labels - 1),
+            self._places(sites, labels - 1),
         )
         cells = zip(*(column.tolist() for column in columns), strict=True)
         return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
 
-    def _as_objects(self, sites: NDArray[np.intp], labels: NDArray[np.int32]) -> list[NDArray[Any]]:
-        """Each lesion's place and probability, which a run or a model of version 1 may lack."""
-        constants, places = self.study.constants, np.full(labels.max() + 1, None)
-        chances = places
-        if "surroundings" in constants:
-            places = place_names(constants["surroundings"][sites], labels)
-        if "lesion_probability" in constants:
-            own = constants["lesion_probability"][sites].astype(float)
-            chances = ndimage.maximum(own, labels, np.arange(len(places))).round(4)
-        return [places, chances]
+    def _places(self, sites: NDArray[np.intp], labels: NDArray[np.int32]) -> NDArray[Any]:
+        """A run of version 1 did not keep what they need."""
+        if "surroundings" not in self.study.constants:
+            return np.full(labels.max() + 1, None)
+        return place_names(self.study.constants["surroundings"][sites], labels)
 
     @property
     def repeat_sources(self) -> dict[str, float]:

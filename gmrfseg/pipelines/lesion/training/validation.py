@@ -92,8 +92,8 @@ def score(
     row = lesion_scores(scatter(labels, voxels, grid.shape) != 0, truth, grid)
     row |= {"load_ml": float(np.mean(loads)), "q025": low, "q975": high}
     row |= dict(zip(("count_q025", "count_q975"), count_interval(counts), strict=True))
-    if (chances := model.lesion_probability) is not None:
-        hits, lesions = truth.ravel(order="F")[voxels], range(1, labels.max(initial=0) + 1)
-        row["lesion_probabilities"] = [round(float(chances[labels == n].max()), 4) for n in lesions]
-        row["lesions_confirmed"] = [bool(hits[labels == n].any()) for n in lesions]
+    hits, chances = truth.ravel(order="F")[voxels], probability[model.sites]
+    lesions = [labels == number for number in range(1, labels.max(initial=0) + 1)]
+    row["lesion_probabilities"] = [round(float(chances[own].max()), 4) for own in lesions]
+    row["lesions_confirmed"] = [bool(hits[own].any()) for own in lesions]
     return row
