@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import SimpleITK as sitk  # noqa: N813
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.itk import itk_image, one_thread
@@ -59,6 +60,17 @@ def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
         "show the same head.",
     )
     return replace(result, findings=(*result.findings, unlike))
+
+
+def carried(mask: Scan, image: Scan, reference: Scan) -> NDArray[np.bool_] | None:
+    """A `mask` of `image`, on the reference's grid. None if the two images do not match."""
+    with one_thread():
+        motion = find_motion(image, reference)
+    if motion.information < _LEAST_INFORMATION:
+        return None
+    moved = np.linalg.solve(motion.to_image, mask.grid.affine_mm)
+    inside = Volume(mask.inside().astype(np.float32), np.asarray(moved, float))
+    return inside.resampled(reference.grid.shape, reference.grid.affine_mm) >= 0.5
 
 
 def find_motion(image: Scan, reference: Scan) -> Motion:

@@ -59,6 +59,9 @@ def bids(
             help="Choose scans by their entities, as in fMRIPrep.",
         ),
     ] = None,
+    unfilled: Annotated[
+        bool, flag("--no-lesion-filling", help="Segment each T1 with no regard to a FLAIR.")
+    ] = False,
     jobs: Jobs = None,
     overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
     strict: Strict = False,
@@ -79,6 +82,7 @@ def bids(
             sessions=sessions or (),
             modalities=modalities or (),
             filter_file=filter_file,
+            fill_lesions=not unfilled,
             options=options,
             jobs=jobs,
             threads=threads,

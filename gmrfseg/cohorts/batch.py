@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import check_whole
@@ -20,6 +20,8 @@ from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.registry import FIT_OPTIONS, FitChoices
 
 log = logging.getLogger("gmrfseg")
+
+_Task = TypeVar("_Task", bound=Task)
 
 
 def batch(
@@ -119,7 +121,7 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def unfinished(tasks: Sequence[Task]) -> list[Task]:
+def unfinished(tasks: Sequence[_Task]) -> list[_Task]:
     pending = [task for task in tasks if not task.is_done()]
     if skipped := len(tasks) - len(pending):
         log.info("Skipping %s.", counted(skipped, "finished scan"))

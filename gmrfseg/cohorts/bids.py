@@ -1,7 +1,9 @@
 """`gmrfseg.bids`: a BIDS dataset's T1w, FLAIR and PET scans, into BIDS derivatives."""
 
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ from gmrfseg.base.kinds import check_choice, check_whole
 from gmrfseg.cohorts.batch import checked_options, run_here, unfinished
 from gmrfseg.cohorts.choices import BidsLevel
 from gmrfseg.cohorts.derivatives import BidsTask, write_description
-from gmrfseg.cohorts.group import group_rows, write_group
+from gmrfseg.cohorts.filling import flair_for, warn_if_unmet
+from gmrfseg.cohorts.group import Row, group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
 from gmrfseg.cohorts.selection import Selection
 from gmrfseg.inference.mcmc.sampling import Sampling
@@ -29,6 +32,7 @@ def bids(
     sessions: Sequence[str] = (),
     modalities: Sequence[str] = (),
     filter_file: str | os.PathLike[str] | None = None,
+    fill_lesions: bool = True,
     options: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     threads: int | None = None,
@@ -42,6 +46,8 @@ def bids(
         Labels, with or without ``sub-`` or ``ses-``; by default all.
     modalities, filter_file
         Some of ``"T1w"``, ``"FLAIR"`` and ``"pet"``; and a JSON file of entities, as for fMRIPrep.
+    fill_lesions
+        Whether a T1 counts as white matter the lesions found in a FLAIR of its session.
     options
         Of those of `gmrfseg.fit`: the sampling options, and those that docs/bids.md lists for each
         pipeline.
@@ -80,8 +86,28 @@ def bids(
         return write_group(root, tasks)
     make_folder(root)
     write_description(root, raw)
-    failures = run_here(unfinished(tasks), jobs or 1, threads or available_threads())
+    tasks = _with_flairs(tasks) if fill_lesions else tasks
+    pending = unfinished(tasks)
+    failures: dict[str, Row] = {}
+    for waits in (False, True):
+        if wave := [task for task in pending if bool(task.flair) == waits]:
+            failures |= run_here(wave, jobs or 1, threads or available_threads())
+    for task in tasks:
+        warn_if_unmet(task, task.flair, wanted=fill_lesions)
     return [row | failures.get(row["name"], {}) for row in group_rows(tasks)]
+
+
+def _with_flairs(tasks: Sequence[BidsTask]) -> list[BidsTask]:
+    flairs = defaultdict(list)
+    for task in tasks:
+        if task.options["pipeline"] == "lesion":
+            flairs[task.source.parent].append(task)
+    return [
+        replace(task, flair=flair_for(task, flairs[task.source.parent]))
+        if task.options["pipeline"] == "potts"
+        else task
+        for task in tasks
+    ]
 
 
 def _check_folders(raw: Path, root: Path) -> None:

@@ -1,6 +1,5 @@
 """A run's files under the names of BIDS derivatives."""
 
-import json
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 
 from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
 from gmrfseg.base.version import __version__
-from gmrfseg.cohorts.task import Task
+from gmrfseg.cohorts.filling import lesions_for
+from gmrfseg.cohorts.task import Task, read_json
 from gmrfseg.io.files import make_folder, stem
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.write import whole_file, write_image, write_json, write_text
@@ -21,7 +21,7 @@ from gmrfseg.runs.pipeline import BidsUse
 #: The maps with a volume for each class, which BIDS wants in files of their own.
 _BY_CLASS = ("probseg", "probsd", "pve")
 
-_IN_BIDS = ("dseg", "probseg", "mask", "restored", "structures")
+_IN_BIDS = ("dseg", "probseg", "mask", "restored", "filled", "structures")
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,13 @@ class BidsTask(Task):
     ----------
     source, root
         The scan's path within its dataset, and the folder of the derivatives.
+    flair
+        For a T1: the task whose lesions it counts as white matter. That one must run first.
     """
 
     source: Path = Path()
     root: Path = Path()
+    flair: Task | None = None
 
     def is_done(self) -> bool:
         return super().is_done() and self._path("dseg", ".json").exists()
@@ -53,6 +56,8 @@ class BidsTask(Task):
                 volume, foreground(volume), scan.grid.spacing
             )
             del scan, volume
+        if lesions := lesions_for(self, self.flair):
+            options["lesions"] = lesions
         Task._fit(replace(self, options=options), threads)
         self._publish()
 
@@ -61,8 +66,11 @@ class BidsTask(Task):
         assert summary
         make_folder(self.root / self.source.parent)
         self._remove_earlier()
+        scans = (
+            [self.scan, self.flair.scan] if self.flair and "lesion_ml" in summary else [self.scan]
+        )
         sidecar = {
-            "Sources": [f"bids:raw:{self.source.as_posix()}"],
+            "Sources": [self._uri(scan) for scan in scans],
             "Converged": summary["converged"],
             "Warnings": summary["warnings"],
             "Quality": summary["quality"],
@@ -78,6 +86,10 @@ class BidsTask(Task):
             for path in self._publish_map(name, summary["classes"]):
                 write_json(path.with_name(f"{stem(path)}.json"), details)
 
+    def _uri(self, scan: Path) -> str:
+        """That of a scan in the same folder."""
+        return f"bids:raw:{self.source.with_name(scan.name).as_posix()}"
+
     def _publish_map(self, name: str, classes: list[str]) -> list[Path]:
         source = self.folder / f"{name}.nii.gz"
         if name not in _BY_CLASS:
@@ -92,17 +104,17 @@ class BidsTask(Task):
     def _path(self, name: str, extension: str, label: str = "") -> Path:
         *entities, suffix = stem(self.source).split("_")
         description, of_mask = self._use.description, self._use.mask_description
-        description = {"mask": of_mask, "restored": name, "structures": name}.get(name, description)
+        endings = {"restored": suffix, "filled": suffix, "structures": "dseg"}
+        description = name if name in endings else of_mask if name == "mask" else description
         entities += [f"{key}-{v}" for key, v in (("label", label), ("desc", description)) if v]
-        ending = {"restored": suffix, "structures": "dseg"}.get(name, name.replace("_", ""))
+        ending = endings.get(name, name.replace("_", ""))
         return self.root / self.source.parent / ("_".join([*entities, ending]) + extension)
 
     def _remove_earlier(self) -> None:
-        """Another model leaves other maps. Each one's sidecar names this scan as its source."""
+        """Another model leaves other maps. Each one's sidecar names this scan first."""
         for sidecar in (self.root / self.source.parent).glob("*.json"):
-            if json.dumps(f"bids:raw:{self.source.as_posix()}") in sidecar.read_text(
-                "utf-8", "replace"
-            ):
+            sources = read_json(sidecar).get("Sources")
+            if isinstance(sources, list) and sources[:1] == [self._uri(self.scan)]:
                 sidecar.with_suffix(".nii.gz").unlink(missing_ok=True)
                 sidecar.unlink()
 
@@ -137,7 +149,7 @@ def _outputs_of(pipeline: str) -> type[Outputs]:
 def _details(name: str, summary: dict[str, Any]) -> dict[str, Any]:
     if name == "mask":
         return {"Type": "Brain" if BIDS_USES[summary["pipeline"]].folder == "anat" else "ROI"}
-    if name == "restored":
+    if name in ("restored", "filled"):
         return {"SkullStripped": True}
     if name == "structures":
         totals = summary["totals"]

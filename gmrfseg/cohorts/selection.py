@@ -109,9 +109,7 @@ class Selection:
 
     def _passed_over(self, scan: Path, suffix: str, session: Path) -> str | None:
         """Why a scan is none of those that were asked for."""
-        *pairs, own = stem(scan).split("_")
-        entities = dict(pair.partition("-")[::2] for pair in pairs)
-        entities |= {"suffix": own, "datatype": scan.parent.name}
+        entities = entities_of(scan)
         if suffix not in _PIPELINES:
             return f"no pipeline takes a {suffix}"
         if self.sessions and session.name not in self.sessions:
@@ -123,9 +121,15 @@ class Selection:
                 return f"its {key} is not that of the filter file"
         if entities.get("part", "mag") != "mag":
             return "it is no magnitude image"
-        if own != suffix and any(scan.parent.glob(f"sub-*_{suffix}.nii*")):
+        if entities["suffix"] != suffix and any(scan.parent.glob(f"sub-*_{suffix}.nii*")):
             return f"its session has a {suffix}"
         return None
+
+
+def entities_of(scan: Path) -> dict[str, str]:
+    *pairs, suffix = stem(scan).split("_")
+    entities = dict(pair.partition("-")[::2] for pair in pairs)
+    return entities | {"suffix": suffix, "datatype": scan.parent.name}
 
 
 def _images(session: Path) -> Iterator[tuple[Path, str]]:

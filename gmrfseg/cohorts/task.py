@@ -70,7 +70,7 @@ class Task:
 
     def summary(self) -> dict[str, Any] | None:
         """That of a finished run."""
-        summary = _read_json(self.folder / "summary.json")
+        summary = read_json(self.folder / "summary.json")
         return summary if summary.get("complete") else None
 
     def _fit(self, threads: int | None) -> None:
@@ -80,7 +80,7 @@ class Task:
         fit_with(self.scan, output=self.folder, threads=threads, **mode, **self.options)
 
     def _record(self) -> dict[str, Any]:
-        return _read_json(self.folder / RECORD)
+        return read_json(self.folder / RECORD)
 
     def _request(self) -> Any:
         """The options, with each file's size and time. If those change, `fit` compares data."""
@@ -102,7 +102,7 @@ def _stamp(value: object) -> object:
     return os.fspath(value)
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         if isinstance(content := json.loads(path.read_text("utf-8")), dict):
             return content

@@ -1,5 +1,6 @@
 """The kinetic pipeline: clusters of voxels that share their rate constants, in dynamic PET."""
 
+from gmrfseg.inference.potts.options import BetaOptions
 from gmrfseg.pipelines.kinetic.options import KineticOptions
 from gmrfseg.runs.pipeline import BidsUse, Pipeline
 
@@ -12,6 +13,9 @@ PIPELINE = Pipeline(
         "pet",
         "kinetic",
         "kinetic",
-        offered=("kinetic_model", "blood_volume", "delay", "min_k1", "fwhm", "uniform_clusters"),
+        offered=(
+            *("kinetic_model", "blood_volume", "delay", "min_k1", "fwhm", "uniform_clusters"),
+            *("classes", "drop_frames", *BetaOptions.declared()),
+        ),
     ),
 )
