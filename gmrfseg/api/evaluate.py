@@ -50,6 +50,8 @@ def evaluate(
         raise InputError(
             f"{folder} is a run of {summary['pipeline']}, with no classes; give that of a fit."
         )
+    if not (Path(folder) / "probseg.nii.gz").exists():
+        raise InputError(f"{folder} has no probseg.nii.gz to score; fit it again without --slim.")
     probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
     true = aligned(read_scan(truth, "truth"), probabilities, resample=resample)
     announce(true.findings)

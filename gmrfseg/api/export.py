@@ -5,12 +5,17 @@ from pathlib import Path
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce
-from gmrfseg.io.files import check_folder
+from gmrfseg.base.kinds import check_choice
+from gmrfseg.io.files import check_folder, stem
 from gmrfseg.io.lock import locked
+from gmrfseg.io.write import write_image
 from gmrfseg.machine.threads import available_threads
+from gmrfseg.pipelines.potts.fast import fast_maps
+from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.runs import store
 from gmrfseg.runs.folder import exports_of, replaced_exports
-from gmrfseg.runs.result import Result, findings_of, write_exports
+from gmrfseg.runs.options import Layout
+from gmrfseg.runs.result import Result, findings_of, outputs_of, write_exports
 
 
 def export(
@@ -18,6 +23,8 @@ def export(
     *,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    layout: Layout = "gmrfseg",
+    basename: str | None = None,
 ) -> Result:
     """Rebuild a run's maps, tables and report from its ``posterior.h5``.
 
@@ -27,6 +34,9 @@ def export(
         The folder to write to; by default that of `posterior`.
     overwrite
         Replace results in a folder other than the run's own.
+    layout, basename
+        ``"fast"`` writes only the maps of FSL FAST, such as ``<basename>_pve_0.nii.gz``. The
+        basename is by default the scan's.
 
     Examples
     --------
@@ -35,6 +45,9 @@ def export(
     >>> gmrfseg.export("run/posterior.h5", output="again").summary["draws"]
     20
     """
+    check_choice("--layout", layout, Layout)
+    if basename is not None and layout != "fast":
+        raise InputError("--basename names the files of --layout fast; add that, or leave it out.")
     path = Path(posterior)
     stored = store.read_posterior(path)
     if not stored.draws:
@@ -43,12 +56,37 @@ def export(
         )
     result = Result(stored)
     folder = path.parent if output is None else Path(output)
+    if layout == "fast":
+        _write_as_fast(result, folder, basename, overwrite)
+    else:
+        _write_all(result, path, folder, overwrite)
+    announce(each for each in findings_of(result) if each.level != "note")
+    return result
+
+
+def _write_all(result: Result, path: Path, folder: Path, overwrite: bool) -> None:
     resident = folder / store.FILE_NAME
     if resident.exists() and not resident.samefile(path):
         raise InputError(f"{folder} holds the {store.FILE_NAME} of another run; choose another -o.")
-    names = replaced_exports(folder, exports_of(stored.study))
+    names = replaced_exports(folder, exports_of(outputs_of(result).study))
     check_folder(folder, names, overwrite=overwrite or resident.exists())
     with locked(folder):
         write_exports(result, folder, available_threads())
-    announce(each for each in findings_of(result) if each.level != "note")
-    return result
+
+
+def _write_as_fast(result: Result, folder: Path, basename: str | None, overwrite: bool) -> None:
+    outputs = outputs_of(result)
+    study = outputs.study
+    if not isinstance(outputs, PottsOutputs):
+        raise InputError(
+            f"--layout fast needs a run of potts, not of {study.pipeline}; leave it out."
+        )
+    if basename is None:
+        basename = stem(Path(study.inputs["scan"] or "scan"))
+    if not basename or Path(basename).name != basename or not basename.isprintable():
+        raise InputError(f"--basename is {basename!r}; give a plain name, and the folder with -o.")
+    maps = {f"{basename}_{each[0]}.nii.gz": each[1:] for each in fast_maps(outputs)}
+    check_folder(folder, maps, overwrite=overwrite)
+    with locked(folder):
+        for name, (values, outside) in maps.items():
+            write_image(folder / name, *outputs.on_the_grid(values, outside))

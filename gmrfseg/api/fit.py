@@ -37,6 +37,7 @@ def fit(
     threads: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    slim: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
     beta: float | None = None,
     beta_method: BetaMethod | None = None,
@@ -108,6 +109,9 @@ def fit(
         By default, all that this process may use.
     resume, overwrite
         Continue the run in `output`, or replace it.
+    slim
+        In `output`, keep only the tables, the label maps and the report. With no ``posterior.h5``,
+        the other maps cannot be made later.
     progress
         Called with the phase, the steps that each chain has taken, and the steps planned.
     beta
@@ -203,6 +207,7 @@ def fit_with(
     """`fit` for the commands, which take their options from the pipelines' declarations."""
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
+    run = replace(run, slim=choices.slim)
     series = None if given.get("series") is None else str(given["series"])
     image = read_scan(scan, series=series, time_axis=given.get("time_axis"))
     request = Request(image, run.sampling, run.threads, progress)

@@ -143,7 +143,7 @@ def exit_on_doubt(qualities: Sequence[str | None], strict: bool) -> None:
         raise typer.Exit(3)
 
 
-def print_result(result: "Result", folder: Path) -> None:
+def print_result(result: "Result", folder: Path, where: str | None = None) -> None:
     """The doubts once more, since a long run has scrolled them away; then the figures."""
     from gmrfseg.runs.folder import REPORT
     from gmrfseg.runs.result import findings_of, headline_of
@@ -156,5 +156,5 @@ def print_result(result: "Result", folder: Path) -> None:
     for finding in doubts:
         console.print(f"  {finding.message} [{finding.code}]", style="red")
     print_table(*headline_of(result))
-    console.print(f"Report: {folder / REPORT}")
+    console.print(where or f"Report: {folder / REPORT}")
     console.print(verdict(result.summary), style=None if doubts else "green")

@@ -8,6 +8,7 @@ import typer
 import gmrfseg
 from gmrfseg.cli.display import exit_on_doubt, messages_and_progress, print_result
 from gmrfseg.cli.options import Strict, flag
+from gmrfseg.runs.options import Layout
 
 
 def export(
@@ -25,10 +26,22 @@ def export(
     overwrite: Annotated[
         bool, flag("--overwrite", help="Replace results in another folder.")
     ] = False,
+    layout: Annotated[
+        Layout, typer.Option(help="fast writes the 3D maps of FSL FAST, under its names.")
+    ] = "gmrfseg",
+    basename: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="What those names start with.", show_default="the scan's"
+        ),
+    ] = None,
     strict: Strict = False,
 ) -> None:
     """Rebuild a run's maps, tables and report from its posterior.h5."""
     with messages_and_progress(quiet=True):
-        result = gmrfseg.export(posterior, output=output, overwrite=overwrite)
-    print_result(result, output or posterior.parent)
+        result = gmrfseg.export(
+            posterior, output=output, overwrite=overwrite, layout=layout, basename=basename
+        )
+    folder = output or posterior.parent
+    print_result(result, folder, where=f"Maps: {folder}" if layout == "fast" else None)
     exit_on_doubt([result.summary["quality"]], strict)

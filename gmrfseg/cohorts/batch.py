@@ -11,7 +11,7 @@ from gmrfseg.base.kinds import check_whole
 from gmrfseg.base.words import counted
 from gmrfseg.cohorts import slurm as cluster
 from gmrfseg.cohorts.choices import Slurm
-from gmrfseg.cohorts.group import INDEX, TABLE, Row, write_group
+from gmrfseg.cohorts.group import FEW_SCANS, INDEX, TABLE, Row, group_rows, write_group
 from gmrfseg.cohorts.manifest import tasks_of
 from gmrfseg.cohorts.task import Outcome, Task
 from gmrfseg.cohorts.workers import run_tasks
@@ -78,7 +78,7 @@ def batch(
     sources, folder = [Path(source) for source in sources], Path(output).absolute()
     cohort = tasks_of(sources, folder, checked_options(options or {}), overwrite)
     check_whole("--task", task, 1, len(cohort))
-    ours = overwrite or any(each.folder.exists() for each in cohort) or _is_index(folder / INDEX)
+    ours = overwrite or _is_index(folder / INDEX) or any(each.folder.exists() for each in cohort)
     check_folder(folder, [TABLE, INDEX], overwrite=ours, inputs=sources)
     chosen = cohort if task is None else [cohort[task - 1]]
     pending = unfinished(chosen)
@@ -99,10 +99,12 @@ def batch(
                 shared = cluster.Submission.begin(folder, cohort, pending)
                 _submit([cluster.SlurmJob(each, shared, threads) for each in pending], slurm, jobs)
     finally:
-        rows = write_group(folder, cohort)
-    return [
-        row | failures.get(row["name"], {}) for row in (rows if task is None else [rows[task - 1]])
-    ]
+        if task is not None and _others_will_write(folder, cohort):
+            rows = group_rows(chosen)
+        else:
+            rows = write_group(folder, cohort)
+            rows = rows if task is None else [rows[task - 1]]
+    return [row | failures.get(row["name"], {}) for row in rows]
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,6 +157,12 @@ def _as_paths(value: Any, name: str) -> Any:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} is of type {type(value).__name__}; a batch needs a path.")
     return Path(value)
+
+
+def _others_will_write(folder: Path, cohort: Sequence[Task]) -> bool:
+    """An array runs its rows in order, so that a look from the end soon finds one still to come."""
+    waiting = (not (each.error() or each.summary()) for each in reversed(cohort))
+    return len(cohort) > FEW_SCANS and (folder / TABLE).exists() and any(waiting)
 
 
 def _is_index(path: Path) -> bool:

@@ -16,11 +16,10 @@ from gmrfseg.cohorts.filling import flair_for, warn_if_unmet
 from gmrfseg.cohorts.group import Row, group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
 from gmrfseg.cohorts.selection import Selection
-from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.files import check_folder, make_folder, stem
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.machine.threads import available_threads
-from gmrfseg.pipelines.registry import BIDS_USES, bids_options
+from gmrfseg.pipelines.registry import BIDS_COMMON, BIDS_USES, bids_options
 
 
 def bids(
@@ -49,8 +48,8 @@ def bids(
     fill_lesions
         Whether a T1 counts as white matter the lesions found in a FLAIR of its session.
     options
-        Of those of `gmrfseg.fit`: the sampling options, and those that docs/bids.md lists for each
-        pipeline.
+        Of those of `gmrfseg.fit`: the sampling options, `slim`, and what docs/bids.md lists for
+        each pipeline.
     jobs, threads, overwrite
         As for `gmrfseg.batch`, whose rows it also returns.
 
@@ -74,9 +73,7 @@ def bids(
     filters = None if filter_file is None else Path(filter_file)
     for scan, pipeline in Selection.checked(participants, sessions, modalities, filters).scans(raw):
         use = BIDS_USES[pipeline]
-        taken = {
-            name: options[name] for name in (*Sampling.declared(), *use.offered) if name in options
-        }
+        taken = {name: options[name] for name in (*BIDS_COMMON, *use.offered) if name in options}
         chosen = {"pipeline": pipeline, **use.fixed, **taken}
         name, source = stem(scan), scan.relative_to(raw)
         tasks.append(BidsTask(name, scan, root / "runs" / name, chosen, overwrite, source, root))

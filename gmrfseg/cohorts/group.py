@@ -19,6 +19,9 @@ from gmrfseg.runs.report.pages import render
 
 TABLE, INDEX = "group.tsv", "index.html"
 
+#: In a cohort of up to so many scans, each job renews the group table. In a larger one, the last.
+FEW_SCANS = 50
+
 #: Among at least so many scans, a tissue's share stands out at this many robust SDs, and points.
 _FEWEST_PEERS, _OUTLYING_SDS, _OUTLYING_SHARE = 8, 4.0, 0.03
 

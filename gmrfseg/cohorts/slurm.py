@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from gmrfseg.base.errors import InputError, Interrupted
 from gmrfseg.cohorts.choices import Slurm
-from gmrfseg.cohorts.group import write_group
+from gmrfseg.cohorts.group import FEW_SCANS, write_group
 from gmrfseg.cohorts.task import Task
 from gmrfseg.io.files import make_folder
 
@@ -23,9 +23,6 @@ log = logging.getLogger("gmrfseg")
 
 #: SLURM's default limit on the length of an array, for where it will not tell its own.
 _LONGEST_ARRAY = 1001
-
-#: In a cohort of up to so many scans, each job renews the group table. In a larger one, the last.
-_FEW_SCANS = 50
 
 #: A job is warned so many seconds before its time limit, and is requeued at most so many times.
 _WARNING_SECONDS, _REQUEUES = 90, 20
@@ -49,7 +46,7 @@ class Submission:
         (folder / "cohort.pkl").write_bytes(pickle.dumps(list(cohort)))
         for task in pending:
             (folder / "waiting" / task.name).touch()
-        return cls(output, folder, len(cohort) <= _FEW_SCANS)
+        return cls(output, folder, len(cohort) <= FEW_SCANS)
 
     @property
     def logs(self) -> Path:

@@ -10,9 +10,13 @@ from typing import Any
 
 import h5py
 import numpy as np
+from isal import isal_zlib
+from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.write import whole_file
+
+_CHUNK_VALUES = 2**17
 
 
 @dataclass(frozen=True)
@@ -91,3 +95,23 @@ def attribute(node: h5py.Group, name: str) -> Any:
     value = node.attrs.get(name)
     value = value.item() if isinstance(value, np.ndarray | np.generic) else value
     return value.decode() if isinstance(value, bytes) else value
+
+
+def compressed_layout(values: NDArray[Any]) -> dict[str, Any]:
+    """The arguments of a dataset that `fill_compressed` can fill."""
+    chunks, room = list[int](), _CHUNK_VALUES
+    for length in reversed(values.shape):
+        parts = -(-length // max(room, 1))
+        chunks.insert(0, -(-length // parts))
+        room //= length
+    return {"chunks": tuple(chunks), "shuffle": True, "compression": "gzip", "compression_opts": 1}
+
+
+def fill_compressed(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
+    """As HDF5's own filters would, but several times faster, and without holding the GIL."""
+    for where in dataset.iter_chunks():
+        part, chunk = values[where], np.zeros(dataset.chunks, values.dtype)
+        chunk[tuple(map(slice, part.shape))] = part
+        shuffled = np.stack(list(chunk.view(np.uint8).reshape(chunk.size, -1).T))
+        corner = tuple(axis.start for axis in where)
+        dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled.data, 1))

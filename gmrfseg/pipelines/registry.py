@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice
+from gmrfseg.base.kinds import Choice, Switch
 from gmrfseg.base.options import Option, Options, option
 from gmrfseg.base.words import listed
 from gmrfseg.inference.mcmc.sampling import Sampling
@@ -50,7 +50,17 @@ class PipelineChoice(Options):
     pipeline: str = option(Choice(Literal[("auto", *FITTED)]), _help_on_auto(), default="auto")
 
 
-_GROUPS: list[type[Options]] = [PipelineChoice, *FITTED.values(), Sampling]
+@dataclass(frozen=True, kw_only=True)
+class Keeping(Options):
+    slim: bool = option(
+        Switch(), "Keep only the tables, the label maps and the report.", default=False
+    )
+
+
+_GROUPS: list[type[Options]] = [PipelineChoice, *FITTED.values(), Sampling, Keeping]
+
+#: The options that every pipeline takes in ``bids``.
+BIDS_COMMON = (*Sampling.declared(), *Keeping.declared())
 
 #: Every option of ``fit``, by name.
 FIT_OPTIONS: dict[str, Option] = {
@@ -64,7 +74,7 @@ BIDS_USES: dict[str, BidsUse] = {name: each.bids for name, each in PIPELINES.ite
 
 def bids_options() -> dict[str, Option]:
     offered = [name for use in BIDS_USES.values() for name in use.offered]
-    return {name: FIT_OPTIONS[name] for name in (*offered, *Sampling.declared())}
+    return {name: FIT_OPTIONS[name] for name in (*offered, *BIDS_COMMON)}
 
 
 def takers(name: str) -> list[str]:
@@ -79,11 +89,13 @@ class FitChoices:
     pipeline: str
     options: dict[str, FitOptions]
     sampling: Sampling
+    slim: bool
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
         options = {name: each.among(values) for name, each in FITTED.items()}
-        return cls(PipelineChoice.among(values).pipeline, options, Sampling.among(values))
+        pipeline, slim = PipelineChoice.among(values).pipeline, Keeping.among(values).slim
+        return cls(pipeline, options, Sampling.among(values), slim)
 
     def choose(self, scan: "Scan") -> tuple[Pipeline, FitOptions]:
         """The pipeline to run, which must take every option that was given."""

@@ -31,14 +31,15 @@ class ClassOutputs(Outputs):
 
     MAPS: ClassVar[tuple[str, ...]] = ("dseg", "probseg", "probsd", "entropy", "mask")
     CLASS_TABLES = ("dseg", "volumes")
+    NAMED_LABELS: ClassVar[tuple[str, ...]] = ("dseg",)
 
     @cached_property
     def probseg(self) -> Floats:
-        return summing_to_one(self.posterior.mean("probability"))
+        return self.shares("probability")
 
     @property
     def probsd(self) -> Floats:
-        return self.posterior.sd("probability")
+        return self._rounded(self.posterior.sd("probability"))
 
     @cached_property
     def dseg(self) -> NDArray[np.uint8]:
@@ -46,7 +47,37 @@ class ClassOutputs(Outputs):
 
     @cached_property
     def entropy(self) -> Floats:
-        return bits(self.probseg)
+        return self._rounded(bits(self.probseg))
+
+    def shares(self, name: str) -> Floats:
+        """The posterior mean of a map that sums to 1 over the classes."""
+        return self.summing_to_one(self.posterior.mean(name))
+
+    def summing_to_one(self, shares: Floats) -> Floats:
+        """Without the error that running means gather, and rounded so that the sum is kept."""
+        np.maximum(shares, 0, out=shares)
+        shares /= shares.sum(axis=0)
+        if self._step:
+            total, before = np.zeros_like(shares[0]), np.zeros_like(shares[0])
+            for row in shares:
+                total += row
+                after = self._rounded(total.copy())
+                row[:], before = after - before, after
+        return shares
+
+    @property
+    def _step(self) -> float:
+        return self.posterior.recording.maps["probability"].step
+
+    def _rounded(self, values: Floats) -> Floats:
+        if self._step:
+            values /= self._step
+            np.rint(values, out=values)
+            values *= self._step
+        return values
+
+    def labels(self) -> dict[str, list[dict[str, Any]]]:
+        return {"dseg": class_table(self.posterior)}
 
     def class_tables(self) -> dict[str, Rows]:
         return {"dseg": Rows.of(class_table(self.posterior)), "volumes": Rows.of(self.volumes())}
@@ -181,13 +212,6 @@ def intervals_in_words(rows: Sequence[Mapping[str, Any]]) -> str:
         "Both intervals are of 95%. The first covers repeated scans on this scanner, but no other "
         "scanner or raters' protocol. The second holds only if the model does."
     )
-
-
-def summing_to_one(means: Floats) -> Floats:
-    """Remove the rounding error that running means gather."""
-    np.maximum(means, 0, out=means)
-    means /= means.sum(axis=0)
-    return means
 
 
 def bits(probabilities: Floats) -> Floats:

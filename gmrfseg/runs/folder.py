@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.io.colour_tables import colour_table_names
 from gmrfseg.io.files import check_folder
 from gmrfseg.runs import store
 from gmrfseg.runs.pipeline import find_pipeline
@@ -29,6 +30,7 @@ def export_names(name: str, settings: Mapping[str, Any]) -> list[str]:
     return [
         *(f"{stem}.nii.gz" for stem in maps),
         *(f"{stem}.tsv" for stem in tables),
+        *(name for stem in outputs.NAMED_LABELS for name in colour_table_names(stem)),
         REPORT,
         SUMMARY,
     ]

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from gmrfseg.io.read import Source
     from gmrfseg.io.scan import Scan
 
+#: The sets of files that ``export`` can write.
+Layout = Literal["gmrfseg", "fast"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class GridOptions(Options):

@@ -50,6 +50,10 @@ class Outputs(Mapping[str, Nifti1Image]):
     #: The tables of the classes, which are written too, but are not among `Result.tables`.
     CLASS_TABLES: ClassVar[tuple[str, ...]] = ()
 
+    #: The maps of labels that have names, and so colour tables; and those that `--slim` keeps.
+    NAMED_LABELS: ClassVar[tuple[str, ...]] = ()
+    SLIM: ClassVar[tuple[str, ...]] = ("mask", "dseg", "structures", "lesion_index")
+
     #: The value outside the mask, for the maps where that is not 0.
     OUTSIDE: ClassVar[Mapping[str, int]] = {}
 
@@ -86,8 +90,12 @@ class Outputs(Mapping[str, Nifti1Image]):
         return image
 
     def header_and_volumes(self, name: str) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
-        values, grid = np.atleast_2d(self.at_sites(name)), self.study.grid
-        outside = self.OUTSIDE.get(name, 0)
+        return self.on_the_grid(self.at_sites(name), self.OUTSIDE.get(name, 0))
+
+    def on_the_grid(
+        self, values: NDArray[Any], outside: int
+    ) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
+        values, grid = np.atleast_2d(values), self.study.grid
         volumes = (scatter(row, self.study.voxels, grid.shape, outside) for row in values)
         return grid.header(values.dtype, len(values)), volumes
 
@@ -123,6 +131,10 @@ class Outputs(Mapping[str, Nifti1Image]):
         return []
 
     def class_tables(self) -> dict[str, Rows]:
+        return {}
+
+    def labels(self) -> dict[str, list[dict[str, Any]]]:
+        """For those of `NAMED_LABELS` that the run has: each ``index``, ``name`` and ``color``."""
         return {}
 
     def headline(self) -> Headline:

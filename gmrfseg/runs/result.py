@@ -10,6 +10,7 @@ from typing import Any
 from nibabel.nifti1 import Nifti1Image
 
 from gmrfseg.base.findings import Finding
+from gmrfseg.io.colour_tables import write_colour_tables
 from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.machine.threads import available_threads
@@ -113,14 +114,18 @@ def headline_of(result: Result) -> Headline:
     return result._outputs.headline()
 
 
-def write_exports(result: Result, folder: Path, threads: int) -> None:
+def outputs_of(result: Result) -> Outputs:
+    return result._outputs
+
+
+def write_exports(result: Result, folder: Path, threads: int, *, slim: bool = False) -> None:
     """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
     from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
 
     outputs = result._outputs
 
     def write_maps() -> None:
-        for name in outputs:
+        for name in (name for name in outputs if not slim or name in outputs.SLIM):
             write_image(folder / f"{name}.nii.gz", *outputs.header_and_volumes(name))
 
     remove_exports(folder, outputs.study)
@@ -130,6 +135,8 @@ def write_exports(result: Result, folder: Path, threads: int) -> None:
             writing.result()
         for name, table in (outputs.class_tables() | outputs.tables()).items():
             write_table(folder / f"{name}.tsv", table.rows, table.columns)
+        for name, labels in outputs.labels().items():
+            write_colour_tables(folder, name, labels)
         write_text(folder / REPORT, render_report(result._pipeline, outputs, result.summary))
         writing.result()
     write_json(folder / SUMMARY, result.summary)

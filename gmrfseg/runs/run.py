@@ -20,7 +20,7 @@ from gmrfseg.io.write import plain
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.runs import store
 from gmrfseg.runs.checkpoints import check_room, sample_with_checkpoints
-from gmrfseg.runs.folder import check_run_folder
+from gmrfseg.runs.folder import SUMMARY, check_run_folder
 from gmrfseg.runs.posterior import Posterior, Study
 from gmrfseg.runs.result import Result, findings_of, write_exports
 
@@ -39,6 +39,7 @@ class Run:
     progress: OnProgress | None
     exports: Sequence[str] = ()
     inputs: Sequence[Path] = ()
+    slim: bool = False
 
     @classmethod
     def checked(
@@ -96,13 +97,20 @@ class Run:
         """The model's memory is best freed before this."""
         result = Result(posterior)
         if self.folder:
-            write_exports(result, self.folder, self.threads)
+            write_exports(result, self.folder, self.threads, slim=self.slim)
+            if self.slim:
+                (self.folder / store.FILE_NAME).unlink()
         announce(each for each in findings_of(result) if each not in posterior.study.findings)
         return result
 
     def _check_folder(self) -> None:
         if self.folder:
             resumes = self.resume and (self.folder / store.FILE_NAME).exists()
+            if self.resume and not resumes and (self.folder / SUMMARY).exists():
+                raise InputError(
+                    f"{self.folder} already holds results, but no {store.FILE_NAME} to go on "
+                    "from, as after --slim; start again with --overwrite."
+                )
             check_run_folder(self.folder, self.exports, self.overwrite or resumes, self.inputs)
 
 

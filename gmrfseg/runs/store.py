@@ -21,7 +21,7 @@ from gmrfseg.inference.mcmc.model import Quantity, Recording
 from gmrfseg.inference.mcmc.moments import Moments
 from gmrfseg.inference.mcmc.relabel import Labelling
 from gmrfseg.io.grid import Grid
-from gmrfseg.io.hdf5 import Format, attribute, whole_stream
+from gmrfseg.io.hdf5 import Format, attribute, compressed_layout, fill_compressed, whole_stream
 from gmrfseg.runs.findings import findings_in, stored_form
 from gmrfseg.runs.posterior import Posterior, Study
 
@@ -33,29 +33,18 @@ _JSON_FIELDS = ("inputs", "settings", "class_names", "bounds")
 _FINDINGS = ("findings", "notes", "warnings")
 _GRID_ARRAYS = ("affine", "sform", "qform", "zooms")
 
+#: Arrays of more values than this are compressed.
+_LARGE = 2**14
+
 
 def write_posterior(path: Path, posterior: Posterior) -> None:
-    study = posterior.study
-    with whole_stream(path) as stream, h5netcdf.File(stream, "w") as file:
-        file.attrs.update(
-            FORMAT.attributes
-            | {"complete": int(posterior.complete)}
-            | {name: getattr(study, name) for name in _TEXT_FIELDS}
-            | {name: json.dumps(getattr(study, name)) for name in _JSON_FIELDS}
-            | {name: json.dumps(part) for name, part in stored_form(study.findings).items()}
-            | {"recording": json.dumps(asdict(posterior.recording))}
-        )
-        grid = asdict(study.grid)
-        geometry = _put_all(file, "geometry", {name: grid.pop(name) for name in _GRID_ARRAYS})
-        geometry.attrs.update(grid)
-        sites = file.create_group("sites")
-        _put(sites, "voxels", study.voxels, ("site",))
-        _put(sites, "values", study.values, ("channel", "site"))
-        _put_all(file, "constants", study.constants)
-        if posterior.draws:
-            _write_traces(file.create_group("posterior"), posterior)
-        for index, chain in enumerate(posterior.chains):
-            _write_chain(file, index, chain, posterior.recording)
+    with whole_stream(path) as stream:
+        with h5netcdf.File(stream, "w") as file:
+            writer = _Writer(file)
+            writer.write(posterior)
+        with h5py.File(stream, "r+") as file:
+            for name, values in writer.unfilled.items():
+                fill_compressed(file[name], values)
 
 
 def read_posterior(path: Path) -> Posterior:
@@ -70,44 +59,76 @@ def read_study(path: Path) -> Study:
         return _read_study(file)
 
 
-def _put(group: h5netcdf.Group, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> None:
-    values = np.asarray(values)
-    dims = dims or tuple(f"{name}_axis{axis}" for axis in range(values.ndim))
-    for dim, length in zip(dims, values.shape, strict=True):
-        if dim not in group.dimensions:
-            group.dimensions[dim] = length
-    group.create_variable(name, dims, data=values)
+class _Writer:
+    """It lays the file out, and leaves the large arrays `unfilled`, by their paths."""
 
+    def __init__(self, file: h5netcdf.File) -> None:
+        self.file, self.unfilled = file, dict[str, NDArray[Any]]()
 
-def _put_all(file: h5netcdf.File, path: str, arrays: Mapping[str, ArrayLike]) -> h5netcdf.Group:
-    group = file.create_group(path)
-    for name, values in arrays.items():
-        _put(group, name, values)
-    return group
+    def write(self, posterior: Posterior) -> None:
+        study = posterior.study
+        self.file.attrs.update(
+            FORMAT.attributes
+            | {"complete": int(posterior.complete)}
+            | {name: getattr(study, name) for name in _TEXT_FIELDS}
+            | {name: json.dumps(getattr(study, name)) for name in _JSON_FIELDS}
+            | {name: json.dumps(part) for name, part in stored_form(study.findings).items()}
+            | {"recording": json.dumps(asdict(posterior.recording))}
+        )
+        grid = asdict(study.grid)
+        geometry = self._put_all("geometry", {name: grid.pop(name) for name in _GRID_ARRAYS})
+        geometry.attrs.update(grid)
+        sites = self.file.create_group("sites")
+        self._put(sites, "voxels", study.voxels, ("site",))
+        self._put(sites, "values", study.values, ("channel", "site"))
+        self._put_all("constants", study.constants)
+        if posterior.draws:
+            self._traces(posterior)
+        for index, chain in enumerate(posterior.chains):
+            self._chain(index, chain, posterior.recording)
 
+    def _put(
+        self, group: h5netcdf.Group, name: str, values: ArrayLike, dims: tuple[str, ...] = ()
+    ) -> None:
+        values = np.asarray(values)
+        dims = dims or tuple(f"{name}_axis{axis}" for axis in range(values.ndim))
+        for dim, length in zip(dims, values.shape, strict=True):
+            if dim not in group.dimensions:
+                group.dimensions[dim] = length
+        if values.size <= _LARGE:
+            group.create_variable(name, dims, data=values)
+        else:
+            group.create_variable(name, dims, values.dtype, **compressed_layout(values))
+            self.unfilled[f"{group.name}/{name}"] = values
 
-def _write_traces(group: h5netcdf.Group, posterior: Posterior) -> None:
-    for name, trace in posterior.traces.items():
-        _put(group, name, trace, ("chain", "draw", *posterior.recording.traces[name].dims))
-    for dim in list(group.dimensions):
-        first = 0 if dim in ("chain", "draw") else 1
-        _put(group, dim, first + np.arange(len(group.dimensions[dim])), (dim,))
+    def _put_all(self, path: str, arrays: Mapping[str, ArrayLike]) -> h5netcdf.Group:
+        group = self.file.create_group(path)
+        for name, values in arrays.items():
+            self._put(group, name, values)
+        return group
 
+    def _traces(self, posterior: Posterior) -> None:
+        group = self.file.create_group("posterior")
+        for name, trace in posterior.traces.items():
+            self._put(group, name, trace, ("chain", "draw", *posterior.recording.traces[name].dims))
+        for dim in list(group.dimensions):
+            first = 0 if dim in ("chain", "draw") else 1
+            self._put(group, dim, first + np.arange(len(group.dimensions[dim])), (dim,))
 
-def _write_chain(file: h5netcdf.File, index: int, chain: Chain, recording: Recording) -> None:
-    _put_all(file, f"checkpoint/chain{index}/state", chain.state)
-    file[f"checkpoint/chain{index}"].attrs.update(
-        {"iteration": chain.iteration, "rng": json.dumps(chain.rng.bit_generator.state)}
-    )
-    if chain.labelling:
-        _put_all(file, f"checkpoint/chain{index}/labelling", asdict(chain.labelling))
-    for name, moments in chain.moments.items():
-        group = file.create_group(f"moments/chain{index}/{name}")
-        group.attrs["count"] = moments.count
-        dims = tuple(recording.maps[name].dims)
-        _put(group, "mean", moments.mean, dims)
-        if moments.squares is not None:
-            _put(group, "squares", moments.squares, dims)
+    def _chain(self, index: int, chain: Chain, recording: Recording) -> None:
+        self._put_all(f"checkpoint/chain{index}/state", chain.state)
+        self.file[f"checkpoint/chain{index}"].attrs.update(
+            {"iteration": chain.iteration, "rng": json.dumps(chain.rng.bit_generator.state)}
+        )
+        if chain.labelling:
+            self._put_all(f"checkpoint/chain{index}/labelling", asdict(chain.labelling))
+        for name, moments in chain.moments.items():
+            group = self.file.create_group(f"moments/chain{index}/{name}")
+            group.attrs["count"] = moments.count
+            dims = tuple(recording.maps[name].dims)
+            self._put(group, "mean", moments.mean, dims)
+            if moments.squares is not None:
+                self._put(group, "squares", moments.squares, dims)
 
 
 def _arrays(group: h5py.Group) -> dict[str, NDArray[Any]]:

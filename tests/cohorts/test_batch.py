@@ -1,5 +1,6 @@
 import json
 import signal
+from importlib import import_module
 from pathlib import Path
 
 import nibabel as nib
@@ -189,3 +190,19 @@ def test_the_index_puts_doubtful_scans_first(tmp_path):
         6,
         8,
     ]
+
+
+def test_a_task_of_a_large_cohort_leaves_the_table_to_the_last(tmp_path, group, monkeypatch):
+    scans, out, reads = [tmp_path / f"{n}.nii" for n in range(60)], tmp_path / "out", []
+    batch = import_module("gmrfseg.cohorts.batch")
+    monkeypatch.setattr(batch, "run_tasks", lambda tasks, *_: tasks[0].fail("It is no scan."))
+    monkeypatch.setattr("gmrfseg.cohorts.task.read_json", lambda p: reads.append(p) or read_json(p))
+    counts = []
+    for row in range(1, 61):
+        reads.clear()
+        assert [each["name"] for each in gmrfseg.batch(scans, output=out, task=row)] == [
+            str(row - 1)
+        ]
+        counts.append(len(reads))
+    assert max(counts[1:-1]) < 15
+    assert {row["status"] for row in group(out).values()} == {"failed"}

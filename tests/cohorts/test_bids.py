@@ -1,5 +1,8 @@
 import json
+import subprocess
+import sys
 from fnmatch import fnmatch
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -7,7 +10,7 @@ import pytest
 
 import gmrfseg
 from tests.flairs import flair_phantom
-from tests.helpers import data
+from tests.helpers import data, dice, image
 from tests.pets import write_pet
 
 SHORT = ["--warmup", 5, "--draws", 10]
@@ -24,9 +27,9 @@ def dataset(tmp_path, brain):
         "sub-02/ses-a/anat/sub-02_ses-a_run-1_T1w.nii": brain["scan"],
         "sub-03/anat/sub-03_T1w.nii": brain["scan"],
     }
-    for name, image in images.items():
+    for name, scan in images.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
-        nib.save(image.slicer[:], root / name)
+        nib.save(scan.slicer[:], root / name)
     (root / "sub-01/pet").mkdir()
     write_pet(root / "sub-01/pet")
     (root / "sub-01/pet/sub-01_pet.json").rename(root / "pet.json")
@@ -59,6 +62,48 @@ def test_participants_become_derivatives_and_then_a_group(dataset, command, grou
     assert command("bids", "raw", "out", "group").exit_code == 0
     pipelines = [row["pipeline"] for row in group(out).values()]
     assert pipelines == ["potts", "lesion", "kinetic", "potts", "n/a"]
+
+
+def validate(folder):
+    """The codes of the official validator's errors. It needs no network."""
+    validator = Path(sys.executable).with_name("bids-validator-deno")
+    run = subprocess.run([validator, "--json", folder], capture_output=True, text=True, check=False)
+    issues = json.loads(run.stdout)["issues"]["issues"]
+    return [(each["code"], each.get("location")) for each in issues if each["severity"] == "error"]
+
+
+@pytest.mark.slow
+def test_a_sessions_lesions_fill_its_t1_and_the_validator_passes(tmp_path):
+    raw, out, patient = tmp_path / "raw", tmp_path / "out", flair_phantom(0, voxel_mm=3)
+    moved = patient["t1"].affine.copy()
+    moved[:3, 3] += [6, -4, 5]
+    images = {
+        "a/anat/sub-01_ses-a_run-1_T1w": image(data(patient["t1"]), moved),
+        "a/anat/sub-01_ses-a_run-1_FLAIR": patient["flair"],
+        "b/anat/sub-01_ses-b_run-2_T1w": patient["t1"],
+    }
+    for name, scan in images.items():
+        (path := raw / f"sub-01/ses-{name}.nii.gz").parent.mkdir(parents=True, exist_ok=True)
+        nib.save(scan, path)
+    (pet := raw / "sub-01/ses-a/pet").mkdir()
+    write_pet(pet)
+    for path in list(pet.iterdir()):
+        path.rename(pet / path.name.replace("sub-01", "sub-01_ses-a"))
+    for level in ("participant", "group"):
+        rows = gmrfseg.bids(raw, out, level, options={"warmup": 10, "draws": 100})
+    assert [row["status"] for row in rows] == ["done"] * 4
+    assert ["lesion_ml" in row for row in rows if row["pipeline"] == "potts"] == [True, False]
+    lesion = data(patient["lesion"]) > 0
+    assert dice(data(out / "runs/sub-01_ses-a_run-1_T1w/flair_lesions.nii.gz") > 0, lesion) > 0.8
+    filled = out / "sub-01/ses-a/anat/sub-01_ses-a_run-1_desc-filled_T1w"
+    assert np.median(data(f"{filled}.nii.gz")[lesion]) > 1.3 * np.median(
+        data(patient["t1"])[lesion]
+    )
+    assert len(json.loads(filled.with_suffix(".json").read_text())["Sources"]) == 2
+
+    assert validate(out) == []
+    (out / ".bidsignore").unlink()
+    assert validate(out)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,11 @@ import arviz
 import h5py
 import numpy as np
 import pytest
+import xarray
 
 import gmrfseg
 from gmrfseg import InputError
+from gmrfseg.inference.mcmc import model
 from gmrfseg.runs import store
 from tests.helpers import data, like, quick_fit
 
@@ -21,6 +23,13 @@ def stop_at(step):
             signal.raise_signal(signal.SIGTERM)
 
     return progress
+
+
+def unpacked_size(path):
+    sizes = []
+    with h5py.File(path) as file:
+        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    return sum(sizes)
 
 
 def assert_same(first, second):
@@ -55,6 +64,29 @@ def test_a_finished_run_can_be_extended(field, tmp_path):
     assert_same(extended, quick_fit(field["scan"], draws=35))
 
 
+@pytest.mark.slow
+def test_a_large_run_is_rounded_as_stated_and_still_resumes_exactly(tmp_path, monkeypatch):
+    scan = gmrfseg.simulate("brain", shape=(68, 80, 68))["scan"]
+    quick_fit(scan, output=tmp_path, draws=13)
+    rounded = quick_fit(scan, output=tmp_path, draws=35, resume=True, threads=2)
+    assert_same(rounded, quick_fit(scan, draws=35))
+    for name in ("probseg", "pve"):
+        assert set(np.unique(data(rounded.images[name]).sum(axis=3))) == {0, 1}
+    with xarray.open_dataset(tmp_path / "posterior.h5", group="moments/chain0/fraction") as chain:
+        assert np.allclose(chain["mean"].sum("class"), 1, atol=5e-4)
+
+    monkeypatch.setattr(model, "_MANY_SITES", 10**9)
+    exact = quick_fit(scan, output=tmp_path / "exact", draws=35)
+    assert exact.summary["parameters"] == rounded.summary["parameters"]
+    for name, limit in {"probseg": 5e-4, "pve": 5e-4, "probsd": 5e-4, "bias": 2e-4}.items():
+        assert 0 < np.abs(data(exact.images[name]) - data(rounded.images[name])).max() < limit
+    assert np.abs(data(exact.entropy) - data(rounded.entropy)).max() < 0.01
+    small, large = (
+        sum(p.stat().st_size for p in f.glob("*.*")) for f in (tmp_path, tmp_path / "exact")
+    )
+    assert small < 0.6 * large
+
+
 def test_resuming_with_other_settings_or_data_is_refused(field, tmp_path):
     quick_fit(field["scan"], output=tmp_path)
     before = (tmp_path / "posterior.h5").read_bytes()
@@ -85,7 +117,7 @@ def test_a_failed_save_keeps_the_last_good_file(field, tmp_path, monkeypatch):
 
     quick_fit(field["scan"], output=tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    monkeypatch.setattr(store, "_write_chain", full_disk)
+    monkeypatch.setattr(store._Writer, "_chain", full_disk)
     with pytest.raises(OSError, match="No space"):
         quick_fit(field["scan"], output=tmp_path, overwrite=True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -104,7 +136,7 @@ def test_arviz_opens_the_traces(field, tmp_path):
 def test_maps_take_no_more_room_with_more_draws(brain, tmp_path):
     for draws in (5, 50):
         quick_fit(brain["scan"], output=tmp_path / str(draws), draws=draws)
-    few, many = ((tmp_path / name / "posterior.h5").stat().st_size for name in ("5", "50"))
+    few, many = (unpacked_size(tmp_path / name / "posterior.h5") for name in ("5", "50"))
     assert many < 1.02 * few
 
 

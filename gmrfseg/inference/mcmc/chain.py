@@ -58,7 +58,7 @@ class Chain:
             if name not in self.moments:
                 self.moments[name] = Moments.empty(quantity.shape, quantity.spread)
             rows = permutation.tolist() if quantity.per_class else range(len(values))
-            self.moments[name].update(values, rows, team)
+            self.moments[name].update(values, rows, team, quantity.step)
 
 
 def stack_traces(chains: Sequence[Chain]) -> dict[str, NDArray[np.float64]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from gmrfseg.machine.threads import Team
 
 #: A chain's state: arrays by name, so that the store can hold any model's.
 State = dict[str, NDArray[Any]]
+
+#: Shares at more than so many sites are kept to this step, which makes their files far smaller.
+_MANY_SITES, _SHARE_STEP = 100_000, 2.0**-12
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,19 @@ class Quantity:
         The name and length of each axis. A first axis named ``"class"`` is relabelled.
     spread
         For a map, whether its variance is kept beside its mean.
+    step
+        For a map, the power of two that it is rounded to, or 0.
     """
 
     dims: Mapping[str, int]
     spread: bool = False
+    step: float = 0.0
+
+    @classmethod
+    def shares(cls, classes: int, sites: int, *, spread: bool) -> Self:
+        """A map of values from 0 to 1 that sum to 1 at each site."""
+        step = _SHARE_STEP if sites > _MANY_SITES else 0.0
+        return cls({"class": classes, "site": sites}, spread, step)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Running means and variances, in memory that does not grow with the number of draws."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 from gmrfseg.machine.kernels import Floats, kernel
 from gmrfseg.machine.threads import Team
+
+#: In a rounded map, squares below this count as 0. They are those of an SD of 0.0001.
+_NEGLIGIBLE = np.float32(1e-8)
 
 
 @dataclass(eq=False)
@@ -23,13 +27,19 @@ class Moments:
     def empty(cls, shape: tuple[int, ...], spread: bool) -> Self:
         return cls(0, np.zeros(shape, np.float32), np.zeros(shape, np.float32) if spread else None)
 
-    def update(self, value: Floats, rows: Sequence[int], team: Team) -> None:
-        """Add the draw ``value[rows]``, without making that copy."""
+    def update(self, value: Floats, rows: Sequence[int], team: Team, step: float = 0) -> None:
+        """Add the draw ``value[rows]``, without making that copy.
+
+        With a `step`, the sums keep only the bits that matter: they are as if each draw had been
+        moved by at most half a step. That is done here, and not on saving, so that a chain goes on
+        from its file exactly as it would have from memory.
+        """
         self.count += 1
         mean = self.mean.reshape(len(rows), -1)
         squares = mean[:0] if self.squares is None else self.squares.reshape(mean.shape)
         arguments = value.reshape(len(value), -1), np.array(rows), np.float32(1 / self.count)
-        team.on(mean.shape[1]).split(_welford, mean.shape[1], *arguments, mean, squares)
+        bits = min((self.count - 1).bit_length() - int(math.log2(step)), 30) if step else 0
+        team.on(mean.shape[1]).split(_welford, mean.shape[1], *arguments, bits, mean, squares)
 
     def reorder(self, rows: Sequence[int]) -> None:
         self.mean = self.mean[list(rows)]
@@ -67,14 +77,31 @@ def _welford(
     values: Floats,
     rows: NDArray[np.int64],
     share: np.float32,
+    bits: int,
     means: Floats,
     all_squares: Floats,
 ) -> None:
+    """Unless `bits` is 0, means keep so many binary places, and squares about so many digits."""
+    scale, unit = np.float32(2.0**bits), np.float32(2.0**-bits)
+    spare = np.uint32(1 << max(26 - bits, 0))
     for row in range(len(rows)):
         value, mean = values[rows[row], first:last], means[row, first:last]
         if len(all_squares):
             squares = all_squares[row, first:last]
             for i in range(len(squares)):
                 squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
+            if bits:
+                for i in range(len(squares)):
+                    squares[i] = _shortened(squares[i], spare)
         for i in range(len(mean)):
             mean[i] += share * (value[i] - mean[i])
+        if bits:
+            for i in range(len(mean)):
+                mean[i] = np.rint(mean[i] * scale) * unit
+
+
+@kernel
+def _shortened(value: np.float32, spare: np.uint32) -> np.float32:
+    """With its last bits rounded to a multiple of `spare`, and 0 if it is negligible."""
+    whole = np.uint32((np.float32(value).view(np.uint32) + spare // 2) & ~(spare - 1))
+    return np.float32(whole.view(np.float32) if value > _NEGLIGIBLE else 0)

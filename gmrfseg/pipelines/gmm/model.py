@@ -58,7 +58,7 @@ class GmmModel:
         (channels, sites), classes = self.intensities.values.shape, self.classes.levels.classes
         return Recording(
             self.weights.traces | class_traces(self.classes.levels, channels),
-            {"probability": Quantity({"class": classes, "site": sites}, spread=True)}
+            {"probability": Quantity.shares(classes, sites, spread=True)}
             | outlier_map(self.intensities, self.outliers_apart),
             exchangeable=self.allowed is None,
         )

@@ -245,7 +245,7 @@ def recording_of(
     traces |= dict.fromkeys([*names, "volume_ml"], Quantity(each_class))
     traces |= dict.fromkeys(["sigma", "noise_mean", "noise_sigma"], Quantity(each_frame))
     maps = {
-        "probability": Quantity(each_class | {"site": sites}, spread=True),
+        "probability": Quantity.shares(classes, sites, spread=True),
         "curves": Quantity(each_class | each_frame, spread=True),
     }
     for name in names:

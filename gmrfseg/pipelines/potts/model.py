@@ -74,12 +74,12 @@ class PottsModel:
     @cached_property
     def recording(self) -> Recording:
         levels, channels = self.classes.levels, len(self.intensities.values)
-        sites = {"class": levels.classes, "site": self.lattice.size}
+        shape = levels.classes, self.lattice.size
         traces = dict.fromkeys(self.estimator.names, Quantity({})) | class_traces(levels, channels)
-        maps = {"probability": Quantity(sites, spread=True)}
+        maps = {"probability": Quantity.shares(*shape, spread=True)}
         maps |= outlier_map(self.intensities, self.outliers_apart)
         if levels.mixed.any():
-            maps["fraction"] = Quantity(sites)
+            maps["fraction"] = Quantity.shares(*shape, spread=False)
         if self.bias:
             traces["bias_sd"] = Quantity(each_channel(channels))
             cells = dict(zip(("cell_x", "cell_y", "cell_z"), self.bias.basis.shape, strict=True))

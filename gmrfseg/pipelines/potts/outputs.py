@@ -16,7 +16,7 @@ from gmrfseg.pipelines.potts.raters import Views, predict
 from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
 from gmrfseg.pipelines.potts.structures import Structures
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
-from gmrfseg.runs.classes import MixtureOutputs, summing_to_one
+from gmrfseg.runs.classes import MixtureOutputs, colour_of
 from gmrfseg.runs.outputs import Headline, Rows
 from gmrfseg.runs.suspects import outlier_probabilities
 
@@ -31,6 +31,7 @@ _LEAST_BIAS = 0.05
 class PottsOutputs(MixtureOutputs):
     MAPS = (*MixtureOutputs.MAPS, *_OPTIONAL, "structures", "filled")
     TABLES = ("structures",)
+    NAMED_LABELS = ("dseg", "structures")
     OUTSIDE: ClassVar[Mapping[str, int]] = {"bias": 1}
 
     def _has(self, name: str) -> bool:
@@ -49,6 +50,15 @@ class PottsOutputs(MixtureOutputs):
 
     def tables(self) -> dict[str, Rows]:
         return {"structures": Rows.of(self.structure_volumes)} if "structures" in self else {}
+
+    def labels(self) -> dict[str, list[dict[str, Any]]]:
+        if "structures" not in self:
+            return super().labels()
+        rows = [
+            {"index": each.index, "name": each.name, "color": colour_of(place)}
+            for place, each in enumerate(Structures.stored_in(self.study.constants).table)
+        ]
+        return super().labels() | {"structures": rows}
 
     def headline(self) -> Headline:
         header, rows, caption = super().headline()
@@ -79,9 +89,11 @@ class PottsOutputs(MixtureOutputs):
     def probseg(self) -> Floats:
         """With a learned atlas, the probability that its raters would choose each class."""
         if not self._follows_raters:
-            return self._white_in_lesions(summing_to_one(self.posterior.mean("probability")))
+            return self._white_in_lesions(self.shares("probability"))
         chances = predict(self.study.constants, self.views())
-        return self._white_in_lesions(chances[np.argsort(self._tissue_classes)])
+        return self._white_in_lesions(
+            self.summing_to_one(chances[np.argsort(self._tissue_classes)])
+        )
 
     @cached_property
     def quality(self) -> Quality | None:
@@ -165,7 +177,7 @@ class PottsOutputs(MixtureOutputs):
 
     def views(self) -> Views:
         """The model's own result, from which its raters' labels are predicted."""
-        maps = (summing_to_one(self.posterior.mean(name)) for name in ("probability", "fraction"))
+        maps = (self.shares(name) for name in ("probability", "fraction"))
         return Views.of(self.study, *(each[self._tissue_classes] for each in maps))
 
     @property
@@ -238,7 +250,7 @@ class PottsOutputs(MixtureOutputs):
 
     @cached_property
     def pve(self) -> Floats:
-        return self._white_in_lesions(summing_to_one(self.posterior.mean("fraction")))
+        return self._white_in_lesions(self.shares("fraction"))
 
     @cached_property
     def bias(self) -> Floats:
@@ -250,7 +262,7 @@ class PottsOutputs(MixtureOutputs):
                 weights = _interpolation(self.study.constants[f"cell_centres{axis}"], length)
                 field = np.moveaxis(np.tensordot(weights, field, (1, 2 - axis)), 0, 2 - axis)
             bias[channel] = field.reshape(-1)[self.study.voxels]
-        return np.maximum(bias, _LEAST_BIAS)
+        return self._rounded(np.maximum(bias, _LEAST_BIAS))
 
     @property
     def restored(self) -> Floats:

@@ -1,4 +1,6 @@
 import numpy as np
+import pytest
+from scipy.special import expit
 
 from gmrfseg.inference.mcmc.moments import Moments, pooled_mean, pooled_sd
 from gmrfseg.machine.threads import Team
@@ -16,3 +18,16 @@ def test_pooled_moments_are_those_of_all_the_draws():
     everything = np.concatenate(chains)[:, [2, 0, 1]].astype(float)
     np.testing.assert_allclose(pooled_mean(parts), everything.mean(axis=0), rtol=1e-6)
     np.testing.assert_allclose(pooled_sd(parts), everything.std(axis=0, ddof=1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 50, 400])
+def test_rounded_moments_lie_within_half_a_step(count):
+    rng, step = np.random.default_rng(0), 2.0**-12
+    centres, spreads = rng.normal(0, 6, 2000), 10 ** rng.uniform(-3, 1, 2000)
+    draws = expit(rng.normal(centres, spreads, (count, 1, 2000))).astype("f4")
+    part = Moments.empty((1, 2000), spread=True)
+    for draw in draws:
+        part.update(draw, [0], Team(), step)
+    assert 0 < np.abs(part.mean - draws.mean(axis=0, dtype=float)).max() < 0.51 * step
+    if count > 1:
+        assert np.abs(pooled_sd([part]) - draws.std(axis=0, ddof=1, dtype=float)).max() < 1.5 * step
