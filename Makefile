@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
-BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion kinetic rodent kinetic_speed batch regress null_cohorts smooth
+BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
 .PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
 

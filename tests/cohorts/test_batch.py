@@ -10,6 +10,7 @@ import gmrfseg
 from gmrfseg.cohorts import workers
 from gmrfseg.cohorts.group import write_group
 from gmrfseg.cohorts.manifest import tasks_of
+from gmrfseg.cohorts.task import read_json
 from gmrfseg.runs import store
 from tests.helpers import data
 from tests.pets import write_pet

@@ -27,10 +27,12 @@ _RIM_MM, _LEAST_LOG_ODDS = 2.5, -7.0
 #: Slices are thick from this many mm.
 _THICK_MM = 2.5
 
+#: A candidate's size counts for more from about so many ml.
+_BULKY_ML = 0.3
+
 #: What says whether a voxel lies within a lesion's outline, and whether a candidate is a lesion.
 OUTLINE_SPANS = {
     "log_odds": Span(_LEAST_LOG_ODDS, 4.0),
-    "lesion_log_odds": Span(-4.0, 4.0),
     "share_of_lesion": Span(0.0, 1.3),
     "support": Span(-6.0, 0.0),
     "scan_contrast": Span(0.0, 2.0),
@@ -45,7 +47,8 @@ OBJECT_SPANS = {
     "relative_peak": Span(-2.0, 1.0),
     "from_ventricle": Span(0.0, 3.7),
     "from_cortex": Span(0.0, 3.0),
-    "load": Span(-0.7, 4.0),
+    "bulk": Span(0.0, 5.0),
+    "thick_slices": Span(0.0, 1.0),
     "t1_darkness": Span(-1.0, 3.0),
 }
 
@@ -121,10 +124,9 @@ def _of_voxels(
 
     chance, excess = special.expit(log_odds), features.values("excess", rows)
     total = np.maximum(blurred(chance**2, 2), 1e-9)
-    level, typical = (blurred(chance**2 * values, 2) / total for values in (excess, log_odds))
+    level = blurred(chance**2 * excess, 2) / total
     values = {
         "log_odds": log_odds,
-        "lesion_log_odds": typical,
         "share_of_lesion": excess / np.maximum(level, 0.3),
         "support": np.log(blurred(chance, 1.5) + 0.003),
         "scan_contrast": np.full(len(rows), np.log(contrast)),
@@ -160,7 +162,8 @@ def _of_objects(
         "relative_peak": np.log(peak / contrast),
         "from_ventricle": np.log1p(mean(features.values("to_ventricle", rows))),
         "from_cortex": np.log1p(mean(features.values("to_cortex", rows))),
-        "load": np.full(len(sizes), np.log(chance[chance > 0.3].sum() * voxel_ml + 0.5)),
+        "bulk": np.log1p(sizes * voxel_ml / _BULKY_ML),
+        "thick_slices": np.full(len(sizes), float(features.grid.spacing.max() > _THICK_MM)),
     }
     if "t1_darkness" in features.codes:
         values["t1_darkness"] = mean(features.values("t1_darkness", rows))

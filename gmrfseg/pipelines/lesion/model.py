@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,14 @@ _PRIOR_DEGREES = 4
 
 #: Steps of the golden ratio spread the scan's intercept evenly over its distribution.
 _GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+class _Drawn(NamedTuple):
+    """One draw's probability and lesion at each row, and its load in voxels."""
+
+    probability: Floats
+    labels: NDArray[np.int32]
+    load: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +65,7 @@ class Prediction(ABC):
         """Those of the features that have any real chance of a lesion."""
 
     @abstractmethod
-    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
-        """The probability at the `rows`, and which of them are lesion in this draw."""
+    def _draw(self, quantile: float, rng: np.random.Generator) -> _Drawn: ...
 
     @cached_property
     def sites(self) -> NDArray[np.intp]:
@@ -80,13 +88,12 @@ class Prediction(ABC):
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         state["quantile"] = (state["quantile"] + _GOLDEN) % 1
-        probability, found = self._draw(float(state["quantile"]), rng)
+        probability, labels, load = self._draw(float(state["quantile"]), rng)
         if maps:
             maps["probability"].fill(0)
             maps["probability"][0, self.sites] = probability
-        labels = self.lesions.label(found)
-        volume = np.count_nonzero(labels) * self.lesions.voxel_ml
-        return Draw({"volume_ml": np.array(volume), "lesion_count": labels.max(initial=0)})
+        volume = np.array(load * self.lesions.voxel_ml)
+        return Draw({"volume_ml": volume, "lesion_count": labels.max(initial=0)})
 
     def _log_odds(
         self, regression: Regression, codes: Mapping[str, Codes], draw: int, quantile: float
@@ -125,19 +132,21 @@ class ByVoxel(Prediction):
         mean, sd = self.classifier.spatial_mean, self.classifier.spatial_sd
         return mean.at(positions), sd.at(positions), mean.nearest(positions)
 
-    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
+    def _draw(self, quantile: float, rng: np.random.Generator) -> _Drawn:
         voxels, (mean, sd, cells) = self.classifier.voxels, self._field
         draw = int(rng.integers(len(voxels.intercept)))
         noise = rng.standard_normal(self.classifier.spatial_mean.data.size, np.float32)
         log_odds = self._log_odds(voxels, self._codes, draw, quantile) + mean + sd * noise[cells]
         probability = special.expit(log_odds)
-        return probability, probability > self.threshold
+        labels = self.lesions.label(probability > self.threshold)
+        return _Drawn(probability, labels, float(np.count_nonzero(labels)))
 
 
 class ByObject(Prediction):
     """A voxel is lesion if its candidate is one, and it lies within the outline.
 
-    Each draw decides for each candidate as a whole, which gives the count its interval.
+    Each draw decides for each candidate as a whole, which gives the count its interval. The load
+    sums the probabilities within those outlines: counting all above the threshold overstates it.
     """
 
     @property
@@ -153,7 +162,7 @@ class ByObject(Prediction):
     def rows(self) -> NDArray[np.intp]:
         return self._candidates.rows
 
-    def _draw(self, quantile: float, rng: np.random.Generator) -> tuple[Floats, NDArray[np.bool_]]:
+    def _draw(self, quantile: float, rng: np.random.Generator) -> _Drawn:
         candidates = self._candidates
 
         def chances(regression: Regression, codes: Mapping[str, Codes], quantile: float) -> Floats:
@@ -162,9 +171,9 @@ class ByObject(Prediction):
 
         within = chances(self._second.outline, candidates.outline, quantile)
         real = chances(self._second.objects, candidates.objects, rng.uniform(1e-4, 1 - 1e-4))
-        chosen = rng.random(candidates.count) < real
-        found = chosen[candidates.owners] & (within > self.threshold)
-        return within * real[candidates.owners], found
+        chosen = (rng.random(candidates.count) < real)[candidates.owners]
+        labels = self.lesions.label(chosen & (within > self.threshold))
+        return _Drawn(within * real[candidates.owners], labels, within[chosen].sum(dtype=float))
 
 
 def predict(
