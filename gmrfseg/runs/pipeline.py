@@ -5,7 +5,8 @@
     build.py       build(request, options): the model, and a description of the run
     outputs.py     OUTPUTS, the class that makes its maps and tables
     checks.py      findings(outputs): what is odd about a result
-    report.py      pictures(outputs): the figures that its report.html shows
+    report.py      pictures(outputs): the figures that its report.html shows; and perhaps
+                   layers(outputs): the maps of its viewer, if not `usual_layers`
 
 Only the first two are loaded at the start. The others need numerical libraries, and wait for a run.
 """

@@ -17,6 +17,8 @@ from tests.helpers import data, like, quick_fit
 COMMON = {
     "dseg.nii.gz",
     "dseg.tsv",
+    "dseg_itksnap.txt",
+    "dseg_freeview.txt",
     "probseg.nii.gz",
     "probsd.nii.gz",
     "entropy.nii.gz",
@@ -49,11 +51,11 @@ def table(path):
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags, self.links, self.text = [], [], ""
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
+        self.tags.append(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, text):
@@ -154,7 +156,7 @@ def test_users_text_stays_text(field, tmp_path):
     }
     quick_fit(scan, output=tmp_path / "out", priors=priors)
     page = Page(tmp_path / "out/report.html")
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 2
     assert all(text in page.text for text in [scan.name, *names])
     for name in ("dseg.tsv", "volumes.tsv"):
         assert [row["name"] for row in table(tmp_path / "out" / name)] == ["'=SUM(A1)", *names[1:]]

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
 from gmrfseg.runs.classes import class_table
 from gmrfseg.runs.report.figures import WIDTH, entropy, overlays, padding, site_map, traces
+from gmrfseg.runs.report.layers import Layer, scan_layer, usual_layers
 from gmrfseg.runs.report.planes import planes
 
 _COLUMNS = 4
@@ -22,12 +23,17 @@ def pictures(outputs: KineticOutputs) -> dict[str, Figure]:
         "curves": _curves(outputs, colours),
         "traces": traces(outputs.posterior, ("beta", *outputs.parameters[:1])),
     }
-    for name in (outputs.parameters[0], *(n for n in ("VT", "Ki", "BPND") if n in outputs))[:2]:
-        for key, colour_map in ((name, "viridis"), (f"{name}_sd", "magma")):
-            values = outputs.at_sites(key)[0]
-            low, high = np.quantile(values, [0.01, 0.99])
-            figures[key] = site_map(views, values, colour_map, (min(low, 0), max(high, 1e-9)))
+    for key, colour_map in _shown_maps(outputs):
+        values = outputs.at_sites(key)[0]
+        low, high = np.quantile(values, [0.01, 0.99])
+        figures[key] = site_map(views, values, colour_map, (min(low, 0), max(high, 1e-9)))
     return figures
+
+
+def _shown_maps(outputs: KineticOutputs) -> list[tuple[str, str]]:
+    """The chief rates and their SDs, each with its colours."""
+    names = (outputs.parameters[0], *(n for n in ("VT", "Ki", "BPND") if n in outputs))[:2]
+    return [pair for name in names for pair in ((name, "viridis"), (f"{name}_sd", "magma"))]
 
 
 def _input(outputs: KineticOutputs) -> Figure:
@@ -75,3 +81,14 @@ def _plain(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=8)
+
+
+def layers(outputs: KineticOutputs) -> list[Layer]:
+    constants = outputs.study.constants
+    durations = constants["frame_ends"] - constants["frame_starts"]
+    activity = (durations / durations.sum()).astype(np.float32) @ outputs.study.values
+    rates = [
+        Layer.of_values(key.replace("_sd", "'s SD"), outputs.at_sites(key)[0], colour_map)
+        for key, colour_map in _shown_maps(outputs)
+    ]
+    return [scan_layer(activity), *rates, *usual_layers(outputs)[1:]]

@@ -73,6 +73,7 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
             "threshold": threshold,
             "model_sha256": sha256(path),
             "few_patients": few_patients,
+            "second_stage": classifier.second is not None,
         },
         class_names=["lesion"],
         constants=_constants(measures),

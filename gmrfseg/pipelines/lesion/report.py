@@ -1,5 +1,7 @@
 """The lesion report's figures."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -7,13 +9,21 @@ from nibabel import orientations
 
 from gmrfseg.pipelines.lesion.outputs import LesionOutputs
 from gmrfseg.runs.report.figures import draw, outline, slice_panels, window
+from gmrfseg.runs.report.layers import Layer, usual_layers
 from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
 
 _SLICES = 5
+_RED = "#ff2d2d"
 
 
 def pictures(outputs: LesionOutputs) -> dict[str, Figure]:
     return {"overlays": _overlays(outputs), "registration": _registration(outputs)}
+
+
+def layers(outputs: LesionOutputs) -> list[Layer]:
+    scan, labels, uncertainty = usual_layers(outputs)
+    chance = Layer.of_values("Probability", outputs.probseg[0], "plasma", (0, 1), clear_lowest=True)
+    return [scan, replace(labels, colours=[_RED]), chance, uncertainty]
 
 
 def _overlays(outputs: LesionOutputs) -> Figure:
@@ -24,7 +34,7 @@ def _overlays(outputs: LesionOutputs) -> Figure:
     for view, plain, outlined, tinted in zip(views, *rows, strict=True):
         for axes in (plain, outlined, tinted):
             draw(axes, view, view.scan, "gray", grey)
-        outline(outlined, view, view.show(outputs.dseg), "#ff2d2d")
+        outline(outlined, view, view.show(outputs.dseg), _RED)
         draw(
             tinted,
             view,

@@ -15,6 +15,7 @@ from gmrfseg.runs.report.figures import (
     site_map,
     traces,
 )
+from gmrfseg.runs.report.layers import Layer, scan_layer
 from gmrfseg.runs.report.planes import planes
 
 
@@ -26,11 +27,7 @@ def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
     }
     for term in outputs.terms:
         mean, positive = (outputs.at_sites(f"{term}_{kind}") for kind in ("mean", "ppos"))
-        low, high = np.quantile(mean, [0.001, 0.999])
-        if low > 0 or high < 0:
-            figure = site_map(views, mean, "viridis", (low, high))
-        else:
-            figure = site_map(views, mean, "RdBu_r", (-max(high, -low), max(high, -low)))
+        figure = site_map(views, mean, *_scale(mean))
         signs = np.digitize(positive, [1 - CLEAR, CLEAR])
         if f"{term}_fdr" in outputs:
             signs = np.digitize(np.sign(outputs.at_sites(f"{term}_fdr")), [0, 1])
@@ -39,6 +36,25 @@ def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
         figures[f"{term}_mean"] = figure
         figures[f"{term}_sd"] = map_from_zero(views, outputs.at_sites(f"{term}_sd"), "magma")
     return figures | {f"{term}_curve": _curve(*rows) for term, rows in outputs.curves().items()}
+
+
+def layers(outputs: RegressOutputs) -> list[Layer]:
+    found = [scan_layer(outputs.study.values[0])]
+    for term in outputs.terms:
+        mean, sd = (outputs.at_sites(f"{term}_{kind}") for kind in ("mean", "sd"))
+        found += [
+            Layer.of_values(term, mean, *_scale(mean)),
+            Layer.of_values(f"{term}'s SD", sd, "magma"),
+        ]
+    return found
+
+
+def _scale(effect: NDArray[Any]) -> tuple[str, tuple[float, float]]:
+    """The colours and their limits: even about 0, for an effect of both signs."""
+    low, high = np.quantile(effect, [0.001, 0.999]).tolist()
+    if low > 0 or high < 0:
+        return "viridis", (low, high)
+    return "RdBu_r", (-max(high, -low), max(high, -low))
 
 
 def _curve(values: NDArray[Any], mean: NDArray[Any], sd: NDArray[Any]) -> Figure:

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from gmrfseg.pipelines.smooth.outputs import SmoothOutputs
 from gmrfseg.runs.report.figures import draw, map_from_zero, site_map, slice_panels, traces, window
+from gmrfseg.runs.report.layers import Layer, scan_layer, usual_range
 from gmrfseg.runs.report.planes import planes
 
 
@@ -20,3 +21,12 @@ def pictures(outputs: SmoothOutputs) -> dict[str, Figure]:
         "removed": site_map(views, outputs.study.values[0] - mean, "RdBu_r", (-reach, reach)),
         "traces": traces(outputs.posterior, ("",)),
     }
+
+
+def layers(outputs: SmoothOutputs) -> list[Layer]:
+    values = outputs.study.values[0]
+    return [
+        scan_layer(values),
+        Layer.of_values("Mean", outputs.mean, "gray", usual_range(values)),
+        Layer.of_values("Uncertainty (SD)", outputs.sd, "magma"),
+    ]

@@ -11,16 +11,26 @@ from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.runs.classes import class_table, colour_of, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.pipeline import Pipeline
+from gmrfseg.runs.report.citations import Citations
+from gmrfseg.runs.report.explorer import explorer
 from gmrfseg.runs.report.figures import criterion
+from gmrfseg.runs.report.layers import usual_layers
 from gmrfseg.runs.report.pages import render
 from gmrfseg.runs.report.planes import planes
 from gmrfseg.runs.summary import verdict
 
+#: The pictures and the viewer's volumes share so many bytes, which keeps the page under 5 MB.
+_MOST_BYTES, _LEAST_ROOM = 4_600_000, 300_000
+
 
 def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any]) -> str:
-    posterior, pictures = outputs.posterior, pipeline.part("report").pictures(outputs)
+    posterior, report = outputs.posterior, pipeline.part("report")
+    pictures = report.pictures(outputs)
     if "criterion" in summary:
         pictures["criterion"] = criterion(outputs)
+    embedded = {name: _embed(figure) for name, figure in pictures.items()}
+    room = max(_MOST_BYTES - sum(map(len, embedded.values())), _LEAST_ROOM)
+    layers = getattr(report, "layers", usual_layers)(outputs)
     return render(
         pipeline.template,
         title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
@@ -33,7 +43,9 @@ def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any])
             for row, volume in zip(class_table(posterior), outputs.volumes(), strict=True)
         ],
         views=[view.name for view in planes(outputs.study)],
-        pictures={name: _embed(figure) for name, figure in pictures.items()},
+        pictures=embedded,
+        explorer=explorer(outputs.study, layers, room),
+        cite=Citations(),
         tables=outputs.tables(),
         rhat_limit=RHAT_LIMIT,
         colour_of=colour_of,

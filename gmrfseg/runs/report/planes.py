@@ -11,7 +11,7 @@ from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.posterior import Study
 
-_VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
+VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
 
 #: The slice is shown this far around the mask, as a share of the mask's length.
 _SURROUND = 0.07
@@ -54,6 +54,15 @@ def planes(study: Study) -> list[Plane]:
     return found
 
 
+def turn_of(study: Study) -> NDArray[np.float64]:
+    """The orientation that makes the image's axes run right, forward and up."""
+    turn = np.asarray(orientations.io_orientation(study.grid.affine))
+    if not study.inputs.get("placed", True):
+        # A picture's first axis runs to the reader's right.
+        turn[0, 1] = 1
+    return turn
+
+
 def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
     """Each site's index along an axis of the image."""
     shape = study.grid.shape
@@ -65,10 +74,7 @@ def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
 def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Plane:
     """A slice that cuts the mask. Without its whole `scan`, it is dark outside the mask."""
     grid = study.grid
-    turn, placed = orientations.io_orientation(grid.affine), study.inputs.get("placed", True)
-    if not placed:
-        # A picture's first axis runs to the reader's right.
-        turn[0, 1] = 1
+    turn, placed = turn_of(study), study.inputs.get("placed", True)
     inside = np.flatnonzero(slice_of(study, axis) == index)
     where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
     where[axis] = np.zeros_like(inside)
@@ -89,7 +95,7 @@ def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Pl
     pixel = np.delete(grid.spacing[np.argsort(turn[:, 0])], across)
     crop = _around(frame, pixel)
     width, height = sites[crop].shape * pixel
-    names = _VIEWS[across] if placed else ("as stored", "", "")
+    names = VIEWS[across] if placed else ("as stored", "", "")
     return Plane(*names, scan[crop].T, sites[crop].T, (width, height))
 
 

@@ -1,0 +1,58 @@
+"""Whole volumes for the report's viewer, packed to fit the page. ``explorer.js`` unpacks them."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from isal import isal_zlib
+from nibabel import orientations
+from numpy.typing import NDArray
+
+from gmrfseg.inference.lattice import scatter
+from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.report.layers import Layer
+from gmrfseg.runs.report.planes import VIEWS, turn_of
+
+
+def explorer(study: Study, layers: Sequence[Layer], room: int) -> dict[str, Any]:
+    """What the viewer needs. Voxels are left out until the volumes take at most `room` bytes."""
+    turn = turn_of(study)
+    spacing = study.grid.spacing[np.argsort(turn[:, 0])]
+
+    def upright(values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(
+            orientations.apply_orientation(scatter(values, study.voxels, study.grid.shape), turn)
+        )
+
+    mask = upright(np.ones(len(study.voxels), bool))
+    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    box = tuple(slice(span[0], span[-1] + 1) for span in spans)
+    volumes, strides = [upright(layer.codes)[box].copy("F") for layer in layers], np.ones(3, int)
+    while True:
+        thinned = [volume[:: strides[0], :: strides[1], :: strides[2]] for volume in volumes]
+        packed, shape = [_packed(volume) for volume in thinned], np.array(thinned[0].shape)
+        if sum(map(len, packed)) <= room or shape.max() == 1:
+            break
+        strides[np.argmin(np.where(shape > 1, strides * spacing, np.inf))] += 1
+    crossed = [int(shape.argmin())] if shape.min() == 1 else [2, 1, 0]
+    placed = study.inputs.get("placed", True)
+    return {
+        "shape": shape.tolist(),
+        "spacing": (strides * spacing).tolist(),
+        "thinned": bool(strides.max() > 1),
+        "views": [
+            dict(zip(("name", "left", "right"), VIEWS[a] if placed else ("", "", ""), strict=True))
+            | {"axis": a}
+            for a in crossed
+        ],
+        "layers": [
+            {key: getattr(layer, key) for key in ("title", "colours", "names", "graded")}
+            | {"bytes": layer.codes.itemsize, "packed": text}
+            for layer, text in zip(layers, packed, strict=True)
+        ],
+    }
+
+
+def _packed(volume: NDArray[np.unsignedinteger]) -> str:
+    return base64.b64encode(isal_zlib.compress(volume.tobytes("F"), 2)).decode()
