@@ -9,9 +9,11 @@ from gmrfseg.inference.mcmc.chain import stack_traces
 from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
 from gmrfseg.inference.mcmc.sampling import Sampling
-from gmrfseg.inference.star.effects import LEVELS, Gamma, linear, p_spline
+from gmrfseg.inference.star.effects import LEVELS, Gamma, group_intercepts, linear, p_spline
 from gmrfseg.inference.star.model import StarModel
 from gmrfseg.inference.star.observations import Batch
+from gmrfseg.inference.star.selection import worthwhile
+from gmrfseg.machine.threads import Team
 
 pytestmark = pytest.mark.slow
 
@@ -48,3 +50,16 @@ def test_threads_do_not_change_the_draws():
         sample(model, Sampling(chains=1, warmup=3, draws=4), threads)[0] for threads in (1, 3)
     )
     assert np.array_equal(one.state["fields"], three.state["fields"])
+
+
+def test_selection_drops_an_effect_that_differs_between_subjects():
+    """It helps on the training data as a whole, as the first subject's slope is steep."""
+    rng, x, batches = np.random.default_rng(0), np.linspace(-1, 1, LEVELS), []
+    for subject, slope in enumerate([4, -1, 0, -0.5, 0.5]):
+        codes = {name: rng.integers(LEVELS, size=4000).astype(np.uint8) for name in ("true", "own")}
+        response = rng.random(4000) < expit(2 * x[codes["true"]] + slope * x[codes["own"]])
+        codes |= {"one": 0, "scan": subject}
+        batches.append(Batch(response.astype(np.uint8), np.zeros(4000, np.uint32), codes))
+    effects = [linear("one", [1]), linear("true", x), linear("own", x)]
+    model = StarModel(batches, [*effects, group_intercepts("scan", 5, Gamma(2, 1))], [], 0)
+    assert worthwhile(model, [[n] for n in range(5)], ["true", "own"], Team()) == ["true"]

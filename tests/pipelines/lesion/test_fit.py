@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 
 import nibabel as nib
 import numpy as np
@@ -8,11 +9,20 @@ from scipy import ndimage
 from scipy.special import entr
 
 import gmrfseg
-from gmrfseg.pipelines.lesion.classifier import BUILT_IN, read_classifier
+from benchmarks.lesion import on_awkward_scan
+from gmrfseg.pipelines.lesion.classifier import BUILT_IN, FIRST_BUILT_IN, read_classifier
 from tests.flairs import flair_phantom
-from tests.helpers import data, dice, image, like, warned
+from tests.helpers import codes, data, dice, image, like, warned
 
 SHORT = {"pipeline": "lesion", "warmup": 0, "draws": 45}
+
+#: A point of each kind, in MNI mm.
+PLACES = {
+    "periventricular": (22, -25, 28),
+    "deep": (-27, -12, 38),
+    "juxtacortical": (-14, 52, 26),
+    "infratentorial": (18, -44, -36),
+}
 
 
 def found(result):
@@ -23,8 +33,8 @@ def test_the_built_in_model_is_small_converged_and_credits_its_data():
     training = read_classifier(BUILT_IN).training
     assert BUILT_IN.stat().st_size < 3e6
     assert training["converged"]
-    assert len(training["subjects"]) == 30
-    assert "Lesjak" in training["description"]
+    assert len(training["subjects"]) == 40
+    assert all(name in training["description"] for name in ("Lesjak", "Bashiri Bawil"))
     assert "/shared/" not in json.dumps(training)
 
 
@@ -32,7 +42,7 @@ def test_it_finds_the_lesions_of_a_phantom(lesion_run, patient):
     result, folder = lesion_run
     assert dice(found(result), data(patient["lesion"]) > 0) > 0.8
     assert result.summary["warnings"] == []
-    assert "3 scans" in (folder / "report.html").read_text()
+    assert "13 scans" in (folder / "report.html").read_text()
 
 
 def test_the_maps_are_3d_and_agree(lesion_run, patient):
@@ -50,7 +60,9 @@ def test_the_maps_are_3d_and_agree(lesion_run, patient):
 def test_the_table_gives_each_lesion_and_the_load_has_an_interval(lesion_run, patient):
     result, folder = lesion_run
     with (folder / "lesions.tsv").open() as file:
-        rows = [{k: float(v) for k, v in r.items()} for r in csv.DictReader(file, delimiter="\t")]
+        cells = list(csv.DictReader(file, delimiter="\t"))
+    assert {row.pop("place") for row in cells} <= set(PLACES)
+    rows = [{key: float(value) for key, value in row.items()} for row in cells]
     assert len(rows) == ndimage.label(found(result), np.ones((3, 3, 3)))[1]
     largest = data(result.images["lesion_index"]) == 1
     centre = nib.affines.apply_affine(patient["flair"].affine, np.argwhere(largest).mean(axis=0))
@@ -60,6 +72,37 @@ def test_the_table_gives_each_lesion_and_the_load_has_an_interval(lesion_run, pa
     assert rows[0]["probability"] == pytest.approx(data(result.probseg)[largest].mean(), abs=1e-3)
     (load,) = result.volumes
     assert load["q025"] < sum(row["volume_ml"] for row in rows) < load["q975"]
+    assert load["volume_ml"] == pytest.approx(data(result.probseg).sum() * 2.5**3 / 1000, rel=0.02)
+    counted = result.summary["lesions"]
+    assert counted["count_q025"] <= len(rows) <= counted["count_q975"]
+
+
+@pytest.mark.slow
+def test_each_lesion_is_named_for_its_place():
+    flair = flair_phantom(seed=2, lesions=0, voxel_mm=1.5)["flair"]
+    values = data(flair).copy()
+    points = (
+        nib.affines.apply_affine(flair.affine, np.moveaxis(np.indices(flair.shape), 0, 3)) / 0.9
+    )
+    for centre in PLACES.values():
+        values[(np.linalg.norm(points - centre, axis=3) < 5) & (values > 70)] = 175
+    rows = gmrfseg.fit(like(flair, values), **SHORT).tables["lesions"]
+    for place, centre in PLACES.items():
+        (row,) = (r for r in rows if math.dist([r[f"mni_{a}"] for a in "xyz"], centre) < 6)
+        assert row["place"] == place
+
+
+@pytest.mark.slow
+def test_a_t1_that_moved_is_registered(patient):
+    turn = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1, 0, 0.15), [9, -6, 5])
+    moved = image(data(patient["t1"]), turn @ patient["t1"].affine)
+    still, result = (
+        gmrfseg.fit(patient["flair"], channels=[t1], **SHORT) for t1 in (patient["t1"], moved)
+    )
+    assert ("registered" in codes(still), "registered" in codes(result)) == (False, True)
+    assert (
+        np.abs(data(result.probseg) - data(still.probseg)).sum() < 0.05 * data(still.probseg).sum()
+    )
 
 
 def test_export_rebuilds_the_same_files(lesion_run, tmp_path):
@@ -127,7 +170,8 @@ def test_a_wrong_contrast_is_reported(public_data, contrast):
         ({"threshold": 1.5}, "--threshold is 1.5"),
         ({"model": "absent.h5"}, "absent.h5 does not exist"),
         ({"model": __file__}, "not HDF5"),
-        ({"channels": ["t1.nii"]}, "uses a FLAIR alone"),
+        ({"channels": ["t1.nii"], "model": FIRST_BUILT_IN}, "uses a FLAIR alone"),
+        ({"channels": ["t1.nii", "t2.nii"]}, "only the T1"),
         ({"pipeline": "auto", "threshold": 0.5}, "--threshold belongs to the lesion"),
         ({}, "too small to register"),
     ],
@@ -160,3 +204,11 @@ def test_a_raw_head_with_thick_slices(public_data):
     assert any(
         row["mni_x"] > 25 and row["max_probability"] > 0.95 for row in result.tables["lesions"]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["and cut off above", "and cut off below"])
+def test_a_head_in_thick_tilted_slices_keeps_its_brain(public_data, how):
+    head = nib.load(public_data / "ms_ljubljana/native/flair_head_b.nii.gz")
+    overlap, _, _ = on_awkward_scan(head, gmrfseg.fit(head, **SHORT), how)
+    assert overlap > 0.93

@@ -11,6 +11,7 @@ import gmrfseg
 from gmrfseg.api import train as training
 from gmrfseg.pipelines.lesion import classifier
 from gmrfseg.pipelines.lesion.classifier import read_classifier
+from gmrfseg.pipelines.lesion.training import evidence
 from gmrfseg.pipelines.lesion.training.cohort import check_rows, read_rows
 from gmrfseg.pipelines.lesion.training.validation import folds
 from tests.flairs import flair_phantom
@@ -41,9 +42,9 @@ def trained(cohort):
     """The record of a training, and the rows that each of its fits saw."""
     seen, learn = [], training.learn
 
-    def spy(evidence, cells, **options):
-        seen.append([each.member.row.lesion.relative_to(cohort).parts[0] for each in evidence])
-        return learn(evidence, cells, **options)
+    def spy(gathered, cells, **options):
+        seen.append([each.member.row.lesion.relative_to(cohort).parts[0] for each in gathered])
+        return learn(gathered, cells, **options)
 
     options = {"symmetric": True, "augment": 1, "cross_validate": True, "warmup": 10, "draws": 20}
     with pytest.MonkeyPatch.context() as patch:
@@ -54,10 +55,9 @@ def trained(cohort):
 @pytest.mark.slow
 def test_a_trained_model_segments_a_new_subject(cohort, trained):
     model, flair = cohort / "model.h5", cohort / "3/flair.nii"
-    result = gmrfseg.fit(flair, model=model, channels=[cohort / "3/t1.nii"], draws=30)
-    assert dice(data(result.dseg) > 0, data(cohort / "3/lesion.nii") > 0) > 0.85
-    with pytest.raises(gmrfseg.InputError, match="trained with a T1"):
-        gmrfseg.fit(flair, model=model)
+    for channels in ([cohort / "3/t1.nii"], []):
+        result = gmrfseg.fit(flair, model=model, channels=channels, draws=30)
+        assert dice(data(result.dseg) > 0, data(cohort / "3/lesion.nii") > 0) > 0.85
 
 
 @pytest.mark.slow
@@ -83,7 +83,7 @@ def test_the_file_records_its_training_and_holds_only_small_arrays(cohort, train
     points = np.array([[-21.0, 21], [3, 3], [30, 30]])
     assert np.ptp(model.spatial_mean.at(points)) < 1e-5
     with h5py.File(cohort / "model.h5") as file:
-        assert set(file) == {"curves", "intercept", "scan_sd", "spatial"}
+        assert set(file) == {"curves", "intercept", "scan_sd", "spatial", "objects", "outline"}
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,6 @@ def test_the_file_records_its_training_and_holds_only_small_arrays(cohort, train
         (HEADER + ROWS + ",elsewhere.nii", "row 3 .* another grid"),
         (HEADER + ROWS + "3/flair.nii,3/t1.nii,3/t1.nii", "row 3 .* covers much of"),
         (HEADER + ROWS + "cohort.csv,3/lesion.nii,3/t1.nii", "row 3 .*cohort.csv is not"),
-        (HEADER + ROWS + "3/flair.nii,3/lesion.nii", "row 3 .* has no t1"),
         (HEADER + ROWS + "3/flair.nii,,3/t1.nii", "row 3 .* names no lesion"),
         ("flair,lesion\n1/flair.nii,empty.nii", "empty lesion masks"),
         ("flair,lesion\n,1/lesion.nii", "names no flair"),
@@ -158,3 +157,27 @@ def test_a_checkpoint_from_before_the_atlas_resumes_and_a_later_one_checks_its_s
         file.attrs["format_version"] = 1
     assert gmrfseg.train(cohort / "one.csv", draws=9, **options)["draws"] == 9
     assert "earlier release" in caplog.text
+
+
+@pytest.mark.parametrize("copies", [0, 3])
+def test_each_site_counts_alike(cohort, monkeypatch, copies):
+    rows = [f"{n}/flair.nii,{n}/lesion.nii,{site}" for n, site in zip("123", "aab", strict=True)]
+    (cohort / "sites.csv").write_text("\n".join(["flair,lesion,site", *rows]))
+    monkeypatch.setattr(
+        evidence, "_from_scan", lambda _, __, versions, weight, ___: versions * weight
+    )
+    members, how = (
+        check_rows(read_rows(cohort / "sites.csv")),
+        evidence.Gathering(None, copies, 0, cohort),
+    )
+    first, second, alone = evidence.gather(members, how, lambda *_: None)
+    assert first + second == alone
+
+
+@pytest.mark.slow
+def test_a_run_of_the_first_built_in_model_resumes_with_that_model(tmp_path):
+    flair, options = flair_phantom(seed=4, voxel_mm=4)["flair"], {"output": tmp_path, "warmup": 0}
+    gmrfseg.fit(flair, model=classifier.FIRST_BUILT_IN, draws=3, **options)
+    resumed = gmrfseg.fit(flair, pipeline="lesion", draws=9, resume=True, **options)
+    whole = gmrfseg.fit(flair, model=classifier.FIRST_BUILT_IN, warmup=0, draws=9)
+    assert np.array_equal(data(resumed.probseg), data(whole.probseg))
