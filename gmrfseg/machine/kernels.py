@@ -114,9 +114,15 @@ def log1p(x: np.float32) -> np.float32:
 
 
 @kernel
-def exponential(key: Any, counter: Any) -> np.float32:
-    """A standard exponential variable: minus the logarithm of `uniform`."""
-    bits = np.float32(uniform(key, counter)).view(np.int32)
+def log(x: np.float32) -> np.float32:
+    """The logarithm of a normal number, to an error of 2e-7 of 1 + its size; it vectorises."""
+    bits = np.float32(x).view(np.int32)
     mantissa = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(np.float32)
     halvings = np.float32(np.int32(127 - (bits >> 23)))
-    return np.float32(halvings * np.float32(0.69314718) - log1p(mantissa - np.float32(1)))
+    return np.float32(log1p(mantissa - np.float32(1)) - halvings * np.float32(0.69314718))
+
+
+@kernel
+def exponential(key: Any, counter: Any) -> np.float32:
+    """A standard exponential variable: minus the logarithm of `uniform`."""
+    return -log(uniform(key, counter))

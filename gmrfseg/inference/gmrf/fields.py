@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from gmrfseg.inference.gmrf.cost import Cost
+from gmrfseg.inference.gmrf.multigrid import Conditional, Graph
 from gmrfseg.inference.gmrf.precision import Precision
 from gmrfseg.inference.gmrf.samplers import GaussianSampler, Krylov
 from gmrfseg.inference.gmrf.wendland import wendland_basis
@@ -60,8 +62,20 @@ class GaussianField(Protocol):
     ) -> Array:
         """Coefficients under the log likelihood ``linear @ values - weights @ values**2 / 2``."""
 
+    def moved(
+        self,
+        coefficients: Array,
+        tau: float,
+        weights: Array,
+        linear: Array,
+        rng: np.random.Generator,
+        team: Team,
+    ) -> Array:
+        """A Markov step from `coefficients` that keeps that distribution: by default, a draw."""
+        return self.draw(tau, weights, linear, rng, team)
 
-class LatticeField:
+
+class LatticeField(GaussianField):
     """A field with a coefficient for each site."""
 
     def __init__(self, precision: Precision, sampler: GaussianSampler) -> None:
@@ -84,6 +98,27 @@ class LatticeField:
         self, tau: float, weights: Array, linear: Array, rng: np.random.Generator, team: Team
     ) -> Array:
         return self._sampler.draw(tau, weights, linear, rng, team)
+
+
+class MultigridField(LatticeField):
+    """A CAR field that moves by cycles of `multigrid`. In 3D, a draw would cost ten of them."""
+
+    def __init__(self, precision: Precision) -> None:
+        super().__init__(precision, Krylov(precision))
+        self.sampler_name, self._graph = "multigrid", Graph.of(precision)
+
+    def moved(
+        self,
+        coefficients: Array,
+        tau: float,
+        weights: Array,
+        linear: Array,
+        rng: np.random.Generator,
+        team: Team,
+    ) -> Array:
+        field, cost = coefficients.copy(), Cost.gaussian(weights, linear - weights * coefficients)
+        self._graph.update(field, Conditional(tau, cost, 0.0, 0.0), rng)
+        return field
 
 
 def _lattice_bumps(precision: Precision) -> Bumps:

@@ -22,6 +22,7 @@ Each move leaves the posterior exactly as it is.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,7 +31,15 @@ from numpy.typing import NDArray
 from polyagamma import random_polyagamma
 
 from gmrfseg.inference.gmrf.fields import Bumps, GaussianField
-from gmrfseg.inference.gmrf.logistic_kernels import likelihood, move_bumps, reflect_sites
+from gmrfseg.inference.gmrf.logistic_kernels import (
+    bend,
+    draw_sides,
+    energy,
+    likelihood,
+    move_bumps,
+    reflect_sites,
+    softplus,
+)
 from gmrfseg.inference.gmrf.precision import Precision
 from gmrfseg.inference.mcmc.updates import relax_gaussian, slice_sample
 from gmrfseg.machine.kernels import Array, Floats, compressed
@@ -64,16 +73,19 @@ class LogisticField:
     Attributes
     ----------
     coding_bounds
-        Where each of the lattice's coding sets starts.
+        Where each of the lattice's two coding sets starts.
     intercept_sd, field_sd
         The scales of the two priors above. Log odds of 20 make all but certain labels, which sharp
         edges call for.
+    weighted_share
+        The share of the updates that make the first move, which costs the most.
     """
 
     field: GaussianField
     coding_bounds: NDArray[np.int64]
     intercept_sd: float = 20.0
     field_sd: float = 20.0
+    weighted_share: float = 1.0
 
     @property
     def scale_variance(self) -> float:
@@ -87,12 +99,13 @@ class LogisticField:
         self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
     ) -> FieldState:
         """`evidence` is p above, (sites,)."""
-        state = self._given_weights(state, evidence, rng, team)
+        if self.weighted_share == 1 or rng.random() < self.weighted_share:
+            state = self._given_weights(state, evidence, rng, team)
         state = self._stretch(state, evidence, rng)
         if local := self.field.local:
             for _ in range(STRETCHES):
                 state = self._reflect(state, local, evidence, rng)
-                state = self._bent_stretch(state, evidence, rng, team)
+                state = self._bent_stretch(state, local, evidence, rng)
         if bumps := self.field.bumps:
             for _ in range(BUMP_ROUNDS):
                 state = self._stretch(self._bump(state, bumps, evidence, rng, team), evidence, rng)
@@ -102,12 +115,12 @@ class LogisticField:
         self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
     ) -> FieldState:
         eta = self.log_odds(state)
-        sides = _draw_sides(eta, evidence, rng)
+        sides = draw_sides(eta.astype(np.float32), evidence, _key(rng)).astype(np.float64)
         weights = np.zeros_like(eta)
         weights[sides != 0] = draw_polya_gamma(eta[sides != 0], rng)
         linear = sides / 2
-        coefficients = self.field.draw(
-            state.tau, weights, linear - weights * state.intercept, rng, team
+        coefficients = self.field.moved(
+            state.coefficients, state.tau, weights, linear - weights * state.intercept, rng, team
         )
 
         # With a sign, the scale is normal a priori, and so conjugate.
@@ -150,35 +163,31 @@ class LogisticField:
         )
 
     def _bent_stretch(
-        self, state: FieldState, evidence: Floats, rng: np.random.Generator, team: Team
+        self, state: FieldState, local: Precision, evidence: Floats, rng: np.random.Generator
     ) -> FieldState:
         """A stretch that changes eta less near zero, where the likelihood would resist it.
 
         It multiplies softplus(+-eta), the integral of each site's likelihood, instead of eta. The
         likelihood then cancels against the move's Jacobian, and only the prior limits the factor.
         """
-        eta = self.log_odds(state)
-        sides = _draw_sides(eta, evidence, rng)
-        # Further out, softplus is the identity to double precision.
-        bent = np.flatnonzero((sides != 0) & (sides * eta < 120))
-        sides, signed = sides[bent], sides[bent] * eta[bent]
-        integrals = np.maximum(signed, 0) + np.log1p(np.exp(-np.abs(signed)))
+        u, intercept = state.coefficients.astype(np.float32), np.float32(state.intercept)
+        sides = draw_sides(u + intercept, evidence, _key(rng))
+        integrals = softplus(sides * (u + intercept))
 
-        def shape(factor: float) -> Array:
-            """The new u, over the factor."""
-            u = state.coefficients.copy()
-            u[bent] = (
-                sides * (integrals + np.log(-np.expm1(-factor * integrals)) / factor)
-                - state.intercept
-            )
-            return u
+        @cache
+        def shape(factor: float) -> Floats:
+            return bend(u, sides, integrals, intercept, np.float32(factor))
 
         def log_prior(factor: float) -> float:
-            u = shape(factor)
-            return float(-state.tau / 2 * (u @ self.field.times(u, team)))
+            matrix = *local.neighbour_table, local.diagonal
+            return -state.tau / 2 * energy(self.coding_bounds[1], *matrix, shape(factor))
 
         factor = self._draw_factor(state, log_prior, rng)
-        return FieldState(factor * shape(factor), factor * state.intercept, state.tau / factor**2)
+        return FieldState(
+            factor * shape(factor).astype(np.float64),
+            factor * state.intercept,
+            state.tau / factor**2,
+        )
 
     def _reflect(
         self, state: FieldState, local: Precision, evidence: Floats, rng: np.random.Generator
@@ -224,16 +233,8 @@ class LogisticField:
         return FieldState(u, intercept, tau)
 
 
-def _draw_sides(eta: Array, evidence: Floats, rng: np.random.Generator) -> Array:
-    """Draw whether each site counts as in the class (1), as outside it (-1), or not at all (0).
-
-    The likelihood is a constant plus |2p - 1| logistic(+-eta), and each site takes one of the two
-    parts at random. A site that takes the constant leaves the field free to move.
-    """
-    point = rng.random(len(eta)) * likelihood(eta.astype(np.float32), evidence)
-    return np.asarray(
-        (point > np.minimum(evidence, 1 - evidence)) * np.sign(evidence - 0.5), np.float64
-    )
+def _key(rng: np.random.Generator) -> np.uint64:
+    return rng.integers(2**64, dtype=np.uint64)
 
 
 def draw_polya_gamma(tilts: Array, rng: np.random.Generator) -> Array:

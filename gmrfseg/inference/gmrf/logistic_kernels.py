@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, uniform
+from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, log, log1p, uniform
 
 Compressed = tuple[NDArray[np.uint32], NDArray[np.uint32], Array]
 
@@ -26,6 +26,71 @@ def likelihood(eta: Floats, evidence: Floats) -> Floats:
 
 
 @kernel
+def draw_sides(eta: Floats, evidence: Floats, key: np.uint64) -> Floats:
+    """Draw whether each site counts as in the class (1), as outside it (-1), or not at all (0).
+
+    The likelihood is a constant plus |2p - 1| logistic(+-eta), and each site takes one of the two
+    parts at random. A site that takes the constant leaves the field free to move.
+    """
+    sides, one = np.empty_like(eta), np.float32(1)
+    for i in range(len(eta)):
+        point = uniform(key, np.uint64(i)) * _site_likelihood(eta[i], evidence[i])
+        side = one if evidence[i] > 0.5 else -one
+        sides[i] = side if point > min(evidence[i], one - evidence[i]) else np.float32(0)
+    return sides
+
+
+@kernel
+def softplus(x: Floats) -> Floats:
+    values = np.empty_like(x)
+    for i in range(len(x)):
+        values[i] = max(x[i], np.float32(0)) + log1p(exp2(-abs(x[i]) * _LOG2_E))
+    return values
+
+
+@kernel
+def bend(
+    u: Floats, sides: Floats, integrals: Floats, intercept: np.float32, factor: np.float32
+) -> Floats:
+    """The u at which softplus(side x eta) is `factor` times `integrals`, over that factor."""
+    bent, one = np.empty_like(u), np.float32(1)
+    for i in range(len(u)):
+        x = factor * integrals[i]
+        # 1 - exp(-x), by its series where the difference would lose digits.
+        series = np.float32(1 / 120) * x - np.float32(1 / 24)
+        series = ((series * x + np.float32(1 / 6)) * x - np.float32(0.5)) * x + one
+        rest = x * series if x < 0.15 else one - exp2(-x * _LOG2_E)
+        new = sides[i] * (integrals[i] + log(rest) / factor) - intercept
+        bent[i] = new if sides[i] else u[i]
+    return bent
+
+
+@kernel
+def _prior_means(
+    start: int, stop: int, neighbours: NDArray[np.uint32], pulls: Floats, u: Floats
+) -> Floats:
+    means = np.zeros(stop - start, np.float32)
+    for side in range(len(neighbours)):
+        others, pull = neighbours[side, start:stop], pulls[side, start:stop]
+        for i in range(len(means)):
+            means[i] += pull[i] * u[others[i]]
+    return means
+
+
+@kernel
+def energy(
+    first: int, neighbours: NDArray[np.uint32], pulls: Floats, diagonal: Array, u: Floats
+) -> float:
+    """u' Q u, where each pair of neighbours has one of its sites among the `first` ones."""
+    means, own, pairs = _prior_means(0, first, neighbours, pulls, u), 0.0, 0.0
+    for i in range(first):
+        pairs += diagonal[i] * u[i] * (u[i] - 2 * means[i])
+    for i in range(first, len(u)):
+        own += diagonal[i] * u[i] * u[i]
+    return own + pairs
+
+
+@kernel
 def reflect_sites(
     start: int,
     stop: int,
@@ -38,11 +103,7 @@ def reflect_sites(
 ) -> None:
     """Reflect a coding set's sites about their prior means, where the likelihood allows it."""
     own, own_evidence = u[start:stop], evidence[start:stop]
-    means = np.zeros(stop - start, np.float32)
-    for side in range(len(neighbours)):
-        others, pull = neighbours[side, start:stop], pulls[side, start:stop]
-        for i in range(len(means)):
-            means[i] += pull[i] * u[others[i]]
+    means = _prior_means(start, stop, neighbours, pulls, u)
     for i in range(len(means)):
         old = own[i]
         new = means[i] + means[i] - old

@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from gmrfseg.inference.gmrf.cost import Cost
-from gmrfseg.inference.gmrf.precision import intrinsic_car
+from gmrfseg.inference.gmrf.precision import Precision, intrinsic_car
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.machine.kernels import Array, compressed, kernel
 
@@ -65,6 +65,11 @@ class Graph:
         """The levels of a lattice. Each island is tied to the nearest site of the mainland."""
         places = lattice.places()
         return cls._build(_connected_laplacian(lattice, places), np.ones(lattice.size), places)
+
+    @classmethod
+    def of(cls, precision: Precision) -> Self:
+        """The levels with the base of a proper prior in the place of L."""
+        return cls._build(precision.base, np.ones(precision.size), precision.lattice.places())
 
     @classmethod
     def _build(cls, laplacian: sparse.csr_array, sizes: Array, places: NDArray[np.intp]) -> Self:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from gmrfseg.inference.gmrf.fields import Bumps
+from gmrfseg.inference.gmrf.fields import Bumps, GaussianField
 from gmrfseg.inference.gmrf.precision import Precision, proper_car
 from gmrfseg.inference.gmrf.wendland import wendland_basis
 from gmrfseg.inference.lattice import Lattice
@@ -25,7 +25,7 @@ _RHO = 0.9
 _VARIANCE_GROWTH = 2.0
 
 
-class MultiresField:
+class MultiresField(GaussianField):
     """The coefficients are few, so their conditional is factored as a dense matrix."""
 
     sampler_name = "dense"

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.base.limits import MAX_CLASSES
-from gmrfseg.inference.gmrf.fields import GaussianField, LatticeField
+from gmrfseg.inference.gmrf.fields import GaussianField, LatticeField, MultigridField
 from gmrfseg.inference.gmrf.logistic import LogisticField
 from gmrfseg.inference.gmrf.multires import MultiresField
 from gmrfseg.inference.gmrf.precision import ear, proper_car
@@ -36,6 +36,9 @@ CAR_RHO = 0.999
 
 #: The parameters of the smooth field (EAR). Its correlation falls to 0.14 at 28 voxels in 2D.
 EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
+
+#: With six neighbours, local moves do most of the work, and fewer steps need Polya-gamma weights.
+_WEIGHTED_IN_3D = 0.2
 
 
 def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
@@ -70,8 +73,9 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     survey = Survey.of(values, classes, find_suspects, request.earlier)
     intensities = survey.intensities
     field = _field(lattice, options)
+    share = _WEIGHTED_IN_3D if isinstance(field, MultigridField) else 1.0
     weights: Weights = (
-        StickBreaking(classes, LogisticField(field, lattice.coding_bounds))
+        StickBreaking(classes, LogisticField(field, lattice.coding_bounds, weighted_share=share))
         if field
         else Constant(classes)
     )
@@ -109,6 +113,8 @@ def _field(lattice: Lattice, options: GmmOptions) -> GaussianField | None:
         return MultiresField(lattice)
     smooth = options.field == "ear"
     precision = ear(lattice, EAR_PSI, EAR_SMOOTHNESS) if smooth else proper_car(lattice, CAR_RHO)
+    if not smooth and len(lattice.axes) == 3 and options.field_sampler in (None, "auto"):
+        return MultigridField(precision)
     return LatticeField(precision, choose_sampler(precision, options.field_sampler or "auto"))
 
 

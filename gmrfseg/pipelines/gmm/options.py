@@ -64,5 +64,7 @@ class GmmOptions(ClassOptions, ChannelOptions):
         return scan.is_cube
 
     def continuing(self, settings: Mapping[str, Any]) -> Self:
-        """A run from before pulses were aligned goes on without."""
-        return self if "align" in settings else replace(self, align=False)
+        """A run keeps its sampler, and one from before pulses were aligned goes on without."""
+        options = self if "align" in settings else replace(self, align=False)
+        kept = self.field_sampler in (None, "auto") and settings.get("field_sampler") == "krylov"
+        return replace(options, field_sampler="krylov") if kept else options

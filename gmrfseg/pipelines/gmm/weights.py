@@ -128,6 +128,8 @@ class Constant:
 
 def draw_classes(odds: Array, rng: np.random.Generator) -> NDArray[np.uint8]:
     """A row of `odds` (classes, sites) for each site, in proportion to its value."""
-    running = np.cumsum(odds, axis=0)
-    points = running[-1] * rng.random(odds.shape[1])
-    return np.asarray((running[:-1] <= points).sum(axis=0, dtype=np.uint8))
+    points, labels = odds.sum(axis=0) * rng.random(odds.shape[1]), np.zeros(odds.shape[1], np.uint8)
+    for row in odds[:-1]:
+        points -= row
+        labels += points >= 0
+    return labels
