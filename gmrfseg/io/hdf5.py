@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.write import whole_file
+from gmrfseg.machine.threads import Team
 
 _CHUNK_VALUES = 2**17
 
@@ -107,11 +108,16 @@ def compressed_layout(values: NDArray[Any]) -> dict[str, Any]:
     return {"chunks": tuple(chunks), "shuffle": True, "compression": "gzip", "compression_opts": 1}
 
 
-def fill_compressed(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
+def fill_compressed(dataset: h5py.Dataset, values: NDArray[Any], threads: int) -> None:
     """As HDF5's own filters would, but several times faster, and without holding the GIL."""
-    for where in dataset.iter_chunks():
-        part, chunk = values[where], np.zeros(dataset.chunks, values.dtype)
+    shape, places = dataset.chunks, list(dataset.iter_chunks())
+
+    def compressed(where: tuple[slice, ...]) -> bytes:
+        part, chunk = values[where], np.zeros(shape, values.dtype)
         chunk[tuple(map(slice, part.shape))] = part
         shuffled = np.stack(list(chunk.view(np.uint8).reshape(chunk.size, -1).T))
-        corner = tuple(axis.start for axis in where)
-        dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled.data, 1))
+        return isal_zlib.compress(shuffled.data, 1)
+
+    with Team(min(threads, len(places))) as team:
+        for where, content in zip(places, team.map(compressed, places), strict=True):
+            dataset.id.write_direct_chunk(tuple(axis.start for axis in where), content)

@@ -34,6 +34,12 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def subkernel(function: Function) -> Function:
+    """A part that only kernels call, and that makes no array: it compiles faster, and runs so."""
+    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **bare)(function))
+
+
 def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]:
     """A CSR or CSC matrix as kernels take it: the starts of its lines, its indices, its values."""
     starts, indices = (

@@ -120,8 +120,6 @@ def outputs_of(result: Result) -> Outputs:
 
 def write_exports(result: Result, folder: Path, threads: int, *, slim: bool = False) -> None:
     """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
-    from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
-
     outputs = result._outputs
 
     def write_maps() -> None:
@@ -133,6 +131,8 @@ def write_exports(result: Result, folder: Path, threads: int, *, slim: bool = Fa
         writing = pool.submit(write_maps)
         if threads == 1:
             writing.result()
+        from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
+
         for name, table in (outputs.class_tables() | outputs.tables()).items():
             write_table(folder / f"{name}.tsv", table.rows, table.columns)
         for name, labels in outputs.labels().items():

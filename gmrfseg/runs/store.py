@@ -44,7 +44,7 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
             writer.write(posterior)
         with h5py.File(stream, "r+") as file:
             for name, values in writer.unfilled.items():
-                fill_compressed(file[name], values)
+                fill_compressed(file[name], values, posterior.study.settings.get("threads", 1))
 
 
 def read_posterior(path: Path) -> Posterior:

@@ -89,15 +89,11 @@ def _welford(
         if len(all_squares):
             squares = all_squares[row, first:last]
             for i in range(len(squares)):
-                squares[i] += (np.float32(1) - share) * (value[i] - mean[i]) ** 2
-            if bits:
-                for i in range(len(squares)):
-                    squares[i] = _shortened(squares[i], spare)
+                total = squares[i] + (np.float32(1) - share) * (value[i] - mean[i]) ** 2
+                squares[i] = _shortened(total, spare) if bits else total
         for i in range(len(mean)):
-            mean[i] += share * (value[i] - mean[i])
-        if bits:
-            for i in range(len(mean)):
-                mean[i] = np.rint(mean[i] * scale) * unit
+            moved = mean[i] + share * (value[i] - mean[i])
+            mean[i] = np.rint(moved * scale) * unit if bits else moved
 
 
 @kernel

@@ -13,7 +13,7 @@ from gmrfseg.base.options import Options, option
 AUTO_WARMUP = 40
 
 #: With no number of draws set, sampling stops at the first of these at which it has converged.
-AUTO_DRAWS = (150, 200, 300, 400, 600, 800, 1000)
+AUTO_DRAWS = (150, 170, 200, 250, 300, 400, 600, 800, 1000)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ b times the class mean, so the coefficients are Gaussian given the labels.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mcmc.updates import relax_gaussian
+from gmrfseg.machine.instructions import add_to_row
 from gmrfseg.machine.kernels import Array, Floats, kernel
 from gmrfseg.machine.threads import Team, chunks
 
@@ -82,6 +84,11 @@ class BiasBasis:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.centres))
 
+    @cached_property
+    def _means(self) -> Array:
+        """Each function's mean over the sites."""
+        return self.project(self.shares)
+
     def gains(self, coefficients: Array) -> Floats:
         """The field in each cell, (channels, cells), from coefficients (channels, functions)."""
         gains = np.empty((len(coefficients), self.shares.size), np.float32)
@@ -102,7 +109,7 @@ class BiasBasis:
         pairs = [np.einsum("ci,cj->cij", f, f).reshape(len(f), -1) for f in self.factors]
         sums = _contract(weights.reshape(self.shape), pairs).reshape(np.repeat(counts, 2))
         gram = sums.transpose(0, 2, 4, 1, 3, 5).reshape(np.prod(counts), -1)
-        means = self.project(self.shares)
+        means = self._means
         cross = np.outer(means, self.project(weights) - weights.sum() / 2 * means)
         return (
             gram[np.ix_(self.kept, self.kept)] - cross - cross.T,
@@ -201,7 +208,5 @@ def _chunk_sums(
         lowest, highest = min(lowest, cells[i]), max(highest, cells[i])
     sums = np.zeros((highest - lowest + 1, 2))
     for i in range(len(labels)):
-        cell = np.uint64(cells[i] - lowest)
-        sums[cell, 0] += first[labels[i]] * values[i]
-        sums[cell, 1] += second[labels[i]]
+        add_to_row(sums, cells[i] - lowest, (first[labels[i]] * values[i], second[labels[i]]))
     return int(lowest), sums

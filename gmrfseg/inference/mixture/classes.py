@@ -20,6 +20,7 @@ from gmrfseg.inference.mcmc.model import State
 from gmrfseg.inference.mcmc.updates import relax_gaussian, relax_inverse_wishart
 from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.potts.levels import Levels
+from gmrfseg.machine.instructions import add_to_row
 from gmrfseg.machine.kernels import Array, Floats, kernel
 from gmrfseg.machine.threads import Team, chunks
 
@@ -155,29 +156,19 @@ def level_sums(
     gain_gain, gain_value, value_value = np.empty((3, levels, channels, channels))
 
     def reduce(c: int, d: int) -> Array:
-        parts = team.map(
-            lambda part: _pair_sums(
-                labels[part],
-                levels,
-                cells[part],
-                values[c, part],
-                values[d, part],
-                gains[c],
-                gains[d],
-            ),
-            chunks(len(labels)),
-        )
-        return np.asarray(np.sum(parts, axis=(0, 1)).T)
+        def of_chunk(part: slice) -> Array:
+            pair = (values[c, part], values[d, part]), (gains[c], gains[d])
+            return _pair_sums(labels[part], levels, cells[part], *pair, c == d)
+
+        return np.asarray(np.sum(team.map(of_chunk, chunks(len(labels))), axis=(0, 1)).T)
 
     for c, d in combinations_with_replacement(range(channels), 2):
-        (
-            sites,
-            gain_gain[:, c, d],
-            gain_value[:, c, d],
-            gain_value[:, d, c],
-            value_value[:, c, d],
-        ) = reduce(c, d)
-        gain_gain[:, d, c], value_value[:, d, c] = gain_gain[:, c, d], value_value[:, c, d]
+        gain_gain[:, c, d], gain_value[:, c, d], other, value_value[:, c, d] = reduce(c, d)
+        if c == d:
+            sites = other
+        else:
+            gain_value[:, d, c] = other
+            gain_gain[:, d, c], value_value[:, d, c] = gain_gain[:, c, d], value_value[:, c, d]
     return LevelSums(sites, gain_gain, gain_value, value_value)
 
 
@@ -186,21 +177,21 @@ def _pair_sums(
     labels: NDArray[np.uint8],
     levels: int,
     cells: NDArray[np.uint32],
-    values_c: Floats,
-    values_d: Floats,
-    gains_c: Floats,
-    gains_d: Floats,
+    values: tuple[Floats, Floats],
+    gains: tuple[Floats, Floats],
+    same: bool,
 ) -> Array:
+    """For two channels: b b', b y', y b' and y y'. For the `same` one, the third counts sites."""
     # Neighbouring sites mostly share a level. Taking turns on four copies of the sums lets an
     # addition start before the last one has ended.
-    sums = np.zeros((4, levels, 5))
-    for i in range(len(labels)):
-        turn, level = i & 3, labels[i]
-        b_c, b_d = np.float64(gains_c[cells[i]]), np.float64(gains_d[cells[i]])
-        y_c, y_d = np.float64(values_c[i]), np.float64(values_d[i])
-        sums[turn, level, 0] += 1
-        sums[turn, level, 1] += b_c * b_d
-        sums[turn, level, 2] += b_c * y_d
-        sums[turn, level, 3] += b_d * y_c
-        sums[turn, level, 4] += y_c * y_d
-    return sums
+    sums, (first, second), (own, other) = np.zeros((4 * levels, 4)), values, gains
+    if same:
+        for i in range(len(labels)):
+            b, y = np.float64(own[cells[i]]), np.float64(first[i])
+            add_to_row(sums, (i & 3) * levels + labels[i], (b * b, b * y, 1.0, y * y))
+    else:
+        for i in range(len(labels)):
+            b, y = np.float64(own[cells[i]]), np.float64(first[i])
+            c, z = np.float64(other[cells[i]]), np.float64(second[i])
+            add_to_row(sums, (i & 3) * levels + labels[i], (b * c, b * z, y * c, y * z))
+    return sums.reshape(4, levels, 4)

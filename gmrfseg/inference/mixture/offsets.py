@@ -20,8 +20,13 @@ class Offsets:
     values: Floats
 
     @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        """Whether each site has any."""
+        return np.asarray(self.values.any(axis=(0, 1)))
+
+    @cached_property
     def _sites(self) -> NDArray[np.uint32]:
-        return np.flatnonzero(self.values.any(axis=(0, 1))).astype(np.uint32)
+        return np.flatnonzero(self.present).astype(np.uint32)
 
     def removed(self, intensities: Floats, labels: NDArray[np.uint8], fractions: Array) -> Floats:
         """The intensities less their labels' offsets: what the class means and the bias explain."""

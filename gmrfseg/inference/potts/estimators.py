@@ -16,16 +16,12 @@ from gmrfseg.inference.potts.tables import Simulation
 
 @dataclass(frozen=True)
 class Estimation:
-    """How beta is found. With no `bound` for its prior, it is fixed at `beta`.
-
-    RCoDA looks at about `most_sites` sites, if that is set.
-    """
+    """How beta is found. With no `bound` for its prior, it is fixed at `beta`."""
 
     method: BetaMethod = "rcoda"
     bound: float | None = None
     beta: float | None = None
     simulation: Simulation = field(default_factory=Simulation)
-    most_sites: int | None = None
 
     @property
     def quick(self) -> Self:
@@ -51,7 +47,7 @@ class Estimation:
             return FixedBeta(self.beta or 0.0)
         match self.method:
             case "rcoda":
-                return Rcoda(lattice, levels, self.bound, self.most_sites)
+                return Rcoda(lattice, levels, self.bound)
             case "pseudo":
                 return Pseudo(lattice, levels, self.bound)
             case "exchange":

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import WEIGHT_UNIT, flat_offsets
 from gmrfseg.inference.potts.levels import PARTS
-from gmrfseg.machine.kernels import kernel
+from gmrfseg.machine.kernels import kernel, subkernel
 
 #: Sites are handled this many at a time, so that the working arrays stay in the fastest cache.
 TILE = 512
@@ -57,7 +57,7 @@ def tile_rows(rows: int, dtype: type[np.generic]) -> NDArray[Any]:
     return memory[skip : skip + rows * TILE].reshape(rows, TILE)
 
 
-@kernel
+@subkernel
 def count_neighbours(
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],

@@ -18,7 +18,7 @@ from gmrfseg.inference.potts.neighbours import (
     count_neighbours,
     tile_rows,
 )
-from gmrfseg.machine.kernels import kernel, splitmix64
+from gmrfseg.machine.kernels import kernel, splitmix64, subkernel
 
 #: In a table of each level's class, a level whose sites are left out.
 SKIP = 255
@@ -124,7 +124,7 @@ def _fill_table(
     return like
 
 
-@kernel
+@subkernel
 def _keep_counted(
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],

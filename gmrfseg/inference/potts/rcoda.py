@@ -27,6 +27,10 @@ from gmrfseg.machine.threads import Team, chunks
 #: The recursion ends at a field this small (the thesis's 4 x 4), which is taken as independent.
 LAST_FIELD = 16
 
+#: In anatomy beta rests this near its bound. While it does, a sample of so many sites stands in for
+#: a far larger lattice: that is enough to show whether it stays there.
+_ON_BOUND, _SAMPLE = 5e-4, 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -49,15 +53,13 @@ class Rcoda:
 
     names = ("beta", "alpha")
 
-    def __init__(
-        self, lattice: Lattice, levels: Levels, bound: float, most_sites: int | None = None
-    ) -> None:
+    def __init__(self, lattice: Lattice, levels: Levels, bound: float) -> None:
         self._lattice, self._classes, self._bound = lattice, levels.classes, bound
         self._class_of = np.where(levels.mixed, SKIP, levels.main).astype(np.uint8)
-        every = -(-lattice.size // (most_sites or lattice.size))
-        self.stages = [
-            replace(stage, positions=stage.positions[::every].copy())
-            for stage in _stages(lattice, levels.parts[levels.main])
+        self.stages = list(_stages(lattice, levels.parts[levels.main]))
+        self._every = lattice.size // _SAMPLE if lattice.size > 4 * _SAMPLE else 1
+        self._sample = [
+            replace(s, positions=s.positions[:: self._every].copy()) for s in self.stages
         ]
         self.beta_from_all_stages = len(lattice.axes) < 3
 
@@ -71,23 +73,30 @@ class Rcoda:
         rng: np.random.Generator,
         team: Team,
     ) -> NDArray[np.float64]:
-        log_likelihood = self.log_likelihood(box, team)
         beta, alpha = parameters
+        sampled = self._bound - beta < _ON_BOUND
+        log_likelihood = self.log_likelihood(box, team, sampled=sampled)
+        weight = self._every if sampled else 1
         # With no decay left, the later stages are constant.
         decay = alpha if self.beta_from_all_stages else 0.0
-        beta = slice_sample(lambda b: log_likelihood(b, decay), beta, (0, self._bound), rng)
+        beta = slice_sample(
+            lambda b: weight * log_likelihood(b, decay), beta, (0, self._bound), rng
+        )
         alpha = slice_sample(lambda a: log_likelihood(beta, a), alpha, (0, 1), rng)
         return np.array([beta, alpha])
 
-    def histograms(self, box: NDArray[np.uint8], team: Team) -> list[tuple[int, Histogram]]:
+    def histograms(
+        self, box: NDArray[np.uint8], team: Team, *, sampled: bool = False
+    ) -> list[tuple[int, Histogram]]:
         """Each with the depth of its stage. A large stage has several."""
+        stages = self._sample if sampled else self.stages
         boxes = {
             strides: _thin(box, self._lattice, strides, outside=len(self._class_of))
-            for strides in {stage.strides for stage in self.stages}
+            for strides in {stage.strides for stage in stages}
         }
 
         def histogram(job: tuple[int, slice]) -> Histogram:
-            stage, part = self.stages[job[0]], job[1]
+            stage, part = stages[job[0]], job[1]
             return tally(
                 boxes[stage.strides],
                 stage.positions[part],
@@ -97,15 +106,15 @@ class Rcoda:
             )
 
         jobs = [
-            (t, part)
-            for t, stage in enumerate(self.stages)
-            for part in chunks(len(stage.positions))
+            (t, part) for t, stage in enumerate(stages) for part in chunks(len(stage.positions))
         ]
         return list(zip((t for t, _ in jobs), team.map(histogram, jobs), strict=True))
 
-    def log_likelihood(self, box: NDArray[np.uint8], team: Team) -> Callable[[float, float], float]:
+    def log_likelihood(
+        self, box: NDArray[np.uint8], team: Team, *, sampled: bool = False
+    ) -> Callable[[float, float], float]:
         """A function of (beta, alpha), whose cost does not depend on the size of the lattice."""
-        stages, histograms = zip(*self.histograms(box, team), strict=True)
+        stages, histograms = zip(*self.histograms(box, team, sampled=sampled), strict=True)
         patterns, sites, like = zip(*histograms, strict=True)
         depths, rows = np.array(stages), [len(part) for part in sites]
         table = np.concatenate(patterns), np.concatenate(sites)

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
-from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, uniform
+from gmrfseg.machine.instructions import larger
+from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, splitmix64, subkernel
 
 LOG2_E = float(np.log2(np.e))
 
 NO_SUSPECTS = np.zeros(0, np.float32)
 NO_OFFSETS = np.zeros((0, 0, 0), np.float32)
+NOWHERE = np.zeros(0, np.bool_)
 
 
 class LabelField(NamedTuple):
@@ -43,6 +45,10 @@ class Likelihood(NamedTuple):
     offsets
         What each class adds to its mean at each site, (channels, classes, sites), or empty. A
         level takes them by its fractions, and no gain multiplies them.
+    has_offset
+        Whether any of those is not 0, (sites,), or empty.
+    blends
+        Whether each mixed level has the mean of its fractions, and the noise of its classes.
     """
 
     values: Floats
@@ -53,6 +59,8 @@ class Likelihood(NamedTuple):
     log_scales: NDArray[np.floating]
     suspicion: Floats = NO_SUSPECTS
     offsets: Floats = NO_OFFSETS
+    has_offset: NDArray[np.bool_] = NOWHERE
+    blends: bool = False
 
     @classmethod
     def independent(cls, values: Floats, means: Array, inverse_sds: Array) -> Self:
@@ -94,10 +102,12 @@ class _Tile(NamedTuple):
     total_pull: Floats
     gains: Floats
     shifted: Floats
+    misses: Floats
     odds: Floats
     top: Floats
     total: Floats
     scratch: Floats
+    zeros: Floats
     chosen: NDArray[np.int32]
 
 
@@ -110,7 +120,9 @@ def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
         tile_rows(1, np.float32)[0],
         tile_rows(channels, np.float32),
         tile_rows(channels, np.float32),
+        tile_rows(classes, np.float32),
         tile_rows(levels + 1, np.float32),
+        tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
         tile_rows(1, np.float32)[0],
@@ -167,7 +179,7 @@ def sum_log_normalisers(
     return bits
 
 
-@kernel
+@subkernel
 def _conditionals(
     tile: _Tile,
     box: NDArray[np.uint8],
@@ -191,7 +203,7 @@ def _conditionals(
     return levels
 
 
-@kernel
+@subkernel
 def _any_suspect(suspicion: Floats) -> bool:
     found = False
     for t in range(len(suspicion)):
@@ -199,7 +211,7 @@ def _any_suspect(suspicion: Floats) -> bool:
     return found
 
 
-@kernel
+@subkernel
 def _pull_of_classes(tile: _Tile, prior: Prior, lo: int, hi: int) -> None:
     """The neighbours' total pull, and each class's pull from neighbours and external field."""
     counts, pull, total_pull, coupling = tile.counts, tile.pull, tile.total_pull, prior.coupling
@@ -216,20 +228,24 @@ def _pull_of_classes(tile: _Tile, prior: Prior, lo: int, hi: int) -> None:
                 pull[k, t] += external[t]
 
 
-@kernel
+@subkernel
 def _log_odds(
     tile: _Tile, prior: Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, cells, cell_gains, means, whitening, log_scales, suspicion, offsets = likelihood
+    values, cells, cell_gains, means, whitening, log_scales, suspicion, offsets = likelihood[:8]
     pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
     size, cells, residual, suspicion = hi - lo, cells[lo:hi], tile.scratch, suspicion[lo:hi]
     # Most tiles lie in cortex and white matter, which have no offsets.
-    shifts, shifted = _any_offset(offsets, lo, hi), tile.shifted
+    shifts, shifted = _any(likelihood.has_offset[lo:hi]), tile.shifted
     for c in range(len(values)):
         for t in range(size):
             gains[c, t] = cell_gains[c, cells[t]]
-    for level in range(levels):
+    done = 0
+    if likelihood.blends and len(values) == 1:
+        done = prior.inliers
+        _blended_log_odds(tile, prior, likelihood, shifts, lo, hi)
+    for level in range(done, levels):
         a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
         share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
@@ -259,23 +275,49 @@ def _log_odds(
                 odds[row, t] -= residual[t] * residual[t]
 
 
-@kernel
-def _any_offset(offsets: Floats, lo: int, hi: int) -> bool:
+@subkernel
+def _blended_log_odds(
+    tile: _Tile, prior: Prior, likelihood: Likelihood, shifts: bool, lo: int, hi: int
+) -> None:
+    """The inliers of one channel. A mixture's residual lies between its classes' `misses`."""
+    size, pull, total_pull, misses = hi - lo, tile.pull, tile.total_pull, tile.misses
+    y, gains, odds = likelihood.values[0, lo:hi], tile.gains[0], tile.odds
+    weight, classes = likelihood.whitening[0, 0, 0], len(pull)
+    for k in range(classes):
+        mean, constant, row = likelihood.means[k, 0], likelihood.log_scales[k], odds[k + 1]
+        offsets = likelihood.offsets[0, k, lo:hi] if shifts else tile.zeros
+        for t in range(size):
+            miss = weight * (y[t] - offsets[t] - gains[t] * mean)
+            misses[k, t] = miss
+            row[t] = constant + pull[k, t] - np.float32(0.5) * total_pull[t] - miss * miss
+    # The mixtures of a pair come in a row. Two at a time share what they read.
+    for level in range(classes, prior.inliers, 2):
+        a, b = prior.pairs[level, 0], prior.pairs[level, 1]
+        one, two = odds[level + 1], odds[level + 2]
+        near, far = prior.fractions[level, b], prior.fractions[level + 1, b]
+        constant, half = likelihood.log_scales[level], np.float32(0.5)
+        near_like, far_like = near - near * near - half, far - far * far - half
+        for t in range(size):
+            own, towards = constant + pull[a, t], pull[b, t] - pull[a, t]
+            start, gap, total = misses[a, t], misses[b, t] - misses[a, t], total_pull[t]
+            one[t] = own + near * towards + near_like * total - (start + near * gap) ** 2
+            two[t] = own + far * towards + far_like * total - (start + far * gap) ** 2
+
+
+@subkernel
+def _any(flags: NDArray[np.bool_]) -> bool:
     found = False
-    for c in range(offsets.shape[0]):
-        for k in range(offsets.shape[1]):
-            row = offsets[c, k, lo:hi]
-            for t in range(hi - lo):
-                found |= row[t] != 0
+    for t in range(len(flags)):
+        found |= flags[t]
     return found
 
 
-@kernel
+@subkernel
 def _independent_log_odds(
     tile: _Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
-    values, _, _, means, whitening, log_scales, _, _ = likelihood
+    values, _, _, means, whitening, log_scales = likelihood[:6]
     size, odds, pull, squares = hi - lo, tile.odds, tile.pull, tile.scratch
     for level in range(levels):
         for t in range(size):
@@ -298,45 +340,55 @@ def _independent_log_odds(
             odds[level + 1, t] = constant + pulled - squares[t]
 
 
-@kernel
+@subkernel
 def _accumulate(tile: _Tile, levels: int, size: int) -> None:
     """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
     odds, top, total = tile.odds, tile.top, tile.total
     for t in range(size):
         top[t], total[t] = odds[1, t], 0
-    for row in range(2, levels + 1):
+    for row in range(2, levels + 1, 3):
+        second, third = min(row + 1, levels), min(row + 2, levels)
         for t in range(size):
-            top[t] = max(top[t], odds[row, t])
-    for row in range(1, levels + 1):
+            top[t] = larger(larger(top[t], odds[row, t]), larger(odds[second, t], odds[third, t]))
+    # Two at a time keep the processor busy while each waits for its polynomial.
+    for row in range(1, levels, 2):
+        one, two = odds[row], odds[row + 1]
         for t in range(size):
-            running = total[t] + exp2(odds[row, t] - top[t])
-            total[t], odds[row, t] = running, running
+            running = total[t] + exp2(one[t] - top[t])
+            further = running + exp2(two[t] - top[t])
+            one[t], two[t], total[t] = running, further, further
+    for t in range(size if levels % 2 else 0):
+        running = total[t] + exp2(odds[levels, t] - top[t])
+        total[t], odds[levels, t] = running, running
 
 
-@kernel
+@subkernel
 def _choose(
     tile: _Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
 ) -> None:
     """Move each label to the level that lies `shift` of the way round from it."""
     size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
-    for t in range(size):
-        point[t] = uniform(key, np.uint64(lo + t))
+    # Each 64 random bits serve two sites.
+    for t in range((size + 1) // 2):
+        tile.packed[t] = splitmix64(key, np.uint64(lo + t))
+    random, below, above = tile.packed.view(np.uint32), tile.top, tile.total_pull
     for t in range(size):
         own = min(np.uint64(labels[t]), np.uint64(levels - 1))
-        below, above = odds[own, t], odds[own + np.uint64(1), t]
-        point[t] = below + point[t] * (above - below)
+        below[t], above[t] = odds[own, t], odds[own + np.uint64(1), t]
     for t in range(size):
-        moved = point[t] + shift * total[t]
+        within = (np.float32(np.int32(random[t] >> 9)) + np.float32(0.5)) * np.float32(2.0**-23)
+        moved = below[t] + within * (above[t] - below[t]) + shift * total[t]
         point[t] = moved - total[t] if moved > total[t] else moved
         chosen[t] = 0
-    for row in range(1, levels):
+    # Two rows at a time halve the traffic on `chosen`. No point lies beyond the last row.
+    for row in range(1, levels, 2):
         for t in range(size):
-            chosen[t] += np.int32(odds[row, t] < point[t])
+            chosen[t] += np.int32(odds[row, t] < point[t]) + np.int32(odds[row + 1, t] < point[t])
     for t in range(size):
         labels[t] = chosen[t]
 
 
-@kernel
+@subkernel
 def _expect(tile: _Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
     """Average `table` (levels, classes) over each site's conditional, into `out`."""
     size, odds, total, sums = hi - lo, tile.odds, tile.total, tile.scratch

@@ -40,9 +40,6 @@ BOUND_FACTOR = {"pure": 1.33, "mixed": 1.9}
 #: The log prior weight of each mixed level, against 0 for a pure class.
 MIXED_LOG_WEIGHT = -2.0
 
-#: In a brain beta rests on its bound, which so many of the sites are enough to show.
-BETA_SITES = 200_000
-
 #: With a larger share of negative voxels, the values are not on a scale that a bias multiplies.
 MAX_NEGATIVE_SHARE = 0.1
 
@@ -97,8 +94,6 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
     bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
     bound = None if options.beta is not None else options.beta_max or default_bound(lattice, levels)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
-    if guided:
-        estimation = replace(estimation, most_sites=BETA_SITES)
     estimation.check(lattice, external_field=bool(options.priors))
     model = PottsModel(
         lattice=lattice,

@@ -180,5 +180,9 @@ class PottsModel:
     def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
         values, suspicion = self.intensities.values, self.intensities.suspicion
-        likelihood = Likelihood(values, self._cells, gains, *densities, suspicion)
-        return likelihood._replace(offsets=self.offsets.values) if self.offsets else likelihood
+        likelihood = Likelihood(
+            values, self._cells, gains, *densities, suspicion, blends=self.classes.shared_noise
+        )
+        if not self.offsets:
+            return likelihood
+        return likelihood._replace(offsets=self.offsets.values, has_offset=self.offsets.present)

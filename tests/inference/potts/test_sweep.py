@@ -23,6 +23,10 @@ CORNER = np.array([[[1, 1], [1, 0]], [[0, 0], [0, 1]]], bool)
 
 
 def random_likelihood(levels, sites, channels, rng, reach=1.0):
+    if channels == "blended":
+        own = random_likelihood(levels, sites, 1, rng, reach)
+        own.whitening[~levels.outlier], own.log_scales[levels.mixed] = 0.8, -0.4
+        return own._replace(blends=True)
     whitening = np.tril(rng.normal(0.5, 0.3, (len(levels), channels, channels)))
     whitening[levels.outlier] = 0
     return Likelihood(
@@ -40,7 +44,7 @@ def random_likelihood(levels, sites, channels, rng, reach=1.0):
 
 def own_log_odds(levels, likelihood, external):
     """What does not depend on a site's neighbours, (sites, levels)."""
-    values, cells, gains, means, whitening, log_scales, suspicion, offsets = likelihood
+    values, cells, gains, means, whitening, log_scales, suspicion, offsets = likelihood[:8]
     residuals = values.T[:, None] - gains.T[cells, None] * means
     if offsets.size:
         residuals -= np.einsum("lk,cki->ilc", levels.fractions, offsets)
@@ -66,6 +70,8 @@ def chain_of(classes):
         ((50, 40, 1), 4, PLAIN, 1),
         ((20, 1, 20), 8, Levels.build(32), 1),
         ((13, 12, 11), 6, chain_of(3), 3),
+        ((13, 12, 11), 6, chain_of(3), "blended"),
+        ((13, 12, 11), 6, Levels.build(4, mixing=[(2, 0), (1, 3), (0, 3)]), "blended"),
         ((8, 7, 6), 18, chain_of(5), 2),
         ((8, 7, 6), 26, chain_of(MAX_CLASSES), 1),
     ],
@@ -81,8 +87,12 @@ def test_expectations_are_those_of_the_full_conditionals(
     external = rng.normal(size=(levels.classes, lattice.size)).astype(np.float32)
     if shifted:
         # The later tiles have none.
-        offsets = rng.normal(0, 0.5, (channels, *external.shape)) * (np.arange(lattice.size) < 150)
-        likelihood = likelihood._replace(offsets=offsets.astype(np.float32))
+        offsets = rng.normal(0, 0.5, (len(likelihood.values), *external.shape)) * (
+            np.arange(lattice.size) < 150
+        )
+        likelihood = likelihood._replace(
+            offsets=offsets.astype(np.float32), has_offset=offsets.any(axis=(0, 1))
+        )
     sweep = Sweep(lattice, levels, external)
     labels = rng.integers(len(levels), size=lattice.size)
     field, (probabilities, fractions) = sweep.field(labels), np.empty((2, *external.shape), "f4")
