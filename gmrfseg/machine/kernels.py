@@ -21,9 +21,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
+_BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -34,10 +36,19 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def is_cached(compiled: Any) -> bool:
+    """Whether this kernel will be kept for other processes."""
+    return compiled.stats.cache_path is not None
+
+
 def subkernel(function: Function) -> Function:
     """A part that only kernels call, and that makes no array: it compiles faster, and runs so."""
-    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **bare)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_BARE)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part that calls others. Compiled by itself, it would have them all optimised once more."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]:

@@ -7,7 +7,7 @@ weights leave is the chance of lying outside the brain. `places` are (points, 3)
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.kernels import Array, Floats, kernel, subkernel
 
 Parts = NDArray[np.uint16]
 Weights = NDArray[np.uint8]
@@ -74,7 +74,7 @@ def match_points(
     return total
 
 
-@kernel
+@subkernel
 def _split(place: np.float32, length: int) -> tuple[int, np.float32]:
     """The voxel below a place, and the fraction beyond it. The atlas has an empty border."""
     place = min(max(place, np.float32(0)), np.float32(length - 1.001))
@@ -165,7 +165,7 @@ def halve(parts: Parts, weights: Weights, count: int) -> tuple[Parts, Weights]:
     return new_parts, new_weights
 
 
-@kernel
+@subkernel
 def _keep_largest(sums: NDArray[np.int32], seen: Parts, parts: Parts, weights: Weights) -> None:
     """Fill a voxel's slots from sums in 64ths, and empty those. The largest takes the remainder."""
     left = 0

@@ -274,7 +274,12 @@ class Matcher:
 @kernel
 def mutual_information(joint: Array) -> float:
     """That of a table of counts, times their number."""
-    rows, columns, total = joint.sum(axis=1), joint.sum(axis=0), joint.sum()
+    rows, columns, total = np.zeros(joint.shape[0]), np.zeros(joint.shape[1]), 0.0
+    for row in range(len(rows)):
+        for column in range(len(columns)):
+            rows[row] += joint[row, column]
+            columns[column] += joint[row, column]
+            total += joint[row, column]
     information = 0.0
     for row in range(len(rows)):
         for column in range(len(columns)):

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from gmrfseg.machine.kernels import Floats, kernel
+from gmrfseg.machine.kernels import Floats, kernel, subkernel
 from gmrfseg.machine.threads import Team
 
 
@@ -81,10 +81,26 @@ class Stiffness:
 
     def solve(self, curvature: Floats, pull: Floats, iterations: int) -> Floats:
         """The step x with (curvature + prior) x = pull, roughly, by conjugate gradients."""
-        return _solve(curvature, pull, np.float32(self.stretch), np.float32(self.bend), iterations)
+        stretch, bend = np.float32(self.stretch), np.float32(self.bend)
+        blocks, residual = curvature.reshape(6, -1), pull.reshape(3, -1).copy()
+        inverse = np.reciprocal(blocks[:3] + np.float32(6 * self.stretch + 42 * self.bend))
+        step, direction = np.zeros_like(residual), inverse * residual
+        length = np.vdot(direction, residual)
+        for _ in range(iterations):
+            if length <= 0:
+                break
+            curved = _laplacian(direction.reshape(pull.shape))
+            product = _laplacian(curved).reshape(3, -1)
+            _apply(product, curved.reshape(3, -1), direction, blocks, stretch, bend)
+            share = length / np.vdot(direction, product)
+            _advance(step, residual, product, direction, inverse, share)
+            before, length = length, np.vdot(product, residual)
+            direction *= length / before
+            direction += product
+        return step.reshape(pull.shape)
 
 
-@kernel
+@subkernel
 def _cell(place: np.float32, length: int) -> tuple[int, np.float32]:
     place = min(max(place, np.float32(0)), np.float32(length - 1.001))
     return int(place), place - np.float32(int(place))
@@ -158,34 +174,29 @@ def _laplacian(values: Floats) -> Floats:
 
 
 @kernel
-def _solve(
-    curvature: Floats, pull: Floats, stretch: np.float32, bend: np.float32, iterations: int
-) -> Floats:
-    blocks, size = curvature.reshape(6, -1), pull.size
-    inverse = np.float32(1) / (
-        blocks[:3].reshape(size) + np.float32(6) * stretch + np.float32(42) * bend
-    )
-    step, residual = np.zeros(size, np.float32), pull.reshape(size).copy()
-    direction = np.multiply(inverse, residual)
-    length = np.dot(direction, residual)
-    for _ in range(iterations):
-        if length <= 0:
-            break
-        curved = _laplacian(direction.reshape(pull.shape))
-        product, flat = _laplacian(curved).reshape(size), curved.reshape(size)
-        for i in range(size):
-            product[i] = bend * product[i] + stretch * flat[i]
-        u, v, w = direction.reshape(3, -1)
-        for n, (a, b, c) in enumerate(((0, 3, 4), (3, 1, 5), (4, 5, 2))):
-            row, first, second, third = product.reshape(3, -1)[n], blocks[a], blocks[b], blocks[c]
-            for i in range(len(row)):
-                row[i] += first[i] * u[i] + second[i] * v[i] + third[i] * w[i]
-        share = length / np.dot(direction, product)
-        for i in range(size):
-            step[i] += share * direction[i]
-            residual[i] -= share * product[i]
-            product[i] = inverse[i] * residual[i]
-        before, length = length, np.dot(product, residual)
-        for i in range(size):
-            direction[i] = product[i] + length / before * direction[i]
-    return step.reshape(pull.shape)
+def _apply(
+    product: Floats,
+    curved: Floats,
+    x: Floats,
+    blocks: Floats,
+    stretch: np.float32,
+    bend: np.float32,
+) -> None:
+    """Turn `product` from L L x into (curvature + prior) x. `curved` is L x."""
+    for n in range(3):
+        first, second, third = blocks[(0, 3, 4)[n]], blocks[(3, 1, 5)[n]], blocks[(4, 5, 2)[n]]
+        for i in range(x.shape[1]):
+            from_data = first[i] * x[0, i] + second[i] * x[1, i] + third[i] * x[2, i]
+            product[n, i] = bend * product[n, i] + stretch * curved[n, i] + from_data
+
+
+@kernel
+def _advance(
+    step: Floats, residual: Floats, product: Floats, x: Floats, inverse: Floats, share: np.float32
+) -> None:
+    """Go a `share` along x. `product` then receives the preconditioned residual."""
+    for n in range(3):
+        for i in range(x.shape[1]):
+            step[n, i] += share * x[n, i]
+            residual[n, i] -= share * product[n, i]
+            product[n, i] = inverse[n, i] * residual[n, i]

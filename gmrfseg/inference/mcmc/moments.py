@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Floats, kernel
+from gmrfseg.machine.kernels import Floats, kernel, subkernel
 from gmrfseg.machine.threads import Team
 
 #: In a rounded map, squares below this count as 0. They are those of an SD of 0.0001.
@@ -96,7 +96,7 @@ def _welford(
             mean[i] = np.rint(moved * scale) * unit if bits else moved
 
 
-@kernel
+@subkernel
 def _shortened(value: np.float32, spare: np.uint32) -> np.float32:
     """With its last bits rounded to a multiple of `spare`, and 0 if it is negligible."""
     whole = np.uint32((np.float32(value).view(np.uint32) + spare // 2) & ~(spare - 1))

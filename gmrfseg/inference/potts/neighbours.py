@@ -5,14 +5,14 @@ neighbours' codes counts four classes at once. The counters cannot overflow: 26 
 5 parts x a weight of 256 is 33,280.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import WEIGHT_UNIT, flat_offsets
 from gmrfseg.inference.potts.levels import PARTS
-from gmrfseg.machine.kernels import kernel, subkernel
+from gmrfseg.machine.kernels import Floats, subkernel
 
 #: Sites are handled this many at a time, so that the working arrays stay in the fastest cache.
 TILE = 512
@@ -49,11 +49,10 @@ class Stencil(NamedTuple):
         return cls(tuple(map(np.uint64, offsets)), tuple(map(np.uint64, whole_weights)), codes)
 
 
-@kernel
-def tile_rows(rows: int, dtype: type[np.generic]) -> NDArray[Any]:
+def tile_rows(rows: int) -> Floats:
     """Zeros (rows, TILE) that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(rows * TILE + 16, dtype)
-    skip = -np.int64(memory.ctypes.data) % 64 // memory.itemsize
+    memory = np.zeros(rows * TILE + 16, np.float32)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + rows * TILE].reshape(rows, TILE)
 
 

@@ -16,7 +16,6 @@ from gmrfseg.inference.potts.neighbours import (
     TILE,
     Stencil,
     count_neighbours,
-    tile_rows,
 )
 from gmrfseg.machine.kernels import kernel, splitmix64, subkernel
 
@@ -50,10 +49,12 @@ def tally(
     classes: int,
 ) -> Histogram:
     """The histogram of the sites at `positions`; one at level l is of class ``class_of[l]``."""
-    slots = 1024
+    slots, counts = 1024, np.empty((classes, TILE), np.int32)
+    scratch = counts, np.empty(TILE, np.uint64), np.empty(TILE, np.uint32), np.empty(TILE, np.uint8)
     while True:
         patterns, sites = np.empty((slots, classes), np.int32), np.zeros(slots, np.int64)
-        like = _fill_table(box.reshape(-1), positions, stencil, class_of, patterns, sites)
+        arrays = patterns, sites, np.zeros(slots, np.uint64), *scratch
+        like = _fill_table(box.reshape(-1), positions, stencil, class_of, *arrays)
         if like >= 0:
             used = np.flatnonzero(sites)
             return Histogram(patterns[used] / COUNT_UNIT, sites[used], like / COUNT_UNIT)
@@ -86,17 +87,19 @@ def _fill_table(
     class_of: NDArray[np.uint8],
     patterns: NDArray[np.int32],
     sites: NDArray[np.int64],
+    slot_keys: NDArray[np.uint64],
+    counts: NDArray[np.int32],
+    keys: NDArray[np.uint64],
+    here: NDArray[np.uint32],
+    own: NDArray[np.uint8],
 ) -> int:
     """Tally into an open-addressed hash table. Returns the like weight, or -1 if it is half full.
 
     A pattern's key is the sum of a 64-bit hash of each count, and so ignores their order. Among a
-    million patterns, two share a key with a probability below 1e-7.
+    million patterns, two share a key with a probability below 1e-7. The last four are scratch.
     """
     slots, classes = patterns.shape
     wrap, used, like = np.uint64(slots - 1), 0, 0
-    slot_keys = np.zeros(slots, np.uint64)
-    keys, counts = tile_rows(1, np.uint64)[0], tile_rows(classes, np.int32)
-    here, own = np.empty(TILE, np.uint32), np.empty(TILE, np.uint8)
     for lo in range(0, len(positions), TILE):
         size = _keep_counted(box, positions[lo : lo + TILE], class_of, here, own)
         count_neighbours(box, here[:size], stencil, keys, counts)

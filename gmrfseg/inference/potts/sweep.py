@@ -27,6 +27,7 @@ from gmrfseg.inference.potts.tiles import (
     LabelField,
     Likelihood,
     Prior,
+    Tile,
     sum_log_normalisers,
     update_tiles,
 )
@@ -88,22 +89,28 @@ class Sweep:
         `probabilities` and `fractions`, (classes, sites), receive expectations under each site's
         full conditional: that a class is the main one, and of its share of the voxel.
         """
+        model = self._model(beta, likelihood)
         arguments = (
             LabelField(field.labels, field.box.reshape(-1)),
-            *self._model(beta, likelihood),
+            *model,
             rng.integers(2**64, dtype=np.uint64),
             np.float32(rng.uniform(*SHIFTS)),
             self._absent if probabilities is None else probabilities,
             self._absent if fractions is None else fractions,
         )
-        for start, stop in pairwise(self._lattice.coding_bounds):
-            team.split(update_tiles, -((start - stop) // TILE), start, stop, *arguments)
+
+        def update(first: int, last: int, start: int, stop: int) -> None:
+            lo, hi = start + first * TILE, min(start + last * TILE, stop)
+            update_tiles(Tile.of(*model[2:]), lo, hi, *arguments)
+
+        for start, stop in pairwise(self._lattice.coding_bounds.tolist()):
+            team.split(update, -((start - stop) // TILE), start, stop)
 
     def log_pseudolikelihood(self, field: LabelField, beta: float, likelihood: Likelihood) -> float:
         """The sum over sites of log p(y_i | the neighbours' levels), in `likelihood`'s scale."""
         with_data, without = (
-            sum_log_normalisers(field.box.reshape(-1), *self._model(beta, each))
-            for each in (likelihood, self.no_data())
+            sum_log_normalisers(Tile.of(*model[2:]), field.box.reshape(-1), *model)
+            for model in (self._model(beta, likelihood), self._model(beta, self.no_data()))
         )
         return (with_data - without) / LOG2_E
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
 from gmrfseg.machine.instructions import larger
-from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, splitmix64, subkernel
+from gmrfseg.machine.kernels import Array, Floats, exp2, inlined, kernel, splitmix64, subkernel
 
 LOG2_E = float(np.log2(np.e))
 
@@ -89,51 +89,42 @@ class Prior(NamedTuple):
     external: Floats
 
 
-class _Tile(NamedTuple):
+class Tile(NamedTuple):
     """Working arrays, with a column for each site of a tile.
 
     What a loop reads and what it writes are separate arrays: between rows of one array, LLVM's
-    test for overlap fails, and the loop runs a site at a time.
+    test for overlap fails, and the loop runs a site at a time. `halves` views `packed`.
     """
 
     packed: NDArray[np.uint64]
+    halves: NDArray[np.uint32]
     counts: NDArray[np.int32]
+    chosen: NDArray[np.int32]
     pull: Floats
-    total_pull: Floats
+    misses: Floats
     gains: Floats
     shifted: Floats
-    misses: Floats
     odds: Floats
+    total_pull: Floats
     top: Floats
     total: Floats
     scratch: Floats
     zeros: Floats
-    chosen: NDArray[np.int32]
 
-
-@kernel
-def _new_tile(levels: int, classes: int, channels: int) -> _Tile:
-    return _Tile(
-        tile_rows(1, np.uint64)[0],
-        tile_rows(classes, np.int32),
-        tile_rows(classes, np.float32),
-        tile_rows(1, np.float32)[0],
-        tile_rows(channels, np.float32),
-        tile_rows(channels, np.float32),
-        tile_rows(classes, np.float32),
-        tile_rows(levels + 1, np.float32),
-        tile_rows(1, np.float32)[0],
-        tile_rows(1, np.float32)[0],
-        tile_rows(1, np.float32)[0],
-        tile_rows(1, np.float32)[0],
-        tile_rows(1, np.int32)[0],
-    )
+    @classmethod
+    def of(cls, prior: Prior, likelihood: Likelihood) -> Self:
+        (levels, classes), channels = prior.fractions.shape, len(likelihood.gains)
+        blocks = classes, classes, classes, channels, channels, levels + 1
+        rows = tile_rows(sum(blocks) + 8)
+        counts, *blocked, lines = np.split(rows, np.cumsum(blocks))
+        packed = lines[:2].reshape(-1).view(np.uint64)
+        whole = packed, packed.view(np.uint32), counts.view(np.int32), lines[2].view(np.int32)
+        return cls(*whole, *blocked, *lines[3:])
 
 
 @kernel
 def update_tiles(
-    first: int,
-    last: int,
+    tile: Tile,
     start: int,
     stop: int,
     field: LabelField,
@@ -146,9 +137,9 @@ def update_tiles(
     probabilities: Floats,
     fractions: Floats,
 ) -> None:
-    """Update tiles `first` to `last` of the coding set with the sites `start` to `stop`."""
-    tile, box = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), field.box
-    for lo in range(start + first * TILE, min(start + last * TILE, stop), TILE):
+    """Update the sites `start` to `stop`, which are of one coding set."""
+    box = field.box
+    for lo in range(start, stop, TILE):
         hi = min(lo + TILE, stop)
         here, labels = positions[lo:hi], field.labels[lo:hi]
         levels = _conditionals(tile, box, here, stencil, prior, likelihood, lo)
@@ -163,6 +154,7 @@ def update_tiles(
 
 @kernel
 def sum_log_normalisers(
+    tile: Tile,
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],
     stencil: Stencil,
@@ -170,7 +162,7 @@ def sum_log_normalisers(
     likelihood: Likelihood,
 ) -> float:
     """The sum over sites of the logarithm of their total odds, in bits."""
-    tile, bits = _new_tile(len(prior.pairs), len(prior.external), len(likelihood.gains)), 0.0
+    bits = 0.0
     for lo in range(0, len(positions), TILE):
         here = positions[lo : lo + TILE]
         _conditionals(tile, box, here, stencil, prior, likelihood, lo)
@@ -179,9 +171,9 @@ def sum_log_normalisers(
     return bits
 
 
-@subkernel
+@inlined
 def _conditionals(
-    tile: _Tile,
+    tile: Tile,
     box: NDArray[np.uint8],
     here: NDArray[np.uint32],
     stencil: Stencil,
@@ -196,7 +188,13 @@ def _conditionals(
     # Most tiles hold no suspect, and skip the outlier levels altogether.
     levels = len(prior.pairs) if _any_suspect(likelihood.suspicion[lo:hi]) else prior.inliers
     if len(likelihood.gains):
-        _log_odds(tile, prior, likelihood, levels, lo, hi)
+        # Most tiles lie in cortex and white matter, which have no offsets.
+        shifts, done = _any(likelihood.has_offset[lo:hi]), 0
+        _look_up_gains(tile.gains, likelihood.gains, likelihood.cells[lo:hi])
+        if likelihood.blends and len(likelihood.values) == 1:
+            _blended_log_odds(tile, prior, likelihood, shifts, lo, hi)
+            done = prior.inliers
+        _log_odds(tile, prior, likelihood, shifts, range(done, levels), lo, hi)
     else:
         _independent_log_odds(tile, likelihood, levels, lo, hi)
     _accumulate(tile, levels, hi - lo)
@@ -212,7 +210,7 @@ def _any_suspect(suspicion: Floats) -> bool:
 
 
 @subkernel
-def _pull_of_classes(tile: _Tile, prior: Prior, lo: int, hi: int) -> None:
+def _pull_of_classes(tile: Tile, prior: Prior, lo: int, hi: int) -> None:
     """The neighbours' total pull, and each class's pull from neighbours and external field."""
     counts, pull, total_pull, coupling = tile.counts, tile.pull, tile.total_pull, prior.coupling
     for t in range(hi - lo):
@@ -229,23 +227,21 @@ def _pull_of_classes(tile: _Tile, prior: Prior, lo: int, hi: int) -> None:
 
 
 @subkernel
+def _look_up_gains(gains: Floats, of_cells: Floats, cells: NDArray[np.uint32]) -> None:
+    for c in range(len(gains)):
+        for t in range(len(cells)):
+            gains[c, t] = of_cells[c, cells[t]]
+
+
+@subkernel
 def _log_odds(
-    tile: _Tile, prior: Prior, likelihood: Likelihood, levels: int, lo: int, hi: int
+    tile: Tile, prior: Prior, likelihood: Likelihood, shifts: bool, levels: range, lo: int, hi: int
 ) -> None:
     """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, cells, cell_gains, means, whitening, log_scales, suspicion, offsets = likelihood[:8]
+    values, _, _, means, whitening, log_scales, suspicion, offsets = likelihood[:8]
     pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
-    size, cells, residual, suspicion = hi - lo, cells[lo:hi], tile.scratch, suspicion[lo:hi]
-    # Most tiles lie in cortex and white matter, which have no offsets.
-    shifts, shifted = _any(likelihood.has_offset[lo:hi]), tile.shifted
-    for c in range(len(values)):
-        for t in range(size):
-            gains[c, t] = cell_gains[c, cells[t]]
-    done = 0
-    if likelihood.blends and len(values) == 1:
-        done = prior.inliers
-        _blended_log_odds(tile, prior, likelihood, shifts, lo, hi)
-    for level in range(done, levels):
+    size, residual, shifted, suspicion = hi - lo, tile.scratch, tile.shifted, suspicion[lo:hi]
+    for level in levels:
         a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
         share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
@@ -277,7 +273,7 @@ def _log_odds(
 
 @subkernel
 def _blended_log_odds(
-    tile: _Tile, prior: Prior, likelihood: Likelihood, shifts: bool, lo: int, hi: int
+    tile: Tile, prior: Prior, likelihood: Likelihood, shifts: bool, lo: int, hi: int
 ) -> None:
     """The inliers of one channel. A mixture's residual lies between its classes' `misses`."""
     size, pull, total_pull, misses = hi - lo, tile.pull, tile.total_pull, tile.misses
@@ -314,7 +310,7 @@ def _any(flags: NDArray[np.bool_]) -> bool:
 
 @subkernel
 def _independent_log_odds(
-    tile: _Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
+    tile: Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
 ) -> None:
     """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
     values, _, _, means, whitening, log_scales = likelihood[:6]
@@ -341,7 +337,7 @@ def _independent_log_odds(
 
 
 @subkernel
-def _accumulate(tile: _Tile, levels: int, size: int) -> None:
+def _accumulate(tile: Tile, levels: int, size: int) -> None:
     """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
     odds, top, total = tile.odds, tile.top, tile.total
     for t in range(size):
@@ -364,14 +360,14 @@ def _accumulate(tile: _Tile, levels: int, size: int) -> None:
 
 @subkernel
 def _choose(
-    tile: _Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
+    tile: Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
 ) -> None:
     """Move each label to the level that lies `shift` of the way round from it."""
     size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
     # Each 64 random bits serve two sites.
     for t in range((size + 1) // 2):
         tile.packed[t] = splitmix64(key, np.uint64(lo + t))
-    random, below, above = tile.packed.view(np.uint32), tile.top, tile.total_pull
+    random, below, above = tile.halves, tile.top, tile.total_pull
     for t in range(size):
         own = min(np.uint64(labels[t]), np.uint64(levels - 1))
         below[t], above[t] = odds[own, t], odds[own + np.uint64(1), t]
@@ -389,7 +385,7 @@ def _choose(
 
 
 @subkernel
-def _expect(tile: _Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
+def _expect(tile: Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
     """Average `table` (levels, classes) over each site's conditional, into `out`."""
     size, odds, total, sums = hi - lo, tile.odds, tile.total, tile.scratch
     for k in range(len(out)):

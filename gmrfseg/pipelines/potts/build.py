@@ -24,6 +24,7 @@ from gmrfseg.pipelines.potts.counting import count_classes
 from gmrfseg.pipelines.potts.guide import guide
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
+from gmrfseg.pipelines.potts.rehearsal import rehearsing
 from gmrfseg.pipelines.potts.strangers import lesion_sites, read_lesions
 from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, choose_tissues
 from gmrfseg.runs.brains import keep_earlier_mask
@@ -48,7 +49,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
     subject = load_subject(request.scan, options, heads="keep", register=options.register)
     grid = request.scan.grid
     lesions = None if options.lesions is None else read_lesions(subject, options.lesions)
-    with Team(request.threads) as team:
+    with rehearsing(request.threads), Team(request.threads) as team:
         if brain := identify(subject, options, team):
             lattice, guided = guide(brain, subject, options, request.earlier, team)
         else:
