@@ -8,8 +8,8 @@ BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimat
 .PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
 
 demo: install
-	$(BIN)/gmrfseg fit sample_data/brain/scan.nii.gz --contrast t1 -o demo_gmrfseg --overwrite
-	$(BIN)/gmrfseg evaluate demo_gmrfseg --truth sample_data/brain/labels.nii.gz
+	$(BIN)/gmrfseg simulate template -o demo_gmrfseg/input --overwrite
+	$(BIN)/gmrfseg fit demo_gmrfseg/input/scan.nii.gz -o demo_gmrfseg --overwrite
 	@echo "Open the report in a browser: $(CURDIR)/demo_gmrfseg/report.html"
 
 install: .venv/installed

@@ -5,10 +5,13 @@ The template is the skull-stripped ICBM 2009a T1 that nilearn ships, with its ti
 
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Self
 
 import numpy as np
-from nilearn import datasets
+from nibabel.nifti1 import Nifti1Image
 from scipy import ndimage
 
 from gmrfseg.anatomy.recognition import Recognition
@@ -66,9 +69,23 @@ class Registration:
 @cache
 def template(name: str) -> Volume:
     """``"template"``, ``"brain_mask"``, ``"gm_template"`` or ``"wm_template"``, from 0 to 1."""
-    # nilearn's own coarser versions are resampled on every call, which takes a second.
-    image = getattr(datasets, f"load_mni152_{name}")(resolution=1)
-    return Volume(np.asarray(image.dataobj, np.float32), image.affine).coarsened(WORKING_MM)
+    return full_template(name).coarsened(WORKING_MM)
+
+
+def full_template(name: str) -> Volume:
+    """At 1 mm. Its file is read directly where it is found, as importing nilearn takes a second."""
+    if name == "brain_mask":
+        t1 = full_template("template")
+        return Volume((t1.data > 0.2).astype(np.float32), t1.affine)
+    spec, kind = find_spec("nilearn"), {"gm_template": "gm", "wm_template": "wm"}.get(name, "t1")
+    assert spec
+    file = f"datasets/data/mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"
+    if (path := Path(str(spec.origin)).parent / file).exists():
+        image = Nifti1Image.from_filename(path)
+    else:
+        image = getattr(import_module("nilearn.datasets"), f"load_mni152_{name}")(resolution=1)
+    values = np.asarray(image.dataobj).astype(np.float32)
+    return Volume(values / values.max(), np.asarray(image.affine))
 
 
 def _working_copy(scan: Scan) -> Volume:

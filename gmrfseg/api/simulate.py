@@ -22,10 +22,12 @@ from gmrfseg.phantoms.brain import brain_phantom
 from gmrfseg.phantoms.pet import pet_phantom
 from gmrfseg.phantoms.phantom import Phantom
 from gmrfseg.phantoms.potts import potts_phantom
+from gmrfseg.phantoms.template import template_phantom
 from gmrfseg.phantoms.thz import thz_phantom
 
 _MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
     "brain": brain_phantom,
+    "template": template_phantom,
     "potts": potts_phantom,
     "thz": thz_phantom,
     "pet": pet_phantom,
@@ -53,9 +55,9 @@ def simulate(
     Parameters
     ----------
     kind
-        ``"brain"``, a T1-like brain; ``"potts"``, a Potts field on an irregular mask; ``"thz"``,
-        an excised tumour, which is written as ``scan.thz``; or ``"pet"``, a dynamic scan of a
-        heart, with its sidecar, its blood and its true rates.
+        ``"brain"``, a T1-like brain; ``"template"``, the MNI152 brain with noise; ``"potts"``, a
+        Potts field on an irregular mask; ``"thz"``, an excised tumour, which is written as
+        ``scan.thz``; or ``"pet"``, a dynamic scan of a heart, with its blood and its true rates.
     output
         A folder for the images, and for ``truth.json`` with the true parameters.
     shape
@@ -63,7 +65,7 @@ def simulate(
     noise
         The noise SD. Classes lie 40 to 50 apart; for ``"pet"``, it is in percent.
     bias
-        For a brain, the range of the bias field: 0.4 runs from 0.8 to 1.2.
+        For a brain or the template, the range of the bias field: 0.4 runs from 0.8 to 1.2.
     classes, beta, neighbours
         For a Potts field, as in `gmrfseg.fit`.
     blur

@@ -11,7 +11,7 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.cli.options import flag, panel
 from gmrfseg.phantoms import PhantomKind
 
-_brain = panel("The brain phantom")
+_brain = panel("The brain and template phantoms")
 _potts = panel("The potts phantom")
 _pet = panel("The pet phantom")
 
@@ -19,7 +19,9 @@ _pet = panel("The pet phantom")
 def simulate(
     kind: Annotated[
         PhantomKind,
-        typer.Argument(help="A T1-like brain, a masked Potts field, a THz cube, or a cardiac PET."),
+        typer.Argument(
+            help="A T1-like brain, the MNI152 brain, a Potts field, a THz cube, or a cardiac PET."
+        ),
     ],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The output folder.")
@@ -29,7 +31,8 @@ def simulate(
         typer.Option(
             metavar="XxY[xZ]",
             help="The size in voxels.",
-            show_default="56x68x56 for brain, 128x128 for potts, 120x140x1024 for thz",
+            show_default="56x68x56 for brain, 104x128x110 for template, 128x128 for potts, "
+            "120x140x1024 for thz",
         ),
     ] = None,
     noise: Annotated[
@@ -37,7 +40,7 @@ def simulate(
         typer.Option(
             metavar="SD",
             help="The noise; classes lie 40 to 50 apart. For pet, in percent.",
-            show_default="6 for brain, 12 for potts, 16 for thz, 20 for pet",
+            show_default="6 for brain, 3 for template, 12 for potts, 16 for thz, 20 for pet",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 0,

@@ -8,7 +8,9 @@ from scipy import ndimage
 from gmrfseg.anatomy.atlases.atlas import Atlas
 from gmrfseg.anatomy.atlases.deformation import Deformation
 from gmrfseg.anatomy.atlases.expectation import Expectation
+from gmrfseg.anatomy.brain import brain_mask
 from gmrfseg.anatomy.recognition import Recognition, check_extent, is_ct, recognise, true_scale
+from gmrfseg.anatomy.registration import Registration
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.lattice import Lattice, scatter
@@ -94,10 +96,6 @@ def narrow_to_brain(subject: Subject, recognition: Recognition, *, extract: bool
     """Whether the mask was narrowed. One that the user gave never is."""
     if not extract and (subject.inputs["mask"] is not None or not recognition.whole_head):
         return False
-    # nilearn, which holds the template, is slow to import.
-    from gmrfseg.anatomy.brain import brain_mask
-    from gmrfseg.anatomy.registration import Registration
-
     subject.mask = brain_mask(subject.scan, Registration.of(subject.scan, recognition))
     drop_non_finite(subject)
     subject.findings.append(

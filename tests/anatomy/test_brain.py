@@ -1,8 +1,14 @@
+from importlib import import_module
+
 import nibabel as nib
+import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from gmrfseg import InputError
+from gmrfseg.anatomy.registration import full_template
+from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.findings import warnings_among
 from gmrfseg.io.read import read_scan
 from gmrfseg.machine.threads import Team
@@ -68,3 +74,20 @@ def test_fit_warns_of_a_head_unless_it_extracts_the_brain(public_data):
 def test_a_single_slice_is_refused(field):
     with pytest.raises(InputError, match="too small to register"):
         extracted(read_scan(field["scan"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["template", "brain_mask", "gm_template", "wm_template"])
+def test_the_template_is_nilearns(name):
+    theirs = getattr(import_module("nilearn.datasets"), f"load_mni152_{name}")(resolution=1)
+    assert np.array_equal(full_template(name).data, theirs.dataobj)
+    assert np.array_equal(full_template(name).affine, theirs.affine)
+
+
+def test_resampling_along_the_same_axes_is_linear_and_fades_to_zero():
+    values = np.random.default_rng(0).random((5, 6, 7), np.float32)
+    affine = nib.affines.from_matvec(np.diag([0.4, -1.3, 1]), [-1.5, 6, 0.2])
+    expected = ndimage.affine_transform(
+        values, affine, None, (16, 7, 8), order=1, mode="grid-constant"
+    )
+    assert np.allclose(Volume(values, np.eye(4)).resampled((16, 7, 8), affine), expected, atol=1e-6)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
 from gmrfseg.machine.instructions import larger
-from gmrfseg.machine.kernels import Array, Floats, exp2, inlined, kernel, splitmix64, subkernel
+from gmrfseg.machine.kernels import Array, Floats, exp2, inlined, kernel, subkernel, uniform
 
 LOG2_E = float(np.log2(np.e))
 
@@ -93,11 +93,10 @@ class Tile(NamedTuple):
     """Working arrays, with a column for each site of a tile.
 
     What a loop reads and what it writes are separate arrays: between rows of one array, LLVM's
-    test for overlap fails, and the loop runs a site at a time. `halves` views `packed`.
+    test for overlap fails, and the loop runs a site at a time.
     """
 
     packed: NDArray[np.uint64]
-    halves: NDArray[np.uint32]
     counts: NDArray[np.int32]
     chosen: NDArray[np.int32]
     pull: Floats
@@ -118,7 +117,7 @@ class Tile(NamedTuple):
         rows = tile_rows(sum(blocks) + 8)
         counts, *blocked, lines = np.split(rows, np.cumsum(blocks))
         packed = lines[:2].reshape(-1).view(np.uint64)
-        whole = packed, packed.view(np.uint32), counts.view(np.int32), lines[2].view(np.int32)
+        whole = packed, counts.view(np.int32), lines[2].view(np.int32)
         return cls(*whole, *blocked, *lines[3:])
 
 
@@ -364,15 +363,12 @@ def _choose(
 ) -> None:
     """Move each label to the level that lies `shift` of the way round from it."""
     size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
-    # Each 64 random bits serve two sites.
-    for t in range((size + 1) // 2):
-        tile.packed[t] = splitmix64(key, np.uint64(lo + t))
-    random, below, above = tile.halves, tile.top, tile.total_pull
+    below, above = tile.top, tile.total_pull
     for t in range(size):
         own = min(np.uint64(labels[t]), np.uint64(levels - 1))
         below[t], above[t] = odds[own, t], odds[own + np.uint64(1), t]
     for t in range(size):
-        within = (np.float32(np.int32(random[t] >> 9)) + np.float32(0.5)) * np.float32(2.0**-23)
+        within = uniform(key, np.uint64(lo + t))
         moved = below[t] + within * (above[t] - below[t]) + shift * total[t]
         point[t] = moved - total[t] if moved > total[t] else moved
         chosen[t] = 0
