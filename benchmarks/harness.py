@@ -16,6 +16,7 @@ COLIN27 = DATA / "colin27" / "t1_brain.nii.gz"
 
 GMRFSEG = [sys.executable, "-m", "gmrfseg"]
 ANTS = [ROOT / ".venv-ants" / "bin" / "python", ROOT / "benchmarks" / "ants_peer.py"]
+SAMSEG = [ROOT / ".venv-samseg" / "bin" / "run_samseg"]
 
 
 class Cost(NamedTuple):

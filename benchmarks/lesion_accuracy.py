@@ -5,6 +5,7 @@ Each fold chooses its own features, and trains both stages. The threshold is the
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean, median
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 import gmrfseg
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, side_by_side
 from benchmarks.patients import OPTIONS, SITES, write_manifest
 from gmrfseg.base.progress import no_progress
 from gmrfseg.inference.mcmc.sampling import Sampling
@@ -62,20 +63,27 @@ def trained(evidence: Sequence[Evidence], cells: Cells) -> dict[bool, Classifier
     return classifiers
 
 
-def leave_out(
-    folds: Sequence[Sequence[Evidence]], evidence: Sequence[Evidence], cells: Cells, folder: Path
-) -> Scores:
-    """Each fold's model goes to `folder`, named for the first of its scans."""
+def leave_out(folds: Sequence[list[int]], evidence: Sequence[Evidence], folder: Path) -> Scores:
+    """A fold lists places in `evidence`. Its model goes to `folder`, named for its first scan."""
     scores: Scores = {name: [] for name in VARIANTS}
-    for fold in folds:
-        classifiers = trained([each for each in evidence if each not in fold], cells)
-        write_classifier(folder / f"{_name(fold[0])}.h5", classifiers[True])
-        for each in (each for each in fold if each.examples):
-            for name, (spatial, second, t1) in VARIANTS.items():
-                whole = classifiers[spatial]
-                row = score(each, whole if second else replace(whole, second=None), 1, use_t1=t1)
-                scores[name].append(row | {"site": each.member.row.site, "name": _name(each)})
+    for rows in side_by_side(partial(_one_fold, evidence, folder), folds):
+        for name, row in rows:
+            scores[name].append(row)
     return scores
+
+
+def _one_fold(
+    evidence: Sequence[Evidence], folder: Path, fold: list[int]
+) -> list[tuple[str, dict[str, Any]]]:
+    others = [each for index, each in enumerate(evidence) if index not in fold]
+    classifiers, rows = trained(others, Cells.build(bool(OPTIONS["symmetric"]))), []
+    write_classifier(folder / f"{_name(evidence[fold[0]])}.h5", classifiers[True])
+    for each in (evidence[index] for index in fold if evidence[index].examples):
+        for name, (spatial, second, t1) in VARIANTS.items():
+            whole = classifiers[spatial]
+            row = score(each, whole if second else replace(whole, second=None), 1, use_t1=t1)
+            rows.append((name, row | {"site": each.member.row.site, "name": _name(each)}))
+    return rows
 
 
 def _name(evidence: Evidence) -> str:
@@ -94,7 +102,7 @@ def report(title: str, scores: Scores) -> None:
             f"{median(abs(r['load_ml'] / r['true_ml'] - 1) for r in rows):.0%}",
             str(sum(r["q025"] <= r["true_ml"] <= r["q975"] for r in rows)),
             f"{median((r['q975'] - r['q025']) / r['true_ml'] for r in rows):.2f}",
-            str(sum(r["count_q025"] <= r["lesions_true"] <= r["count_q975"] for r in rows)),
+            str(sum(r["count_q025"] <= r["count_true"] <= r["count_q975"] for r in rows)),
         ]
 
     header = [f"{what}, {site}" for what in ("Dice", "F1") for site in SITES]
@@ -102,7 +110,7 @@ def report(title: str, scores: Scores) -> None:
     print_table(title, ["", *header], [[name, *summary(rows)] for name, rows in scores.items()])
     cells = (
         *("{name}", "{dice:.2f}", "{lesion_f1:.2f}", "{true_ml:.1f}", "{found_ml:.1f}"),
-        *("{load_ml:.1f} ({q025:.1f} to {q975:.1f})", "{lesions_true}"),
+        *("{load_ml:.1f} ({q025:.1f} to {q975:.1f})", "{count_true}"),
         "{lesions_found} ({count_q025} to {count_q975})",
     )
     header = ["Patient", "Dice", "F1", "True ml", "Found ml", "Load", "True count", "Found"]
@@ -141,11 +149,13 @@ def main(folder: Path) -> None:
     cells = Cells.build(bool(OPTIONS["symmetric"]))
     members = check_rows(read_rows(write_manifest(folder)))
     evidence = list(gather(members, Gathering(cells, OPTIONS["augment"], 0, folder), no_progress))
-    patients = [[each] for each in evidence if each.examples]
-    report("Leaving one patient out", leave_out(patients, evidence, cells, folder))
+    patients = [[index] for index, each in enumerate(evidence) if each.examples]
+    report("Leaving one patient out", leave_out(patients, evidence, folder))
     healthy(folder / "Ljubljana 07.h5")
-    sites = [[each for each in evidence if each.member.row.site == site] for site in SITES]
-    report("Leaving one hospital out", leave_out(sites, evidence, cells, folder))
+    sites = [
+        [n for n, each in enumerate(evidence) if each.member.row.site == site] for site in SITES
+    ]
+    report("Leaving one hospital out", leave_out(sites, evidence, folder))
 
 
 if __name__ == "__main__":

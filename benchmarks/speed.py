@@ -1,35 +1,58 @@
-"""The whole default command on the Colin27 brain, beside Atropos with and without N4."""
+"""Whole commands on the Colin27 scan, for the worst of five seeds, beside the peers."""
 
 import json
+import os
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
-from benchmarks.harness import ANTS, COLIN27, GMRFSEG, measure, print_table
+from benchmarks.harness import ANTS, COLIN27, GMRFSEG, SAMSEG, Cost, measure, print_table
+from gmrfseg.machine.threads import available_threads
 
-ROUNDS = 3
+SEEDS, PEER_ROUNDS = range(5), 3
+RUNS = {
+    "default": [COLIN27],
+    "--no-atlas": [COLIN27, "--no-atlas"],
+    "the whole head": [COLIN27.with_name("t1_head.nii.gz")],
+}
+
+
+def fit(folder: Path, *words: object) -> Cost:
+    cost = measure(*GMRFSEG, "fit", *words, "-o", folder / "out", "--overwrite")
+    if not json.loads((folder / "out/summary.json").read_text())["converged"]:
+        raise SystemExit(f"fit {words} did not converge")
+    return cost
 
 
 def main(folder: Path) -> None:
-    fit = [*GMRFSEG, "fit", COLIN27, "-o", folder, "--overwrite"]
-    measure(*fit, "--draws", 1)  # Fills the cache of compiled kernels.
-    ours, atropos, with_n4, rhats = [], [], [], []
-    for seed in range(ROUNDS):
-        ours.append(measure(*fit, "--seed", seed))
-        parameters = json.loads((folder / "summary.json").read_text())["parameters"]
-        rhats.append(max(each["rhat"] for each in parameters.values()))
-        atropos.append(measure(*ANTS, COLIN27, folder))
-        with_n4.append(measure(*ANTS, COLIN27, folder, "--n4"))
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
+        first = fit(folder, COLIN27)
+        costs, peer = {name: [] for name in RUNS}, []
+        for seed in SEEDS:
+            for name, words in RUNS.items():
+                costs[name].append(fit(folder, *words, "--seed", seed))
+            if seed < PEER_ROUNDS:
+                peer.append(measure(*ANTS, COLIN27, folder, "--n4"))
+        alone = fit(folder, COLIN27, "--threads", 1)
+    size = sum(path.stat().st_size for path in (folder / "out").iterdir())
+    costs["N4 + Atropos"], (seconds, megabytes) = peer, map(median, zip(*peer, strict=True))
     rows = []
-    for name, costs in [("gmrfseg", ours), ("Atropos", atropos), ("N4 + Atropos", with_n4)]:
-        seconds = [cost.seconds for cost in costs]
-        ratio = median(a.seconds / b.seconds for a, b in zip(ours, costs, strict=True))
-        spread = f"{median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})"
-        rows.append([name, spread, f"{ratio:.2f}", f"{max(cost.megabytes for cost in costs):.0f}"])
-    header = ["Command", "Seconds", "gmrfseg's share of that", "Peak MB"]
-    print_table(f"Colin27 brain, median of {ROUNDS} rounds", header, rows)
-    print(f"\nLargest R-hat of any parameter in any round: {max(rhats):.3f}")
+    for name, own in costs.items():
+        times, peak = [cost.seconds for cost in own], max(cost.megabytes for cost in own)
+        shares = f"{median(times) / seconds:.2f}", f"{max(times) / seconds:.2f}"
+        rows.append(
+            [name, f"{min(times):.1f} to {max(times):.1f}", *shares, f"{peak / megabytes:.2f}"]
+        )
+    header = ["Command", "Seconds", "Median share", "Worst share", f"Memory, of {megabytes:.0f} MB"]
+    print_table("Colin27, as shares of N4 + Atropos", header, rows)
+    usual, worst = costs["default"][0].seconds, max(cost.seconds for cost in costs["default"])
+    print(f"\n{available_threads()} threads against one: {alone.seconds / usual:.2f} times as fast")
+    print(f"A first run: {first.seconds - usual:.1f} s longer")
+    print(f"Its files: {size / 1e6:.1f} MB")
     print(f"--help: {median(measure(*GMRFSEG, '--help').seconds for _ in range(5)):.2f} s")
+    samseg = measure(*SAMSEG, "-i", COLIN27, "-o", folder, "--threads", available_threads())
+    print(f"SAMSEG: {samseg.seconds:.0f} s; the worst seed took {worst / samseg.seconds:.3f}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 import os
+from pathlib import Path
 
 import pytest
 
+from gmrfseg.machine import environment
 from gmrfseg.machine.environment import prepare_process
 
 
@@ -30,3 +32,18 @@ def test_a_cache_that_others_could_write_is_not_used(homeless, tmp_path, trap):
         cache.chmod(0o777)
     prepare_process()
     assert str(tmp_path) not in homeless.get("NUMBA_CACHE_DIR", "")
+
+
+def test_kernels_that_were_compiled_ahead_are_copied_where_the_processor_suits(
+    homeless, tmp_path, monkeypatch
+):
+    (tmp_path / "built").mkdir()
+    (tmp_path / "built/kernel").write_text("code")
+    homeless["GMRFSEG_KERNELS"] = str(tmp_path / "built")
+    monkeypatch.setattr(environment, "_BUILT_FOR", {"no-such-feature"})
+    prepare_process()
+    assert "NUMBA_CPU_NAME" not in homeless
+    del homeless["NUMBA_CACHE_DIR"]
+    monkeypatch.setattr(environment, "_BUILT_FOR", set())
+    prepare_process()
+    assert Path(homeless["NUMBA_CACHE_DIR"], "kernel").read_text() == "code"

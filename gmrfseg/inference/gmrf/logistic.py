@@ -45,8 +45,8 @@ from gmrfseg.inference.mcmc.updates import relax_gaussian, slice_sample
 from gmrfseg.machine.kernels import Array, Floats, compressed
 from gmrfseg.machine.threads import Team
 
-#: On a CAR field, an update has this many bent stretches, each after so many sweeps.
-STRETCHES, SWEEPS = 4, 4
+#: On a CAR field, an update has this many sweeps, with its bent stretches between them.
+SWEEPS = 16
 
 #: On a smooth field, an update moves every bump this many times.
 BUMP_ROUNDS = 3
@@ -77,8 +77,9 @@ class LogisticField:
     intercept_sd, field_sd
         The scales of the two priors above. Log odds of 20 make all but certain labels, which sharp
         edges call for.
-    weighted_share
-        The share of the updates that make the first move, which costs the most.
+    weighted_share, stretches
+        The share of the updates that make the first move, which costs the most; and the number of
+        bent stretches in each.
     """
 
     field: GaussianField
@@ -86,6 +87,7 @@ class LogisticField:
     intercept_sd: float = 20.0
     field_sd: float = 20.0
     weighted_share: float = 1.0
+    stretches: int = 4
 
     @property
     def scale_variance(self) -> float:
@@ -103,7 +105,7 @@ class LogisticField:
             state = self._given_weights(state, evidence, rng, team)
         state = self._stretch(state, evidence, rng)
         if local := self.field.local:
-            for _ in range(STRETCHES):
+            for _ in range(self.stretches):
                 state = self._reflect(state, local, evidence, rng)
                 state = self._bent_stretch(state, local, evidence, rng)
         if bumps := self.field.bumps:
@@ -193,7 +195,7 @@ class LogisticField:
         self, state: FieldState, local: Precision, evidence: Floats, rng: np.random.Generator
     ) -> FieldState:
         u, intercept = state.coefficients.astype(np.float32), np.float32(state.intercept)
-        for key in rng.integers(2**64, size=SWEEPS, dtype=np.uint64):
+        for key in rng.integers(2**64, size=SWEEPS // self.stretches, dtype=np.uint64):
             for start, stop in pairwise(self.coding_bounds):
                 reflect_sites(start, stop, *local.neighbour_table, u, intercept, evidence, key)
         return state._replace(coefficients=u.astype(np.float64))

@@ -1,6 +1,7 @@
 """From a subject and the options to the spatial mixture."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,9 +38,6 @@ CAR_RHO = 0.999
 #: The parameters of the smooth field (EAR). Its correlation falls to 0.14 at 28 voxels in 2D.
 EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
 
-#: With six neighbours, local moves do most of the work, and fewer steps need Polya-gamma weights.
-_WEIGHTED_IN_3D = 0.2
-
 
 def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     subject = load_subject(request.scan, options, "warn")
@@ -73,9 +71,11 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     survey = Survey.of(values, classes, find_suspects, request.earlier)
     intensities = survey.intensities
     field = _field(lattice, options)
-    share = _WEIGHTED_IN_3D if isinstance(field, MultigridField) else 1.0
+    # With six neighbours the sweeps do most of the mixing, and the other moves can be fewer.
+    lean = isinstance(field, MultigridField)
+    moves: dict[str, Any] = {"weighted_share": 0.15, "stretches": 2} if lean else {}
     weights: Weights = (
-        StickBreaking(classes, LogisticField(field, lattice.coding_bounds, weighted_share=share))
+        StickBreaking(classes, LogisticField(field, lattice.coding_bounds, **moves))
         if field
         else Constant(classes)
     )
@@ -90,6 +90,7 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
         importance=intensities.scale if components else None,
         voxel_ml=grid.voxel_ml,
         outliers_apart=survey.apart,
+        class_updates=1 if lean else GmmModel.class_updates,
     )
     resolved = {"classes": classes, "feature": feature, "field": options.field or "car"}
     return model, describe_study(

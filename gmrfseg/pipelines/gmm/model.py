@@ -24,9 +24,6 @@ from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.gmm.weights import Weights, draw_classes
 
-#: Labels and classes are cheap beside the fields, and slow to mix where classes overlap.
-CLASS_UPDATES = 3
-
 #: Steps after which the classes are put in order of their means, for good.
 ORDERING_STEPS = 20
 
@@ -43,6 +40,8 @@ class GmmModel:
         The weight of each standardised channel in the first guess.
     outliers_apart
         Whether outliers are mapped, and left out of the classes' volumes.
+    class_updates
+        For each update of the fields. It is odd, as two over-relaxed updates undo each other.
     """
 
     intensities: Intensities
@@ -52,6 +51,7 @@ class GmmModel:
     importance: Array | None = None
     voxel_ml: float = 1.0
     outliers_apart: bool = False
+    class_updates: int = 3
 
     @cached_property
     def recording(self) -> Recording:
@@ -91,7 +91,7 @@ class GmmModel:
         if maps:
             maps["probability"][:] = self._posterior(state, likelihoods)
         cells, gains = np.zeros(values.shape[1], np.uint32), np.ones((len(values), 1), np.float32)
-        for update in range(CLASS_UPDATES):
+        for update in range(self.class_updates):
             if update:
                 likelihoods, strays = self._likelihoods(state)
             labels = draw_classes(priors * likelihoods, rng)

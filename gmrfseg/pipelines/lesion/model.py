@@ -146,7 +146,8 @@ class ByObject(Prediction):
     """A voxel is lesion if its candidate is one, and it lies within the outline.
 
     Each draw decides for each candidate as a whole, which gives the count its interval. The load
-    sums the probabilities within those outlines: counting all above the threshold overstates it.
+    is that of the candidates that are more likely lesions than not, so that many faint ones add up
+    to none. It sums their voxels' probabilities: counting all above the threshold overstates it.
     """
 
     @property
@@ -173,7 +174,8 @@ class ByObject(Prediction):
         real = chances(self._second.objects, candidates.objects, rng.uniform(1e-4, 1 - 1e-4))
         chosen = (rng.random(candidates.count) < real)[candidates.owners]
         labels = self.lesions.label(chosen & (within > self.threshold))
-        return _Drawn(within * real[candidates.owners], labels, within[chosen].sum(dtype=float))
+        load = within[(real > 0.5)[candidates.owners]].sum(dtype=float)
+        return _Drawn(within * real[candidates.owners], labels, load)
 
 
 def predict(

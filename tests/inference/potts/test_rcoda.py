@@ -84,3 +84,14 @@ def test_beta_is_unbiased_on_an_ordered_3d_field():
     box = lattice.to_box(draw_field(lattice, 3, 0.6, np.random.default_rng(0)), 3)
     betas = beta_chain(Rcoda(lattice, Levels.build(3), 2.0), box, 200)[:, 0]
     assert abs(betas.mean() - 0.6) < 3 * betas.std() < 0.009
+
+
+@pytest.mark.parametrize(("agreement", "stays"), [(0.97, True), (0.0, False)])
+def test_a_sample_of_a_large_field_tells_whether_beta_stays_on_its_bound(agreement, stays):
+    rng, lattice = np.random.default_rng(0), Lattice.from_mask(np.ones((64, 64, 64), bool))
+    labels = np.where(rng.random(lattice.size) < agreement, 0, rng.integers(3, size=lattice.size))
+    estimator, box = Rcoda(lattice, Levels.build(3), 0.3), lattice.to_box(labels, 3)
+    draws = [np.array([0.3, 0.5])]
+    for _ in range(20):
+        draws.append(estimator.update(draws[-1], box, rng, Team()))
+    assert draws[-1][0] == (pytest.approx(0.3, abs=5e-4) if stays else pytest.approx(0, abs=0.02))

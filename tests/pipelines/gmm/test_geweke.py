@@ -7,8 +7,8 @@ import pytest
 from scipy import linalg, stats
 from scipy.special import expit
 
-from gmrfseg.inference.gmrf import logistic, multires
-from gmrfseg.inference.gmrf.fields import LatticeField
+from gmrfseg.inference.gmrf import logistic, multigrid, multires
+from gmrfseg.inference.gmrf.fields import LatticeField, MultigridField
 from gmrfseg.inference.gmrf.logistic import LogisticField
 from gmrfseg.inference.gmrf.precision import ear, proper_car
 from gmrfseg.inference.gmrf.samplers import Krylov
@@ -16,7 +16,6 @@ from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.classes import ClassPrior, GaussianClasses
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.gmm import model as model_module
 from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking
 from tests.helpers import blank_intensities, draw_outliers, z_scores
@@ -30,9 +29,9 @@ OUTLIER_ODDS, STEPS = 0.1, 5000
 @pytest.fixture(autouse=True)
 def short_steps(monkeypatch):
     """Each move once, and one resolution: more would only take longer."""
-    for name in ("STRETCHES", "SWEEPS", "BUMP_ROUNDS"):
+    for name in ("SWEEPS", "BUMP_ROUNDS"):
         monkeypatch.setattr(logistic, name, 1)
-    monkeypatch.setattr(model_module, "CLASS_UPDATES", 2)
+    monkeypatch.setattr(multigrid, "_FEWEST_NODES", 1)
     monkeypatch.setattr(multires, "RESOLUTIONS", 1)
 
 
@@ -40,19 +39,22 @@ def tiny_model(kind, classes):
     if kind == "none":
         weights = Constant(classes)
     else:
-        precision = proper_car(LATTICE, 0.8) if kind == "car" else ear(LATTICE, 0.6, 2)
-        field = (
-            multires.MultiresField(LATTICE)
-            if kind == "multires"
-            else LatticeField(precision, Krylov(precision))
-        )
+        precision = ear(LATTICE, 0.6, 2) if kind == "ear" else proper_car(LATTICE, 0.8)
+        if kind == "multires":
+            field = multires.MultiresField(LATTICE)
+        elif kind == "multigrid":
+            field = MultigridField(precision)
+        else:
+            field = LatticeField(precision, Krylov(precision))
+        moves = {"stretches": 1, "weighted_share": 0.7 if kind == "multigrid" else 1}
         weights = StickBreaking(
-            classes, LogisticField(field, LATTICE.coding_bounds, intercept_sd=1.0, field_sd=2.0)
+            classes,
+            LogisticField(field, LATTICE.coding_bounds, intercept_sd=1.0, field_sd=2.0, **moves),
         )
     intensities, flat = blank_intensities(1, np.linspace(-2, 1, LATTICE.size))
     prior = ClassPrior(np.zeros(1), 1.2, 8.0, 4 * np.eye(1), np.full(1, 1e-6), flat)
     gaussians = GaussianClasses(Levels.build(classes, outlier_odds=OUTLIER_ODDS), prior, False)
-    return GmmModel(intensities, gaussians, weights)
+    return GmmModel(intensities, gaussians, weights, class_updates=2)
 
 
 def prior_draws(model, rng):
@@ -128,7 +130,7 @@ def geweke(truth, sampler):
 
 
 @pytest.mark.parametrize(
-    ("kind", "classes"), [("car", 3), ("ear", 2), ("multires", 2), ("none", 3)]
+    ("kind", "classes"), [("car", 3), ("multigrid", 2), ("ear", 2), ("multires", 2), ("none", 3)]
 )
 def test_the_sampler_keeps_the_joint_distribution(kind, classes):
     model = tiny_model(kind, classes)

@@ -14,7 +14,7 @@ from gmrfseg.inference.mcmc.moments import pooled_mean
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.pipelines.lesion.classifier import Classifier
 from gmrfseg.pipelines.lesion.features import T1_SPANS
-from gmrfseg.pipelines.lesion.lesions import count_interval
+from gmrfseg.pipelines.lesion.lesions import Lesions, count_interval
 from gmrfseg.pipelines.lesion.model import predict
 from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD
 from gmrfseg.pipelines.lesion.scores import lesion_scores
@@ -92,6 +92,8 @@ def score(
     row = lesion_scores(scatter(labels, voxels, grid.shape) != 0, truth, grid)
     row |= {"load_ml": float(np.mean(loads)), "q025": low, "q975": high}
     row |= dict(zip(("count_q025", "count_q975"), count_interval(counts), strict=True))
+    marked = np.flatnonzero(truth.ravel(order="F"))
+    row["count_true"] = int(Lesions.among(marked, grid).label(marked >= 0).max(initial=0))
     hits, chances = truth.ravel(order="F")[voxels], probability[model.sites]
     lesions = [labels == number for number in range(1, labels.max(initial=0) + 1)]
     row["lesion_probabilities"] = [round(float(chances[own].max()), 4) for own in lesions]
