@@ -11,7 +11,7 @@ import gmrfseg
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.read import Source
 from gmrfseg.pipelines.lesion.options import TrainingOptions
-from gmrfseg.pipelines.registry import FIT_OPTIONS, FITTED, PipelineChoice
+from gmrfseg.pipelines.registry import FIT_OPTIONS, FITTED, Keeping, PipelineChoice
 from gmrfseg.pipelines.regress.options import RegressOptions
 from gmrfseg.pipelines.smooth.options import SmoothOptions
 from gmrfseg.runs.options import GridOptions
@@ -26,7 +26,7 @@ WIDER = {"blood": str | os.PathLike[str] | Sequence[str | os.PathLike[str]]}
 @pytest.mark.parametrize(
     ("name", "groups"),
     [
-        ("fit", [PipelineChoice, *FITTED.values()]),
+        ("fit", [PipelineChoice, Keeping, *FITTED.values()]),
         ("regress", [RegressOptions]),
         ("smooth", [SmoothOptions]),
         ("train", [TrainingOptions, GridOptions]),

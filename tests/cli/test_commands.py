@@ -64,6 +64,7 @@ def test_every_option_reaches_the_summary(command, scan_file, tmp_path):
         "bias": True,
         "bias_smoothness": 20,
         "pv": False,
+        "register": False,
         "contrast": "t2",
         "use_atlas": True,
         "atlas_sha256": None,

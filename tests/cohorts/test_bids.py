@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from fnmatch import fnmatch
@@ -161,3 +162,22 @@ def test_each_scan_is_fitted_or_has_a_line_that_says_why_not(
     assert [row["name"] for row in rows] == [f"sub-{NAMES[n]}" for n in fitted]
     for n, name in enumerate(NAMES):
         assert (f"Skipping sub-{name}.nii.gz: " in caplog.text) == (n not in fitted)
+
+
+def test_the_specifications_examples_are_indexed(public_data, tmp_path, caplog):
+    """They come without images, so each gets an empty T1 and PET. The second has no blood."""
+    (tmp_path / "out/runs").mkdir(parents=True)
+    fitted = []
+    for example in sorted((public_data / "pet_bids_examples").iterdir()):
+        raw = tmp_path / example.name
+        for sidecar in example.rglob("sub-*.*"):
+            (copy := raw / sidecar.relative_to(example)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(sidecar, copy)
+        for sidecar in list(raw.rglob("*_pet.json")):
+            sidecar.with_suffix(".nii.gz").touch()
+            (anat := sidecar.parents[1] / "anat").mkdir()
+            (anat / ("_".join(anat.relative_to(raw).parts[:-1]) + "_T1w.nii")).touch()
+        rows = gmrfseg.bids(raw, tmp_path / "out", "group")
+        fitted.append([row["name"].rpartition("_")[2] for row in rows])
+    assert fitted == [["T1w", "pet"], ["T1w"] * 4, ["T1w", "pet"], ["T1w", "pet"]]
+    assert caplog.text.count("has no _blood.tsv") == 4

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pickle
@@ -15,7 +16,7 @@ from gmrfseg.cohorts import slurm
 from gmrfseg.cohorts.manifest import tasks_of
 from gmrfseg.cohorts.task import Task
 from gmrfseg.runs import store
-from tests.helpers import data
+from tests.helpers import data, quick_fit
 
 
 def test_times_and_memory_in_slurms_forms():
@@ -72,7 +73,9 @@ def test_the_job_script_asks_for_the_resources_and_holds_no_scans_name(
     assert script.count("$(out)") == script.count(f"'{tmp_path}/my $(out)")
 
 
-def test_a_large_cohort_costs_each_job_no_more(tmp_path, monkeypatch):
+@pytest.fixture
+def _stand_in(tmp_path, monkeypatch):
+    """A scheduler that only takes note of what is submitted."""
     stand_ins = {
         "sbatch": 'cat "$1" >>scripts; echo Submitted batch job $(grep -c job-name scripts)',
         "scontrol": "echo 'MaxArraySize            = 100'",
@@ -83,6 +86,37 @@ def test_a_large_cohort_costs_each_job_no_more(tmp_path, monkeypatch):
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_stand_in")
+def test_a_job_of_5000_opens_and_weighs_as_one_of_500(scans, group, tmp_path, monkeypatch):
+    """Each fit is stood in for by the summary of one real run. The last job writes the table."""
+    summary, opened, costs = json.dumps(quick_fit(scans[0]).summary), [], []
+
+    def fit(task, threads):
+        task.folder.mkdir()
+        (task.folder / "summary.json").write_text(summary)
+
+    monkeypatch.setattr(Task, "_fit", fit)
+    real = io.open
+    monkeypatch.setattr(io, "open", lambda *a, **k: opened.append(a[0]) or real(*a, **k))
+    for count, out in ((500, "a"), (5000, "b")):
+        gmrfseg.batch([f"{n:04}.nii" for n in range(count)], output=out, slurm=gmrfseg.Slurm())
+        jobs, files = list(tmp_path.glob(f"{out}/slurm/*_submitted.pkl")), []
+        for job in jobs:
+            opened.clear()
+            pickle.loads(job.read_bytes()).result()
+            files.append(len(opened))
+        costs.append((max(job.stat().st_size for job in jobs), max(files[:-1])))
+        assert [row["status"] for row in group(tmp_path / out).values()] == ["done"] * count
+    # A pickle may hold a repeated name once or twice.
+    assert costs[1] == (pytest.approx(costs[0][0], abs=10), costs[0][1])
+    assert 2 < costs[0][1] < 20
+
+
+@pytest.mark.usefixtures("_stand_in")
+def test_arrays_keep_to_the_clusters_limit_and_follow_each_other(tmp_path, monkeypatch):
     monkeypatch.setattr(Task, "_fit", lambda *_: 1 / 0)
     sizes, writes = [], []
     monkeypatch.setattr(slurm, "write_group", lambda _, cohort: writes.append(len(cohort)))
