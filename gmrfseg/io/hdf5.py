@@ -59,20 +59,24 @@ class Format:
 
 
 @contextmanager
-def whole_stream(path: Path) -> Iterator[io.FileIO]:
+def whole_stream(path: Path) -> Iterator["PatientFile"]:
     """A stream for HDF5 to write, which needs no lock, and becomes `path` if all goes well."""
-    with whole_file(path) as temporary, _PatientFile(temporary, "w+") as stream:
+    with whole_file(path) as temporary, PatientFile(temporary, "w+") as stream:
         try:
             yield stream
         finally:
-            if stream.failure:
-                raise stream.failure
+            stream.check()
 
 
-class _PatientFile(io.FileIO):
+class PatientFile(io.FileIO):
     """It keeps a full disk to itself until the end: HDF5 crashes when it cannot close a file."""
 
     failure: OSError | None = None
+
+    def check(self) -> None:
+        """Raise any failure so far. HDF5 must not have the file open."""
+        if self.failure:
+            raise self.failure
 
     def write(self, content: Any) -> int:
         rest = whole = memoryview(content).cast("B")

@@ -42,6 +42,7 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
         with h5netcdf.File(stream, "w") as file:
             writer = _Writer(file)
             writer.write(posterior)
+        stream.check()
         with h5py.File(stream, "r+") as file:
             for name, values in writer.unfilled.items():
                 fill_compressed(file[name], values, posterior.study.settings.get("threads", 1))

@@ -50,7 +50,7 @@ def from_prior(model, rng):
         "precisions": np.array([e.prior.draw(0, 0, rng) for e in penalised]),
         "kappas": np.array([field.prior.draw(0, 0, rng) for field in model.fields]),
     }
-    state["coefficients"] = rng.normal(size=model.size) / np.sqrt(model._prior_precision(state))
+    state["coefficients"] = rng.normal(size=model.size) / np.sqrt(model.prior_precision(state))
     values, vectors = np.linalg.eigh(model.fields[0].space.graph.laplacian.toarray())
     scores = rng.normal(size=(len(model.fields), len(values) - 1)) / np.sqrt(values[1:])
     state["fields"] = scores @ vectors[:, 1:].T / np.sqrt(state["kappas"])[:, None]

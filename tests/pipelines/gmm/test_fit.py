@@ -68,7 +68,7 @@ def test_chains_with_different_stick_orders_pool_rightly_and_are_flagged(field, 
 def test_a_volume_with_several_channels(brain):
     other = like(brain["scan"], np.random.default_rng(0).normal(data(brain["labels"]) * -50.0, 10))
     result = gmm(brain["scan"], channels=[other], draws=5)
-    assert result.summary["settings"]["field_sampler"] == "krylov"
+    assert result.summary["settings"]["field_sampler"] == "multigrid"
     assert agreement(result.dseg, brain["labels"]) > 0.97
 
 
