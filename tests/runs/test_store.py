@@ -73,12 +73,12 @@ def test_a_large_run_is_rounded_as_stated_and_still_resumes_exactly(tmp_path, mo
     for name in ("probseg", "pve"):
         assert set(np.unique(data(rounded.images[name]).sum(axis=3))) == {0, 1}
     with xarray.open_dataset(tmp_path / "posterior.h5", group="moments/chain0/fraction") as chain:
-        assert np.allclose(chain["mean"].sum("class"), 1, atol=5e-4)
+        assert np.allclose(chain["mean"].sum("class"), 1, atol=1e-3)
 
     monkeypatch.setattr(model, "_MANY_SITES", 10**9)
     exact = quick_fit(scan, output=tmp_path / "exact", draws=35)
     assert exact.summary["parameters"] == rounded.summary["parameters"]
-    for name, limit in {"probseg": 5e-4, "pve": 5e-4, "probsd": 5e-4, "bias": 2e-4}.items():
+    for name, limit in {"probseg": 1e-3, "pve": 1e-3, "probsd": 1e-3, "bias": 3e-4}.items():
         assert 0 < np.abs(data(exact.images[name]) - data(rounded.images[name])).max() < limit
     assert np.abs(data(exact.entropy) - data(rounded.entropy)).max() < 0.01
     small, large = (

@@ -14,7 +14,7 @@ from gmrfseg.machine.threads import Team
 State = dict[str, NDArray[Any]]
 
 #: Shares at more than so many sites are kept to this step, which makes their files far smaller.
-_MANY_SITES, _SHARE_STEP = 100_000, 2.0**-12
+_MANY_SITES, _SHARE_STEP = 100_000, 2.0**-11
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,9 @@ def _welford(
     means: Floats,
     all_squares: Floats,
 ) -> None:
-    """Unless `bits` is 0, means keep so many binary places, and squares about so many digits."""
+    """Unless `bits` is 0, means keep so many binary places, and squares a few digits fewer."""
     scale, unit = np.float32(2.0**bits), np.float32(2.0**-bits)
-    spare = np.uint32(1 << max(26 - bits, 0))
+    spare = np.uint32(1 << max(27 - bits, 0))
     for row in range(len(rows)):
         value, mean = values[rows[row], first:last], means[row, first:last]
         if len(all_squares):

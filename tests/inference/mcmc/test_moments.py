@@ -22,7 +22,7 @@ def test_pooled_moments_are_those_of_all_the_draws():
 
 @pytest.mark.parametrize("count", [1, 50, 400])
 def test_rounded_moments_lie_within_half_a_step(count):
-    rng, step = np.random.default_rng(0), 2.0**-12
+    rng, step = np.random.default_rng(0), 2.0**-11
     centres, spreads = rng.normal(0, 6, 2000), 10 ** rng.uniform(-3, 1, 2000)
     draws = expit(rng.normal(centres, spreads, (count, 1, 2000))).astype("f4")
     part = Moments.empty((1, 2000), spread=True)
