@@ -13,7 +13,7 @@ import gmrfseg
 from benchmarks.harness import ANTS, COLIN27, GMRFSEG, measure, print_table
 from benchmarks.patients import SITES
 
-ROUNDS = 3
+ROUNDS = 2
 
 
 #: The tilt of the slices in degrees, and the mm of the brain that are lost below and above.

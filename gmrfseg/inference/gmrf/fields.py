@@ -78,14 +78,14 @@ class GaussianField(Protocol):
 class LatticeField(GaussianField):
     """A field with a coefficient for each site."""
 
-    def __init__(self, precision: Precision, sampler: GaussianSampler) -> None:
+    def __init__(self, precision: Precision, sampler: GaussianSampler, trials: int = 3) -> None:
         self._precision, self._sampler = precision, sampler
         self.constant, self.sampler_name = np.ones(precision.size), sampler.name
         self.local = precision if precision.power == 1 else None
         self.bumps = None if self.local else _lattice_bumps(precision)
         # This only sets the scale of a prior, so a few seeded draws are precise enough.
         rng, nothing, krylov = np.random.default_rng(0), np.zeros(precision.size), Krylov(precision)
-        draws = [krylov.draw(1.0, nothing, nothing, rng, Team()) for _ in range(3)]
+        draws = [krylov.draw(1.0, nothing, nothing, rng, Team()) for _ in range(trials)]
         self.variance = float(f"{np.mean(np.square(draws)):.2g}")
 
     def values(self, coefficients: Array) -> Array:
@@ -104,7 +104,7 @@ class MultigridField(LatticeField):
     """A CAR field that moves by cycles of `multigrid`. In 3D, a draw would cost ten of them."""
 
     def __init__(self, precision: Precision) -> None:
-        super().__init__(precision, Krylov(precision))
+        super().__init__(precision, Krylov(precision), trials=1)
         self.sampler_name, self._graph = "multigrid", Graph.of(precision)
 
     def moved(
