@@ -26,7 +26,7 @@ _COLUMNS = (
 )
 
 #: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
-REPEAT_WEIGHTS = {"together": 0.01, "apart": 0.6}
+REPEAT_WEIGHTS = {"together": 0.01, "apart": 1.0}
 
 
 class LesionOutputs(ClassOutputs):
