@@ -9,6 +9,9 @@ Series = NDArray[np.float32]
 #: A pulse holds this share of its energy in this share of its points.
 _ENERGY, _POINTS = 0.8, 0.25
 
+#: Beyond the noise, its baseline varies by less than this share of its height.
+_FLAT = 0.05
+
 #: An axis stands out if its mean profile varies so many times as much as the last axis's.
 _STANDS_OUT = 4.0
 
@@ -35,7 +38,10 @@ def are_pulses(series: Series) -> bool:
     energy = np.sort((some - np.median(some, axis=1, keepdims=True)) ** 2, axis=1)
     totals, brief = energy.sum(axis=1), energy[:, -max(int(_POINTS * some.shape[1]), 1) :]
     strong = totals >= np.median(totals)
-    return bool(np.mean(brief.sum(axis=1)[strong] > _ENERGY * totals[strong]) > 0.5)
+    # A spectrum may have a narrow peak too, but the rest of it is not flat.
+    noise = np.median(np.abs(np.diff(some, prepend=some[:, :1])), axis=1)
+    flat = np.sqrt(np.median(energy, axis=1)) < _FLAT * np.sqrt(energy[:, -1]) + noise
+    return bool(np.mean((flat & (brief.sum(axis=1) > _ENERGY * totals))[strong]) > 0.5)
 
 
 def align(series: Series) -> NDArray[np.float64]:

@@ -6,6 +6,7 @@ import pytest
 import gmrfseg
 from gmrfseg.anatomy.sample import find_sample
 from gmrfseg.inference.lattice import holed_ellipsoid
+from gmrfseg.io.pulses import are_pulses
 from gmrfseg.io.read import read_scan
 from gmrfseg.pipelines.gmm.features import extract_features, with_pulses_aligned
 from tests.helpers import data, dice, image
@@ -98,3 +99,8 @@ def test_a_tilt_does_not_split_the_sample(tmp_path):
 
     assert agreement(time_axis=0) > 0.99
     assert agreement(align=False) < 0.7
+
+
+def test_a_real_spectrum_is_no_pulse(public_data):
+    cube = read_scan(public_data / "indian_pines/cube.nii.gz").data
+    assert not are_pulses(cube.reshape(-1, cube.shape[3]))
