@@ -36,7 +36,7 @@ class Volume:
         """Linear interpolation onto another grid; zero outside."""
         mapping = np.linalg.solve(self.affine, affine)
         if np.abs(mapping[:3, :3] - np.diag(mapping.diagonal()[:3])).max() < 1e-9:
-            # Grids with the same axes take one axis at a time, which is ten times as fast.
+            # Grids with the same axes take one axis at a time, which is far faster.
             data = self.data
             for length, step, start in zip(shape, mapping.diagonal(), mapping[:, 3], strict=False):
                 gaps = np.arange(len(data))[:, None] - (start + step * np.arange(length))

@@ -82,7 +82,7 @@ def _write_as_fast(result: Result, folder: Path, basename: str | None, overwrite
             f"--layout fast needs a run of potts, not of {study.pipeline}; leave it out."
         )
     if basename is None:
-        basename = stem(Path(study.inputs["scan"] or "scan"))
+        basename = stem(Path(study.inputs["scan"]))
     if not basename or Path(basename).name != basename or not basename.isprintable():
         raise InputError(f"--basename is {basename!r}; give a plain name, and the folder with -o.")
     maps = {f"{basename}_{each[0]}.nii.gz": each[1:] for each in fast_maps(outputs)}

@@ -100,7 +100,7 @@ for _command in (
 def main() -> None:
     raise_on_signals()
     prepare_process()
-    # The imports make a million lasting objects, which the collector would go over many times.
+    # The imports make many lasting objects, which the collector would go over again and again.
     gc.set_threshold(50_000)
     try:
         app(prog_name="gmrfseg")

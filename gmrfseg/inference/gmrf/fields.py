@@ -101,7 +101,7 @@ class LatticeField(GaussianField):
 
 
 class MultigridField(LatticeField):
-    """A CAR field that moves by cycles of `multigrid`. In 3D, a draw would cost ten of them."""
+    """A CAR field that moves by cycles of `multigrid`. In 3D, a draw would cost several."""
 
     def __init__(self, precision: Precision) -> None:
         super().__init__(precision, Krylov(precision), trials=1)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 
 
@@ -16,9 +15,7 @@ def fast_maps(outputs: PottsOutputs) -> Iterator[tuple[str, NDArray[Any], int]]:
     Scripts take ``pve_0`` to ``pve_2`` for CSF, GM and WM, so known tissues have that order in
     every contrast. What a run did not model is written as what it assumed.
     """
-    tissues = outputs.tissue_names()
-    known = sorted(map(str, tissues)) == list(TISSUE_NAMES)
-    order = [tissues.index(name) for name in TISSUE_NAMES] if known else list(range(len(tissues)))
+    order = outputs.tissue_classes if outputs.has_three_tissues else [*range(len(outputs.probseg))]
     fractions = (outputs.pve if "pve" in outputs else outputs.probseg)[order]
     yield "seg", (np.argsort(order) + 1).astype(np.uint8)[outputs.dseg - 1], 0
     yield "pveseg", fractions.argmax(axis=0).astype(np.uint8) + 1, 0

@@ -77,7 +77,7 @@ class PottsOutputs(MixtureOutputs):
             summary["lesion_ml"] = self.lesion_ml
         if "structures" not in self:
             return summary
-        _, grey, white = (self.volumes()[k]["volume_ml"] for k in self._tissue_classes)
+        _, grey, white = (self.volumes()[k]["volume_ml"] for k in self.tissue_classes)
         inside = self.study.constants.get("intracranial_ml")
         totals = {
             "total_brain_ml": grey + white,
@@ -91,16 +91,14 @@ class PottsOutputs(MixtureOutputs):
         if not self._follows_raters:
             return self._white_in_lesions(self.shares("probability"))
         chances = predict(self.study.constants, self.views())
-        return self._white_in_lesions(
-            self.summing_to_one(chances[np.argsort(self._tissue_classes)])
-        )
+        return self._white_in_lesions(self.summing_to_one(chances[np.argsort(self.tissue_classes)]))
 
     @cached_property
     def quality(self) -> Quality | None:
         """The figures of a run whose classes are a brain's three tissues."""
-        if sorted(map(str, self.tissue_names())) != list(TISSUE_NAMES):
+        if not self.has_three_tissues:
             return None
-        classes = self._tissue_classes
+        classes = self.tissue_classes
         kinds = np.argsort(classes).astype(np.uint8)[self.dseg - 1]
         kinds[self.left_out], kinds[self._lesions] = OUTLIER, OUTSIDE
         means, sds = (self.class_means(name)[classes, 0] for name in ("mu", "sigma"))
@@ -178,7 +176,7 @@ class PottsOutputs(MixtureOutputs):
     def views(self) -> Views:
         """The model's own result, from which its raters' labels are predicted."""
         maps = (self.shares(name) for name in ("probability", "fraction"))
-        return Views.of(self.study, *(each[self._tissue_classes] for each in maps))
+        return Views.of(self.study, *(each[self.tissue_classes] for each in maps))
 
     @property
     def _follows_raters(self) -> bool:
@@ -186,7 +184,7 @@ class PottsOutputs(MixtureOutputs):
 
     @cached_property
     def structures(self) -> NDArray[np.integer]:
-        tissues = np.argsort(self._tissue_classes).astype(np.uint8)[self.dseg - 1]
+        tissues = np.argsort(self.tissue_classes).astype(np.uint8)[self.dseg - 1]
         return np.asarray(
             Structures.stored_in(self.study.constants).labels(tissues) * (self.outliers <= 0.5)
         )
@@ -220,7 +218,7 @@ class PottsOutputs(MixtureOutputs):
     @property
     def structure_sources(self) -> dict[str, Array]:
         structures = Structures.stored_in(self.study.constants)
-        rows = structures.likelier(self._borders.some)[np.argsort(self._tissue_classes)]
+        rows = structures.likelier(self._borders.some)[np.argsort(self.tissue_classes)]
         volumes = np.array([row["volume_ml"] for row in self._structure_rows])
         owners = list((rows.astype(np.intp) - 1) % (len(volumes) + 1))
         # The ventricles truly swell and shrink from day to day.
@@ -237,14 +235,18 @@ class PottsOutputs(MixtureOutputs):
     @cached_property
     def _structure_rows(self) -> list[dict[str, Any]]:
         fractions = self.pve if "pve" in self and not self._follows_raters else self.probseg
-        classes = self._tissue_classes
+        classes = self.tissue_classes
         totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in classes]
         structures = Structures.stored_in(self.study.constants)
         tissues = [fractions[k] * (1 - self.outliers) for k in classes]
         return structures.volumes(tissues, totals, self.study.grid.voxel_ml)
 
     @property
-    def _tissue_classes(self) -> list[int]:
+    def has_three_tissues(self) -> bool:
+        return sorted(map(str, self.tissue_names())) == list(TISSUE_NAMES)
+
+    @property
+    def tissue_classes(self) -> list[int]:
         """The class of CSF, of GM and of WM, from 0."""
         return [self.tissue_names().index(name) for name in TISSUE_NAMES]
 

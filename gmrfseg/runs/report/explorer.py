@@ -9,7 +9,7 @@ from isal import isal_zlib
 from nibabel import orientations
 from numpy.typing import NDArray
 
-from gmrfseg.inference.lattice import scatter
+from gmrfseg.inference.lattice import bounding_box, scatter
 from gmrfseg.runs.posterior import Study
 from gmrfseg.runs.report.layers import Layer
 from gmrfseg.runs.report.planes import VIEWS, turn_of
@@ -25,9 +25,7 @@ def explorer(study: Study, layers: Sequence[Layer], room: int) -> dict[str, Any]
             orientations.apply_orientation(scatter(values, study.voxels, study.grid.shape), turn)
         )
 
-    mask = upright(np.ones(len(study.voxels), bool))
-    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    box = tuple(slice(span[0], span[-1] + 1) for span in spans)
+    box = bounding_box(upright(np.ones(len(study.voxels), bool)))
     volumes, strides = [upright(layer.codes)[box].copy("F") for layer in layers], np.ones(3, int)
     while True:
         thinned = [volume[:: strides[0], :: strides[1], :: strides[2]] for volume in volumes]

@@ -88,10 +88,13 @@ def criterion(outputs: Outputs) -> Figure:
 
 
 def window(views: list[Plane]) -> tuple[float, float]:
-    inside = np.concatenate([view.scan[view.sites >= 0] for view in views])
-    low, high = np.quantile(
-        inside[finite] if (finite := np.isfinite(inside)).any() else 0, [0.002, 0.998]
-    )
+    return without_extremes(np.concatenate([view.scan[view.sites >= 0] for view in views]))
+
+
+def without_extremes(values: NDArray[np.floating]) -> tuple[float, float]:
+    """The range to show."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite if len(finite) else 0, [0.002, 0.998])
     return float(low), float(high)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.runs.classes import ClassOutputs
 from gmrfseg.runs.outputs import Outputs
+from gmrfseg.runs.report.figures import without_extremes
 
 #: The eye tells few more shades apart, and each further one makes the page larger.
 _GREYS, _SHADES = 63, 20
@@ -71,10 +72,7 @@ class Layer:
 
 
 def usual_range(values: NDArray[np.floating]) -> tuple[float, float]:
-    some = values[:: -(-len(values) // _JUDGED)]
-    some = some[np.isfinite(some)]
-    low, high = np.quantile(some if len(some) else 0, [0.002, 0.998])
-    return float(low), float(high)
+    return without_extremes(values[:: -(-len(values) // _JUDGED)])
 
 
 def scan_layer(values: NDArray[np.floating]) -> Layer:
