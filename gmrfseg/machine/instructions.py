@@ -1,23 +1,11 @@
-"""Two machine instructions that numba does not choose by itself. Only kernels can call them."""
+"""A machine instruction that numba does not choose by itself. Only kernels can call it."""
 
 from collections.abc import Callable
 from typing import Any, cast
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-
-
-@intrinsic
-def _larger(_: Any, first: Any, second: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        kind = arguments[0].type
-        signature = ir.FunctionType(kind, [kind, kind])
-        function = builder.module.declare_intrinsic("llvm.maxnum", [kind], signature)
-        return builder.call(function, arguments, fastmath=("nnan", "nsz"))
-
-    return first(first, second), generate
 
 
 @intrinsic
@@ -35,9 +23,6 @@ def _add_to_row(_: Any, table: Any, row: Any, values: Any) -> Any:
     fits = table.layout == "C" and values.dtype == table.dtype and len(values) in (2, 4)
     return (types.void(table, types.uint64, values), generate) if fits else None
 
-
-#: ``a[i] = max(a[i], b)`` becomes a masked store, which is ten times slower on AMD's cores.
-larger = cast(Callable[[np.float32, np.float32], np.float32], _larger)
 
 #: ``table[row] += values`` in one addition, for a tuple of 2 or 4 that is as long as a row.
 add_to_row = cast(Callable[[Any, Any, tuple[Any, ...]], None], _add_to_row)

@@ -19,6 +19,9 @@ Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: `exp2` stops at this power of two, which keeps squares clear of slow subnormal numbers.
+LEAST_POWER = -40
+
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
@@ -46,9 +49,9 @@ def subkernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **_BARE)(function))
 
 
-def inlined(function: Function) -> Function:
-    """A part that calls others. Compiled by itself, it would have them all optimised once more."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+def fused(function: Function) -> Function:
+    """A subkernel that becomes part of its caller, so that its lanes stay in registers."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **_BARE)(function))
 
 
 def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]:
@@ -100,21 +103,21 @@ def uniform(key: Any, counter: Any) -> np.float32:
 
 @kernel
 def exp2(x: np.float32) -> np.float32:
-    """2 ** x for x <= 0, to a relative error of 3e-7, in operations that vectorise.
-
-    Results stop at 2 ** -40, which keeps their squares clear of slow subnormal numbers.
-    """
-    x = max(x, np.float32(-40))
+    """2 ** x for x <= 0, to a relative error of 3e-7, in operations that vectorise."""
+    x = max(x, np.float32(LEAST_POWER))
     whole = np.rint(x)
-    f = x - whole
-    # The minimax polynomial of 2 ** f on [-1/2, 1/2].
-    p = np.float32(1.3276472e-3) * f + np.float32(9.6755413e-3)
-    p = p * f + np.float32(5.5507133e-2)
-    p = p * f + np.float32(2.4022120e-1)
-    p = p * f + np.float32(6.9314697e-1)
-    p = p * f + np.float32(1.0000001)
     power = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
-    return np.float32(p * power)
+    return np.float32(exp2_near_zero(x - whole) * power)
+
+
+@fused
+def exp2_near_zero(x: Any) -> Any:
+    """The minimax polynomial of 2 ** x on [-1/2, 1/2]."""
+    p = np.float32(1.3276472e-3) * x + np.float32(9.6755413e-3)
+    p = p * x + np.float32(5.5507133e-2)
+    p = p * x + np.float32(2.4022120e-1)
+    p = p * x + np.float32(6.9314697e-1)
+    return p * x + np.float32(1.0000001)
 
 
 @kernel

@@ -14,7 +14,7 @@ from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
 from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State
 from gmrfseg.inference.mcmc.relabel import shared_labellings
-from gmrfseg.inference.mcmc.sampling import AUTO_DRAWS, Sampling
+from gmrfseg.inference.mcmc.sampling import EARLY_ESS, USUAL_PACE, Pace, Sampling
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.signals import deferred_signals
 from gmrfseg.machine.threads import Team
@@ -53,13 +53,15 @@ def sample(
     and at the end. On a stop signal it gets them once more, and `Interrupted` is raised.
     """
     progress = progress or no_progress
-    warmup = sampling.first_warmup
+    pace: Pace = getattr(model, "pace", USUAL_PACE)
+    pace = pace if sampling.warmup is None else pace._replace(warmup=sampling.warmup)
+    warmup = pace.warmup
     with ExitStack() as stack:
         # Whole chains run side by side; threads that are left over share each chain's kernels.
         across = stack.enter_context(Team(min(threads, sampling.chains)))
         teams = [stack.enter_context(Team(threads // across.size)) for _ in range(sampling.chains)]
         if resume is None:
-            progress("starting", 0, warmup + (sampling.draws or AUTO_DRAWS[0]))
+            progress("starting", 0, warmup + (sampling.draws or pace.draws[0]))
             seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
             chains = across.map(lambda pair: _start(model, *pair), zip(seeds, teams, strict=True))
         else:
@@ -69,7 +71,7 @@ def sample(
         signals = stack.enter_context(deferred_signals())
         next_save = time.monotonic()
         while not signals and (done := chains[0].iteration) < (
-            end := _plan(chains, sampling, model.recording)
+            end := _plan(chains, sampling, pace, model.recording)
         ):
             if save and time.monotonic() >= next_save:
                 sort_classes(chains, model.recording)
@@ -98,25 +100,29 @@ def _start(model: Model, seed: np.random.SeedSequence, team: Team) -> Chain:
     return Chain(model.init(rng, team), rng)
 
 
-def _plan(chains: list[Chain], sampling: Sampling, recording: Recording) -> int:
+def _plan(chains: list[Chain], sampling: Sampling, pace: Pace, recording: Recording) -> int:
     """The iteration to stop at. If the user set no number of draws, it recedes until convergence.
 
     If no warm-up was set either, draws that still drift are discarded, and count as warm-up.
     """
     iteration, draws = chains[0].iteration, chains[0].draws
-    warmup = max(iteration - draws, sampling.first_warmup)
+    warmup = max(iteration - draws, pace.warmup)
     if sampling.draws is not None:
         return warmup + sampling.draws
-    if draws in AUTO_DRAWS:
+    if draws in pace.draws:
         traces = scalars(stack_traces(chains))
-        worst = max(estimate(trace).rhat or 0 for name, trace in traces if recording.judges(name))
-        if worst <= RHAT_LIMIT:
+        judged = [estimate(trace) for name, trace in traces if recording.judges(name)]
+        worst, early = max(each.rhat or 0 for each in judged), draws < USUAL_PACE.draws[0]
+        if worst <= RHAT_LIMIT and not (
+            early and min(each.ess or 0 for each in judged) < EARLY_ESS
+        ):
             return iteration
-        if sampling.warmup is None and worst > DRIFT_RHAT and iteration <= LONGEST_WARMUP:
+        drifts = worst > DRIFT_RHAT and not early
+        if drifts and sampling.warmup is None and iteration <= LONGEST_WARMUP:
             for chain in chains:
                 chain.forget_draws()
-            return iteration + AUTO_DRAWS[0]
-    return warmup + next((limit for limit in AUTO_DRAWS if limit > draws), draws)
+            return iteration + pace.draws[0]
+    return warmup + next((limit for limit in pace.draws if limit > draws), draws)
 
 
 class _Runner:

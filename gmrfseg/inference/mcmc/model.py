@@ -94,7 +94,10 @@ class Draw(NamedTuple):
 
 
 class Model(Protocol):
-    """Data and priors, fixed for the run. Chains call it from several threads at once."""
+    """Data and priors, fixed for the run. Chains call it from several threads at once.
+
+    It may also have a `pace`, if the usual one does not suit it.
+    """
 
     @property
     def recording(self) -> Recording: ...

@@ -5,15 +5,27 @@ A *chain* is one sequence of random steps through the model's unknowns. Its firs
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gmrfseg.base.kinds import Whole
 from gmrfseg.base.options import Options, option
 
-#: With no warm-up set, chains discard this many steps, and more if they still drift.
-AUTO_WARMUP = 40
 
-#: With no number of draws set, sampling stops at the first of these at which it has converged.
-AUTO_DRAWS = (150, 170, 200, 250, 300, 400, 600, 800, 1000)
+class Pace(NamedTuple):
+    """How long chains run where the user has not said.
+
+    They discard `warmup` steps, and more if they still drift. They stop at the first of the numbers
+    of `draws` at which they have converged.
+    """
+
+    warmup: int
+    draws: tuple[int, ...]
+
+
+USUAL_PACE = Pace(40, (150, 170, 200, 250, 300, 400, 600, 800, 1000))
+
+#: For costly chains that start nearly settled. Before the usual draws, they also need this ESS.
+BRISK_PACE, EARLY_ESS = Pace(20, (100, 110, 120, 130, 140, *USUAL_PACE.draws)), 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,15 +34,15 @@ class Sampling(Options):
     warmup: int | None = option(
         Whole(0),
         "Steps that each chain discards.",
-        shown_default=f"{AUTO_WARMUP}, or more while the chains drift",
+        shown_default=f"{BRISK_PACE.warmup} or {USUAL_PACE.warmup}, or more while they drift",
     )
     draws: int | None = option(
         Whole(1),
         "Steps that each chain keeps.",
-        shown_default=f"{AUTO_DRAWS[0]}, or up to {AUTO_DRAWS[-1]} until converged",
+        shown_default=f"{BRISK_PACE.draws[0]} to {USUAL_PACE.draws[-1]}, until converged",
     )
     seed: int = option(Whole(0), "The seed of all random numbers.", default=0)
 
     @property
     def first_warmup(self) -> int:
-        return AUTO_WARMUP if self.warmup is None else self.warmup
+        return USUAL_PACE.warmup if self.warmup is None else self.warmup

@@ -14,7 +14,7 @@ from gmrfseg.inference.lattice import WEIGHT_UNIT, flat_offsets
 from gmrfseg.inference.potts.levels import PARTS
 from gmrfseg.machine.kernels import Floats, subkernel
 
-#: Sites are handled this many at a time, so that the working arrays stay in the fastest cache.
+#: Sites are handled this many at a time, so that what is looked up for them stays in the cache.
 TILE = 512
 
 #: What one wholly like neighbour of weight 1 adds to a counter.
@@ -24,11 +24,11 @@ COUNT_UNIT = PARTS * WEIGHT_UNIT
 class Stencil(NamedTuple):
     """Where a site's neighbours lie in a flattened box, and what each label there counts for.
 
-    `offsets` and `weights` are tuples, so that their loop is unrolled when it is compiled.
+    `offsets` are a tuple, so that their loop is unrolled when it is compiled. They come in opposite
+    pairs, and the `codes` (words, pairs, labels) include each pair's weight.
     """
 
-    offsets: tuple[np.uint64, ...]
-    weights: tuple[np.uint64, ...]
+    offsets: tuple[int, ...]
     codes: NDArray[np.uint64]
 
     @classmethod
@@ -44,16 +44,16 @@ class Stencil(NamedTuple):
         codes = np.zeros((words, len(parts) + 1), np.uint64)
         for k, column in enumerate(parts.T):
             codes[k // 4, :-1] |= column.astype(np.uint64) << np.uint64(16 * (k % 4))
-        offsets = flat_offsets(steps, box)
-        whole_weights = np.rint(weights * WEIGHT_UNIT)
-        return cls(tuple(map(np.uint64, offsets)), tuple(map(np.uint64, whole_weights)), codes)
+        offsets = np.outer(flat_offsets(steps, box), (1, -1)).ravel()
+        whole_weights = np.rint(weights * WEIGHT_UNIT).astype(np.uint64)
+        return cls(tuple(offsets.tolist()), codes[:, None] * whole_weights[:, None])
 
 
-def tile_rows(rows: int) -> Floats:
-    """Zeros (rows, TILE) that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(rows * TILE + 16, np.float32)
+def aligned_rows(rows: int, length: int) -> Floats:
+    """Rows of zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(rows * length + 16, np.float32)
     skip = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[skip : skip + rows * TILE].reshape(rows, TILE)
+    return memory[skip : skip + rows * length].reshape(rows, length)
 
 
 @subkernel
@@ -65,15 +65,15 @@ def count_neighbours(
     counts: NDArray[np.int32],
 ) -> None:
     """Fill `counts` (classes, TILE) for up to TILE `positions`. `packed` (TILE,) is scratch."""
-    offsets, weights, codes = stencil
+    offsets, codes = stencil
     size, classes = len(positions), len(counts)
     for word in range(len(codes)):
         code = codes[word]
         for t in range(size):
-            here = np.uint64(positions[t])
+            here = np.int64(positions[t])
             total = np.uint64(0)
             for j in range(len(offsets)):
-                total += weights[j] * (code[box[here + offsets[j]]] + code[box[here - offsets[j]]])
+                total += code[j // 2, box[np.uint64(here + offsets[j])]]
             packed[t] = total
         for k in range(4 * word, min(4 * word + 4, classes)):
             shift = np.uint64(16 * (k % 4))

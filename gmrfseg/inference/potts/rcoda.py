@@ -79,10 +79,13 @@ class Rcoda:
         weight = self._every if sampled else 1
         # With no decay left, the later stages are constant.
         decay = alpha if self.beta_from_all_stages else 0.0
-        beta = slice_sample(
-            lambda b: weight * log_likelihood(b, decay), beta, (0, self._bound), rng
-        )
-        alpha = slice_sample(lambda a: log_likelihood(beta, a), alpha, (0, 1), rng)
+        # Against a bound, one update forgets too little, and chains would seem to disagree.
+        for _ in range(2 if sampled else 1):
+            beta = slice_sample(
+                lambda b: weight * log_likelihood(b, decay), beta, (0, self._bound), rng
+            )
+        for _ in range(2 if sampled else 1):
+            alpha = slice_sample(lambda a: log_likelihood(beta, a), alpha, (0, 1), rng)
         return np.array([beta, alpha])
 
     def histograms(

@@ -1,13 +1,14 @@
-"""The kernel of `sweep`, which updates a tile of sites at a time in loops that vectorise."""
+"""The kernel of `sweep`, which looks up a tile of sites, and then updates them in lanes."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.inference.potts.neighbours import TILE, Stencil, count_neighbours, tile_rows
-from gmrfseg.machine.instructions import larger
-from gmrfseg.machine.kernels import Array, Floats, exp2, inlined, kernel, subkernel, uniform
+from gmrfseg.inference.potts.levels import PARTS
+from gmrfseg.inference.potts.neighbours import TILE, Stencil, aligned_rows, count_neighbours
+from gmrfseg.machine.kernels import Array, Floats, fused, kernel, subkernel, uniform
+from gmrfseg.machine.lanes import WIDTH, Lanes, anywhere, exp2, full, load, maximum, store, where
 
 LOG2_E = float(np.log2(np.e))
 
@@ -90,35 +91,26 @@ class Prior(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Working arrays, with a column for each site of a tile.
-
-    What a loop reads and what it writes are separate arrays: between rows of one array, LLVM's
-    test for overlap fails, and the loop runs a site at a time.
-    """
+    """Working arrays. The first four have a column for each site of a tile, the rest for a lane."""
 
     packed: NDArray[np.uint64]
     counts: NDArray[np.int32]
-    chosen: NDArray[np.int32]
+    gains: Floats
+    within: Floats
     pull: Floats
     misses: Floats
-    gains: Floats
-    shifted: Floats
     odds: Floats
-    total_pull: Floats
-    top: Floats
-    total: Floats
-    scratch: Floats
-    zeros: Floats
 
     @classmethod
     def of(cls, prior: Prior, likelihood: Likelihood) -> Self:
         (levels, classes), channels = prior.fractions.shape, len(likelihood.gains)
-        blocks = classes, classes, classes, channels, channels, levels + 1
-        rows = tile_rows(sum(blocks) + 8)
-        counts, *blocked, lines = np.split(rows, np.cumsum(blocks))
-        packed = lines[:2].reshape(-1).view(np.uint64)
-        whole = packed, counts.view(np.int32), lines[2].view(np.int32)
-        return cls(*whole, *blocked, *lines[3:])
+        return cls(
+            np.zeros(TILE, np.uint64),
+            aligned_rows(classes, TILE).view(np.int32),
+            aligned_rows(channels, TILE),
+            aligned_rows(1, TILE)[0],
+            *(aligned_rows(rows, WIDTH) for rows in (classes, max(classes, channels), levels)),
+        )
 
 
 @kernel
@@ -141,14 +133,20 @@ def update_tiles(
     for lo in range(start, stop, TILE):
         hi = min(lo + TILE, stop)
         here, labels = positions[lo:hi], field.labels[lo:hi]
-        levels = _conditionals(tile, box, here, stencil, prior, likelihood, lo)
-        _choose(tile, levels, labels, key, lo, shift)
+        _prepare(tile, box, here, stencil, likelihood, lo)
+        for t in range(hi - lo):
+            tile.within[t] = uniform(key, np.uint64(lo + t))
+        for t in range(0, hi - lo, WIDTH):
+            levels, top = _log_odds(tile, prior, likelihood, t, lo + t)
+            own, within = load(labels, t), load(tile.within, t)
+            total, point = _accumulate(tile.odds, levels, top, own, within)
+            store(labels, t, _choose(tile.odds, levels, total, point + shift * total))
+            if probabilities.size:
+                _expect(tile.odds, levels, total, prior.main, probabilities, lo + t, hi)
+            if fractions.size:
+                _expect(tile.odds, levels, total, prior.fractions, fractions, lo + t, hi)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
-        if probabilities.size:
-            _expect(tile, prior.main[:levels], lo, hi, probabilities)
-        if fractions.size:
-            _expect(tile, prior.fractions[:levels], lo, hi, fractions)
 
 
 @kernel
@@ -161,237 +159,174 @@ def sum_log_normalisers(
     likelihood: Likelihood,
 ) -> float:
     """The sum over sites of the logarithm of their total odds, in bits."""
-    bits = 0.0
+    bits, tops, totals = 0.0, np.empty(TILE, np.float32), np.empty(TILE, np.float32)
     for lo in range(0, len(positions), TILE):
         here = positions[lo : lo + TILE]
-        _conditionals(tile, box, here, stencil, prior, likelihood, lo)
+        _prepare(tile, box, here, stencil, likelihood, lo)
+        for t in range(0, len(here), WIDTH):
+            levels, top = _log_odds(tile, prior, likelihood, t, lo + t)
+            store(tops, t, top)
+            store(totals, t, _accumulate(tile.odds, levels, top, full(0), full(0))[0])
         for t in range(len(here)):
-            bits += tile.top[t] + np.log2(tile.total[t])
+            bits += tops[t] + np.log2(totals[t])
     return bits
 
 
-@inlined
-def _conditionals(
+@subkernel
+def _prepare(
     tile: Tile,
     box: NDArray[np.uint8],
     here: NDArray[np.uint32],
     stencil: Stencil,
-    prior: Prior,
     likelihood: Likelihood,
     lo: int,
-) -> int:
-    """Fill the tile with its sites' running odds, and return how many levels are possible."""
-    hi = lo + len(here)
-    count_neighbours(box, here, stencil, tile.packed, tile.counts)
-    _pull_of_classes(tile, prior, lo, hi)
-    # Most tiles hold no suspect, and skip the outlier levels altogether.
-    levels = len(prior.pairs) if _any_suspect(likelihood.suspicion[lo:hi]) else prior.inliers
-    if len(likelihood.gains):
-        # Most tiles lie in cortex and white matter, which have no offsets.
-        shifts, done = _any(likelihood.has_offset[lo:hi]), 0
-        _look_up_gains(tile.gains, likelihood.gains, likelihood.cells[lo:hi])
-        if likelihood.blends and len(likelihood.values) == 1:
-            _blended_log_odds(tile, prior, likelihood, shifts, lo, hi)
-            done = prior.inliers
-        _log_odds(tile, prior, likelihood, shifts, range(done, levels), lo, hi)
-    else:
-        _independent_log_odds(tile, likelihood, levels, lo, hi)
-    _accumulate(tile, levels, hi - lo)
-    return levels
-
-
-@subkernel
-def _any_suspect(suspicion: Floats) -> bool:
-    found = False
-    for t in range(len(suspicion)):
-        found |= suspicion[t] > -1e29
-    return found
-
-
-@subkernel
-def _pull_of_classes(tile: Tile, prior: Prior, lo: int, hi: int) -> None:
-    """The neighbours' total pull, and each class's pull from neighbours and external field."""
-    counts, pull, total_pull, coupling = tile.counts, tile.pull, tile.total_pull, prior.coupling
-    for t in range(hi - lo):
-        total_pull[t] = 0
-    for k in range(len(counts)):
-        for t in range(hi - lo):
-            from_neighbours = coupling * np.float32(counts[k, t])
-            pull[k, t] = from_neighbours
-            total_pull[t] += from_neighbours
-        if prior.external.size:
-            external = prior.external[k, lo:hi]
-            for t in range(hi - lo):
-                pull[k, t] += external[t]
-
-
-@subkernel
-def _look_up_gains(gains: Floats, of_cells: Floats, cells: NDArray[np.uint32]) -> None:
-    for c in range(len(gains)):
-        for t in range(len(cells)):
-            gains[c, t] = of_cells[c, cells[t]]
-
-
-@subkernel
-def _log_odds(
-    tile: Tile, prior: Prior, likelihood: Likelihood, shifts: bool, levels: range, lo: int, hi: int
 ) -> None:
-    """Level l's log odds, in bits, go to ``odds[l + 1]``."""
-    values, _, _, means, whitening, log_scales, suspicion, offsets = likelihood[:8]
-    pull, total_pull, gains, odds = tile.pull, tile.total_pull, tile.gains, tile.odds
-    size, residual, shifted, suspicion = hi - lo, tile.scratch, tile.shifted, suspicion[lo:hi]
-    for level in levels:
-        a, b, row = prior.pairs[level, 0], prior.pairs[level, 1], level + 1
+    """Fill in what must be looked up a site at a time."""
+    count_neighbours(box, here, stencil, tile.packed, tile.counts)
+    cells = likelihood.cells[lo : lo + len(here)]
+    for c in range(len(tile.gains)):
+        gains, of_cells = tile.gains[c], likelihood.gains[c]
+        for t in range(len(cells)):
+            gains[t] = of_cells[cells[t]]
+
+
+@fused
+def _log_odds(
+    tile: Tile, prior: Prior, likelihood: Likelihood, t: int, site: int
+) -> tuple[int, Lanes]:
+    """Fill in the log odds in bits, from column `t` of the tile and from this `site` onwards.
+
+    Returns how many levels are possible, and the largest of their log odds.
+    """
+    total_pull = full(0)
+    for k in range(len(tile.pull)):
+        pull = prior.coupling * load(tile.counts, (k, t))
+        total_pull += pull
+        if prior.external.size:
+            pull += load(prior.external, (k, site))
+        store(tile.pull, k, pull)
+    # Most sites are no suspects, and have no offsets.
+    suspicion = load(likelihood.suspicion, site) if likelihood.suspicion.size else full(-1e30)
+    levels = len(prior.pairs) if anywhere(suspicion > -1e29) else prior.inliers
+    shifts = likelihood.has_offset.size > 0 and anywhere(load(likelihood.has_offset, site) > 0)
+    top, done = full(-1e38), 0
+    if likelihood.blends and len(likelihood.values) == 1:
+        top, done = _blended(tile, prior, likelihood, total_pull, shifts, t, site), prior.inliers
+    for level in range(done, levels):
+        a, b = prior.pairs[level, 0], prior.pairs[level, 1]
         share_a, share_b = prior.fractions[level, a], prior.fractions[level, b]
         half_square = (share_a * share_a + share_b * share_b) * np.float32(0.5)
-        mean, weight, constant = means[level, 0], whitening[level, 0, 0], log_scales[level]
-        for c in range(len(values) if shifts else 0):
-            y, of_a, of_b = values[c, lo:hi], offsets[c, a, lo:hi], offsets[c, b, lo:hi]
-            for t in range(size):
-                shifted[c, t] = y[t] - share_a * of_a[t] - share_b * of_b[t]
-        first = shifted[0, :size] if shifts else values[0, lo:hi]
-        # One fused loop serves the usual case of a single channel.
-        for t in range(size):
-            r = weight * (first[t] - gains[0, t] * mean)
-            pulled = share_a * pull[a, t] + share_b * pull[b, t] - half_square * total_pull[t]
-            odds[row, t] = constant + pulled - r * r
+        pulled = share_a * load(tile.pull, a) + share_b * load(tile.pull, b)
+        odds = likelihood.log_scales[level] + (pulled - half_square * total_pull)
         if level >= prior.inliers:
-            for t in range(size):
-                odds[row, t] += np.float32(LOG2_E) * suspicion[t]
-        for c in range(1, len(values)):
-            for t in range(size):
-                residual[t] = 0
-            for d in range(c + 1):
-                mean, weight = means[level, d], whitening[level, c, d]
-                y = shifted[d, :size] if shifts else values[d, lo:hi]
-                for t in range(size):
-                    residual[t] += weight * (y[t] - gains[d, t] * mean)
-            for t in range(size):
-                odds[row, t] -= residual[t] * residual[t]
+            odds += LOG2_E * suspicion
+        elif len(tile.gains):
+            odds -= _squared_distance(tile, prior, likelihood, level, shifts, t, site)
+        else:
+            odds -= _independent_squares(likelihood, level, site)
+        store(tile.odds, level, odds)
+        top = maximum(top, odds)
+    return levels, top
 
 
-@subkernel
-def _blended_log_odds(
-    tile: Tile, prior: Prior, likelihood: Likelihood, shifts: bool, lo: int, hi: int
-) -> None:
-    """The inliers of one channel. A mixture's residual lies between its classes' `misses`."""
-    size, pull, total_pull, misses = hi - lo, tile.pull, tile.total_pull, tile.misses
-    y, gains, odds = likelihood.values[0, lo:hi], tile.gains[0], tile.odds
-    weight, classes = likelihood.whitening[0, 0, 0], len(pull)
+@fused
+def _blended(
+    tile: Tile,
+    prior: Prior,
+    likelihood: Likelihood,
+    total_pull: Lanes,
+    shifts: bool,
+    t: int,
+    site: int,
+) -> Lanes:
+    """The inliers of one channel. Between two classes, the log odds are a parabola."""
+    y, gain = load(likelihood.values, (0, site)), load(tile.gains, (0, t))
+    weight, classes, top = likelihood.whitening[0, 0, 0], len(tile.pull), full(-1e38)
     for k in range(classes):
-        mean, constant, row = likelihood.means[k, 0], likelihood.log_scales[k], odds[k + 1]
-        offsets = likelihood.offsets[0, k, lo:hi] if shifts else tile.zeros
-        for t in range(size):
-            miss = weight * (y[t] - offsets[t] - gains[t] * mean)
-            misses[k, t] = miss
-            row[t] = constant + pull[k, t] - np.float32(0.5) * total_pull[t] - miss * miss
-    # The mixtures of a pair come in a row. Two at a time share what they read.
-    for level in range(classes, prior.inliers, 2):
-        a, b = prior.pairs[level, 0], prior.pairs[level, 1]
-        one, two = odds[level + 1], odds[level + 2]
-        near, far = prior.fractions[level, b], prior.fractions[level + 1, b]
-        constant, half = likelihood.log_scales[level], np.float32(0.5)
-        near_like, far_like = near - near * near - half, far - far * far - half
-        for t in range(size):
-            own, towards = constant + pull[a, t], pull[b, t] - pull[a, t]
-            start, gap, total = misses[a, t], misses[b, t] - misses[a, t], total_pull[t]
-            one[t] = own + near * towards + near_like * total - (start + near * gap) ** 2
-            two[t] = own + far * towards + far_like * total - (start + far * gap) ** 2
+        own = y - load(likelihood.offsets, (0, k, site)) if shifts else y
+        miss = weight * (own - gain * likelihood.means[k, 0])
+        odds = likelihood.log_scales[k] + load(tile.pull, k) - 0.5 * total_pull - miss * miss
+        store(tile.misses, k, miss)
+        store(tile.odds, k, odds)
+        top = maximum(top, odds)
+    for first in range(classes, prior.inliers, PARTS - 1):
+        a, b = prior.pairs[first, 0], prior.pairs[first, 1]
+        start, pull = load(tile.misses, a), load(tile.pull, a)
+        gap, towards = load(tile.misses, b) - start, load(tile.pull, b) - pull + total_pull
+        own = likelihood.log_scales[first] + pull - 0.5 * total_pull
+        for n in range(PARTS - 1):
+            share = np.float32((n + 1) / PARTS)
+            miss = start + share * gap
+            odds = own + share * (towards - share * total_pull) - miss * miss
+            store(tile.odds, first + n, odds)
+            top = maximum(top, odds)
+    return top
 
 
-@subkernel
-def _any(flags: NDArray[np.bool_]) -> bool:
-    found = False
-    for t in range(len(flags)):
-        found |= flags[t]
-    return found
+@fused
+def _squared_distance(
+    tile: Tile, prior: Prior, likelihood: Likelihood, level: int, shifts: bool, t: int, site: int
+) -> Lanes:
+    """That of the whitened values from a level's mean."""
+    squares = full(0)
+    for c in range(len(likelihood.values)):
+        miss = load(likelihood.values, (c, site))
+        for n in range(2 if shifts else 0):
+            k = prior.pairs[level, n]
+            miss -= prior.fractions[level, k] * load(likelihood.offsets, (c, k, site))
+        store(tile.misses, c, miss - load(tile.gains, (c, t)) * likelihood.means[level, c])
+        whitened = full(0)
+        for d in range(c + 1):
+            whitened += likelihood.whitening[level, c, d] * load(tile.misses, d)
+        squares += whitened * whitened
+    return squares
 
 
-@subkernel
-def _independent_log_odds(
-    tile: Tile, likelihood: Likelihood, levels: int, lo: int, hi: int
-) -> None:
-    """As `_log_odds`, for pure classes, at a cost that is linear in the number of channels."""
-    values, _, _, means, whitening, log_scales = likelihood[:6]
-    size, odds, pull, squares = hi - lo, tile.odds, tile.pull, tile.scratch
+@fused
+def _independent_squares(likelihood: Likelihood, level: int, site: int) -> Lanes:
+    """The same, at a cost that is linear in the number of channels."""
+    squares = full(0)
+    for c in range(len(likelihood.values)):
+        miss = load(likelihood.values, (c, site)) - likelihood.means[level, c]
+        whitened = likelihood.whitening[level, 0, c] * miss
+        squares += whitened * whitened
+    return squares
+
+
+@fused
+def _accumulate(
+    odds: Floats, levels: int, top: Lanes, labels: Lanes, within: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Turn log odds into running sums of odds, in which each level spans an interval.
+
+    Returns their total, and the point that lies `within` the interval of each label.
+    """
+    total, below, span = full(0), full(0), full(0)
     for level in range(levels):
-        for t in range(size):
-            squares[t] = 0
-        # Two channels at a time halve the traffic on `squares`. An odd one out gets no partner.
-        for c in range(0, len(values), 2):
-            d = min(c + 1, len(values) - 1)
-            weight, other_weight = (
-                whitening[level, 0, c],
-                whitening[level, 0, d] * np.float32(d - c),
-            )
-            centre, other_centre = weight * means[level, c], other_weight * means[level, d]
-            y, other = values[c, lo:hi], values[d, lo:hi]
-            for t in range(size):
-                r, s = weight * y[t] - centre, other_weight * other[t] - other_centre
-                squares[t] += r * r + s * s
-        constant, total_pull = log_scales[level], tile.total_pull
-        for t in range(size):
-            pulled = pull[level, t] - np.float32(0.5) * total_pull[t]
-            odds[level + 1, t] = constant + pulled - squares[t]
+        own, reached = exp2(load(odds, level) - top), labels > level - 1
+        below, span = where(reached, total, below), where(reached, own, span)
+        total += own
+        store(odds, level, total)
+    return total, below + within * span
 
 
-@subkernel
-def _accumulate(tile: Tile, levels: int, size: int) -> None:
-    """Turn log odds into running sums of odds: level l spans ``odds[l]`` to ``odds[l + 1]``."""
-    odds, top, total = tile.odds, tile.top, tile.total
-    for t in range(size):
-        top[t], total[t] = odds[1, t], 0
-    for row in range(2, levels + 1, 3):
-        second, third = min(row + 1, levels), min(row + 2, levels)
-        for t in range(size):
-            top[t] = larger(larger(top[t], odds[row, t]), larger(odds[second, t], odds[third, t]))
-    # Two at a time keep the processor busy while each waits for its polynomial.
-    for row in range(1, levels, 2):
-        one, two = odds[row], odds[row + 1]
-        for t in range(size):
-            running = total[t] + exp2(one[t] - top[t])
-            further = running + exp2(two[t] - top[t])
-            one[t], two[t], total[t] = running, further, further
-    for t in range(size if levels % 2 else 0):
-        running = total[t] + exp2(odds[levels, t] - top[t])
-        total[t], odds[levels, t] = running, running
+@fused
+def _choose(odds: Floats, levels: int, total: Lanes, point: Lanes) -> Lanes:
+    """The level that spans `point`, which may have gone once round."""
+    point, chosen = where(point > total, point - total, point), full(0)
+    for level in range(levels - 1):
+        chosen += where(point > load(odds, level), 1, 0)
+    return chosen
 
 
-@subkernel
-def _choose(
-    tile: Tile, levels: int, labels: NDArray[np.uint8], key: np.uint64, lo: int, shift: np.float32
+@fused
+def _expect(
+    odds: Floats, levels: int, total: Lanes, table: Floats, out: Floats, site: int, stop: int
 ) -> None:
-    """Move each label to the level that lies `shift` of the way round from it."""
-    size, odds, total, point, chosen = len(labels), tile.odds, tile.total, tile.scratch, tile.chosen
-    below, above = tile.top, tile.total_pull
-    for t in range(size):
-        own = min(np.uint64(labels[t]), np.uint64(levels - 1))
-        below[t], above[t] = odds[own, t], odds[own + np.uint64(1), t]
-    for t in range(size):
-        within = uniform(key, np.uint64(lo + t))
-        moved = below[t] + within * (above[t] - below[t]) + shift * total[t]
-        point[t] = moved - total[t] if moved > total[t] else moved
-        chosen[t] = 0
-    # Two rows at a time halve the traffic on `chosen`. No point lies beyond the last row.
-    for row in range(1, levels, 2):
-        for t in range(size):
-            chosen[t] += np.int32(odds[row, t] < point[t]) + np.int32(odds[row + 1, t] < point[t])
-    for t in range(size):
-        labels[t] = chosen[t]
-
-
-@subkernel
-def _expect(tile: Tile, table: Floats, lo: int, hi: int, out: Floats) -> None:
     """Average `table` (levels, classes) over each site's conditional, into `out`."""
-    size, odds, total, sums = hi - lo, tile.odds, tile.total, tile.scratch
     for k in range(len(out)):
-        for t in range(size):
-            sums[t] = 0
-        for level in range(len(table)):
-            share = table[level, k]
-            if share:
-                for t in range(size):
-                    sums[t] += share * (odds[level + 1, t] - odds[level, t])
-        row = out[k, lo:hi]
-        for t in range(size):
-            row[t] = sums[t] / total[t]
+        sums = table[0, k] * load(odds, 0)
+        for level in range(1, levels):
+            if table[level, k]:
+                sums += table[level, k] * (load(odds, level) - load(odds, level - 1))
+        store(out[k, :stop], site, sums / total)

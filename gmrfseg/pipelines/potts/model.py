@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mcmc.driver import settle
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Pace
 from gmrfseg.inference.mixture.bias import BiasField
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
@@ -36,6 +37,9 @@ from gmrfseg.machine.threads import Team
 #: A chain starts with this many steps on a lattice thinned to at most this many sites.
 COARSE_STEPS = 120
 COARSE_SITES = 80_000
+
+#: With more sites than this, steps are so costly that chains take no more than they need.
+MANY_SITES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,10 @@ class PottsModel:
             cells = dict(zip(("cell_x", "cell_y", "cell_z"), self.bias.basis.shape, strict=True))
             maps["bias"] = Quantity({"channel": channels} | cells)
         return Recording(traces, maps, exchangeable=self.priors is None)
+
+    @property
+    def pace(self) -> Pace:
+        return BRISK_PACE if self.lattice.size > MANY_SITES else USUAL_PACE
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
         """Guess the classes from a sample, disperse them, and refine them on a coarse lattice."""

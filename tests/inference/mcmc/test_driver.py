@@ -9,10 +9,11 @@ import pytest
 from gmrfseg.base.errors import Interrupted
 from gmrfseg.inference.mcmc import driver
 from gmrfseg.inference.mcmc.chain import stack_traces
+from gmrfseg.inference.mcmc.diagnostics import estimate
 from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording
 from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
-from gmrfseg.inference.mcmc.sampling import AUTO_DRAWS, AUTO_WARMUP, Sampling
+from gmrfseg.inference.mcmc.sampling import USUAL_PACE, Sampling
 
 CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
 
@@ -22,6 +23,8 @@ class Toy:
     switching: bool = True
     stuck: bool = False
     drifts_for: int = 0
+    pace: tuple = USUAL_PACE
+    period: float = 0
 
     @property
     def recording(self):
@@ -39,6 +42,8 @@ class Toy:
             values[:] = mu[:, None]
         level = state["start"][0] if self.stuck else rng.normal()
         level += max(self.drifts_for - state["steps"][0], 0)
+        if self.period:
+            level += 2 * np.sin(2 * np.pi * state["steps"][0] / self.period)
         return Draw({"mu": mu, "level": level}, mu[:, None])
 
 
@@ -70,15 +75,26 @@ def test_each_chain_and_seed_has_a_stream_of_its_own_at_any_thread_count():
 
 
 def test_without_a_number_of_draws_sampling_goes_on_only_while_unconverged():
-    assert sample(Toy(), Sampling(), 1)[0].draws == AUTO_DRAWS[0]
-    assert sample(Toy(stuck=True), Sampling(), 1)[0].draws == AUTO_DRAWS[-1]
+    assert sample(Toy(), Sampling(), 1)[0].draws == USUAL_PACE.draws[0]
+    assert sample(Toy(stuck=True), Sampling(), 1)[0].draws == USUAL_PACE.draws[-1]
+
+
+def test_a_brisk_model_stops_early_only_if_its_draws_are_worth_enough():
+    chain, _ = sample(Toy(pace=BRISK_PACE), Sampling(), 1)
+    assert (chain.iteration, chain.draws) == (120, 100)
+    # Half a chain holds one whole wave, so R-hat sees nothing.
+    slow = Toy(pace=BRISK_PACE, period=50)
+    first = estimate(stack_traces(sample(slow, Sampling(draws=100), 1))["level"])
+    assert first.converged
+    assert first.ess < 50
+    assert sample(slow, Sampling(), 1)[0].draws == 150
 
 
 def test_draws_that_drift_become_warm_up_unless_warm_up_is_set():
     chain, _ = sample(Toy(drifts_for=150), Sampling(), 1)
     assert (chain.iteration - chain.draws, chain.draws) == (
-        AUTO_WARMUP + AUTO_DRAWS[0],
-        AUTO_DRAWS[0],
+        USUAL_PACE.warmup + USUAL_PACE.draws[0],
+        USUAL_PACE.draws[0],
     )
     assert chain.moments["map"].count == chain.draws / driver.MAP_INTERVAL
     chain, _ = sample(Toy(drifts_for=150), Sampling(warmup=40), 1)
