@@ -191,7 +191,7 @@ def fit(
     >>> result.probseg.shape
     (28, 34, 28, 3)
     """
-    return fit_with(**locals())
+    return fit_with(**locals(), last_use=False)
 
 
 def fit_with(
@@ -202,9 +202,13 @@ def fit_with(
     resume: bool = False,
     overwrite: bool = False,
     progress: OnProgress | None = None,
+    last_use: bool = True,
     **given: Any,
 ) -> Result:
-    """`fit` for the commands, which take their options from the pipelines' declarations."""
+    """`fit` for the commands, which take their options from the pipelines' declarations.
+
+    They only read the result's summary, and so need no memory for saving it again.
+    """
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
     run = replace(run, slim=choices.slim)
@@ -224,4 +228,4 @@ def fit_with(
         with run.claim(model):
             posterior = run.sample(model, study, options)
             del model
-            return run.finish(posterior)
+            return run.finish(posterior, last_use=last_use)

@@ -7,7 +7,8 @@ import no numerical library, so that ``--help`` answers at once.
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
-from typing import Any, Self
+from functools import cache
+from typing import Any, Self, cast
 
 from gmrfseg.base.kinds import Kind, Switch
 
@@ -80,7 +81,7 @@ class Options:
 
     @classmethod
     def declared(cls) -> dict[str, Option]:
-        return {f.name: replace(f.metadata["option"], name=f.name) for f in fields(cls)}
+        return dict(_declared(cast(Any, cls)))
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
@@ -104,3 +105,8 @@ class Options:
     def files(self) -> list[Any]:
         """Every path or image that was given."""
         return [file for each in self.given() for file in each.kind.files(vars(self)[each.name])]
+
+
+@cache
+def _declared(options: Any) -> dict[str, Option]:
+    return {f.name: replace(f.metadata["option"], name=f.name) for f in fields(options)}

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 Series = NDArray[np.float32]
 
@@ -66,10 +65,10 @@ def _delays(series: NDArray[np.float64], pattern: NDArray[np.float64]) -> NDArra
     """The peak of each one's correlation with the pattern, of either sign, between points too."""
     length = 2 * len(pattern)
     own, wanted = (
-        fft.rfft(each - np.median(each, axis=-1, keepdims=True), length)
+        np.fft.rfft(each - np.median(each, axis=-1, keepdims=True), length)
         for each in (series, pattern)
     )
-    match = np.abs(fft.irfft(own * wanted.conj(), length))
+    match = np.abs(np.fft.irfft(own * wanted.conj(), length))
     peaks, rows = match.argmax(axis=1), np.arange(len(series))
     before, at, after = (match[rows, (peaks + step) % length] for step in (-1, 0, 1))
     between = (after - before) / np.maximum(2 * (2 * at - before - after), 1e-300)
@@ -80,5 +79,5 @@ def _shifted(series: NDArray[np.float64], delays: NDArray[np.float64]) -> NDArra
     """By Fourier's shift, which blurs no pulse. A line joins each series' two ends."""
     points = series.shape[1]
     bridge = np.linspace(series[:, -1], series[:, 0], points, axis=1)
-    turns = np.exp(2j * np.pi * np.outer(delays, fft.rfftfreq(2 * points)))
-    return np.asarray(fft.irfft(fft.rfft(np.hstack([series, bridge])) * turns)[:, :points])
+    turns = np.exp(2j * np.pi * np.outer(delays, np.fft.rfftfreq(2 * points)))
+    return np.asarray(np.fft.irfft(np.fft.rfft(np.hstack([series, bridge])) * turns)[:, :points])

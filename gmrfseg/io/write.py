@@ -36,8 +36,8 @@ def remove_leftovers(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def write_image(path: Path, header: Nifti1Header, volumes: Iterable[NDArray[Any]]) -> None:
-    """Write a .nii.gz file a volume at a time, so that a 4D map is never whole in memory.
+def write_image(path: Path, header: Nifti1Header, pieces: Iterable[NDArray[Any]]) -> None:
+    """Write a .nii.gz file from volumes or flat parts of them, so that it is never whole in memory.
 
     The file holds no name or time: equal images give equal bytes.
     """
@@ -49,8 +49,8 @@ def write_image(path: Path, header: Nifti1Header, volumes: Iterable[NDArray[Any]
         igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
     ):
         header.write_to(stream)
-        for volume in volumes:
-            stream.write(np.asarray(volume, header.get_data_dtype()).ravel(order="F").data)
+        for piece in pieces:
+            stream.write(np.asarray(piece, header.get_data_dtype()).ravel(order="F").data)
 
 
 def write_text(path: Path, text: str) -> None:

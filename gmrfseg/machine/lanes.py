@@ -122,9 +122,12 @@ def where(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @_on_lanes(types.boolean)
-def anywhere(builder: Any, mask: Any) -> Any:
+def _anywhere(builder: Any, mask: Any) -> Any:
     bits = builder.bitcast(mask, ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+anywhere = cast(Callable[[Any], bool], _anywhere)
 
 
 @fused

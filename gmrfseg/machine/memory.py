@@ -1,5 +1,6 @@
 """How much memory this process may still take."""
 
+import ctypes
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,12 @@ def free_memory(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
             free = min(free, cap - mapped)
     return max(free, 0)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what was freed between lasting arrays, and that can outweigh them."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:

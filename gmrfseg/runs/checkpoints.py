@@ -13,10 +13,10 @@ from gmrfseg.base.findings import announce, warning
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.mcmc.chain import Chain
 from gmrfseg.inference.mcmc.driver import sample
-from gmrfseg.inference.mcmc.model import Model
+from gmrfseg.inference.mcmc.model import Model, streamed_maps
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.machine.kernels import on_first_compile
-from gmrfseg.machine.memory import check_memory
+from gmrfseg.machine.memory import check_memory, return_freed_memory
 from gmrfseg.runs import store
 from gmrfseg.runs.folder import replace_posterior
 from gmrfseg.runs.posterior import Posterior, Study
@@ -35,9 +35,10 @@ def computing() -> Iterator[None]:
 
 
 def check_room(model: Model, sampling: Sampling) -> None:
-    """Each chain holds a draw of every map, its mean, and perhaps its spread."""
-    maps = model.recording.maps.values()
-    needed = 4 * sampling.chains * sum(math.prod(q.shape) * (2 + q.spread) for q in maps)
+    """Each chain holds the mean of every map, and perhaps its spread and a draw."""
+    maps, streamed = model.recording.maps.items(), streamed_maps(model)
+    values = sum(math.prod(q.shape) * (1 + q.spread + (name not in streamed)) for name, q in maps)
+    needed = 4 * sampling.chains * values
     check_memory(needed, "Sampling", "use a smaller mask, or fewer chains or classes")
 
 
@@ -64,6 +65,7 @@ def sample_with_checkpoints(
     def save(chains: list[Chain], complete: bool) -> None:
         assert folder
         replace_posterior(folder, Posterior(study, model.recording, chains, complete))
+        return_freed_memory()
 
     threads, saving = study.settings["threads"], save if folder else None
     chains = sample(model, sampling, threads, resume=earlier, save=saving, progress=progress)

@@ -17,7 +17,6 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
 from gmrfseg.runs.posterior import Posterior
-from gmrfseg.runs.scores import score
 from gmrfseg.runs.suspects import outlier_probabilities
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -37,7 +36,7 @@ class ClassOutputs(Outputs):
     def probseg(self) -> Floats:
         return self.shares("probability")
 
-    @property
+    @cached_property
     def probsd(self) -> Floats:
         return self._rounded(self.posterior.sd("probability"))
 
@@ -116,6 +115,8 @@ class ClassOutputs(Outputs):
         cls, folder: Path, names: Sequence[str], probabilities: Scan, truth: Scan, score_zero: bool
     ) -> dict[str, Any]:
         """The run in `folder` against true labels, as `gmrfseg.evaluate` returns it."""
+        from gmrfseg.runs.scores import score  # It loads SciPy's optimisers, which a fit can spare.
+
         labels, mask = truth.labels(), probabilities.data.any(axis=3)
         scored = labels != 0
         if not (scored & mask).any():

@@ -1,8 +1,10 @@
 """What a run gives its user. Each pipeline has a subclass."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,10 +12,11 @@ from nibabel.nifti1 import Nifti1Header, Nifti1Image
 from nibabel.nifti2 import Nifti2Header, Nifti2Image
 from numpy.typing import NDArray
 
-from gmrfseg.inference.lattice import scatter
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.posterior import Posterior
+
+_PIECE = 2**18
 
 
 @dataclass(frozen=True)
@@ -81,23 +84,38 @@ class Outputs(Mapping[str, Nifti1Image]):
     def __getitem__(self, name: str) -> Nifti1Image:
         if name not in self:
             raise KeyError(name)
-        header, volumes = self.header_and_volumes(name)
-        data = np.stack([volume.T for volume in volumes]).T.reshape(
-            header.get_data_shape(), order="F"
-        )
+        header, pieces = self.header_and_pieces(name)
+        data = np.concatenate(list(pieces)).reshape(header.get_data_shape(), order="F")
         kind: Any = Nifti2Image if isinstance(header, Nifti2Header) else Nifti1Image
         image: Nifti1Image = kind(data, header.get_best_affine(), header)
         return image
 
-    def header_and_volumes(self, name: str) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
+    def header_and_pieces(self, name: str) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
         return self.on_the_grid(self.at_sites(name), self.OUTSIDE.get(name, 0))
 
     def on_the_grid(
         self, values: NDArray[Any], outside: int
     ) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
+        """An image's header, and its voxels in the file's order, in pieces that fit the cache."""
         values, grid = np.atleast_2d(values), self.study.grid
-        volumes = (scatter(row, self.study.voxels, grid.shape, outside) for row in values)
-        return grid.header(values.dtype, len(values)), volumes
+        size = math.prod(grid.shape)
+
+        def pieces() -> Iterator[NDArray[Any]]:
+            for row, (start, sites) in product(values, self._sites_of_pieces.items()):
+                piece = np.full(min(_PIECE, size - start), outside, row.dtype)
+                piece[self.study.voxels.take(sites) - np.intp(start)] = row.take(sites)
+                yield piece
+
+        return grid.header(values.dtype, len(values)), pieces()
+
+    @cached_property
+    def _sites_of_pieces(self) -> dict[int, NDArray[np.uint32]]:
+        """By each one's first voxel."""
+        starts = range(0, math.prod(self.study.grid.shape), _PIECE)
+        piece_of = (self.study.voxels // _PIECE).astype(np.uint16)
+        order = np.argsort(piece_of, kind="stable").astype(np.uint32)
+        ends = np.searchsorted(piece_of[order], np.arange(1, len(starts), dtype=np.uint16))
+        return dict(zip(starts, np.split(order, ends), strict=True))
 
     def at_sites(self, name: str) -> NDArray[Any]:
         return np.asarray(getattr(self, name))
@@ -106,6 +124,9 @@ class Outputs(Mapping[str, Nifti1Image]):
         """From the maps of each draw's conditional mean and variance."""
         within = np.maximum(self.posterior.mean(variances), 0)
         return np.asarray(np.sqrt(self.posterior.sd(means) ** 2 + within))
+
+    def forget_chains(self) -> None:
+        """Save memory: keep some maps, rather than their moments. The run cannot be saved again."""
 
     def tables(self) -> dict[str, Rows]:
         """Those of `TABLES`."""

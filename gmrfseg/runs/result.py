@@ -13,6 +13,7 @@ from gmrfseg.base.findings import Finding
 from gmrfseg.io.colour_tables import write_colour_tables
 from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
+from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.runs.checks import convergence
 from gmrfseg.runs.findings import findings_in
@@ -118,21 +119,32 @@ def outputs_of(result: Result) -> Outputs:
     return result._outputs
 
 
-def write_exports(result: Result, folder: Path, threads: int, *, slim: bool = False) -> None:
-    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
+def write_exports(
+    result: Result, folder: Path, threads: int, *, slim: bool = False, last_use: bool = False
+) -> None:
+    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole.
+
+    After its `last_use`, the result can no longer be saved.
+    """
     outputs = result._outputs
+
+    def make_room() -> None:
+        if last_use:
+            outputs.forget_chains()
+            return_freed_memory()
 
     def write_maps() -> None:
         for name in (name for name in outputs if not slim or name in outputs.SLIM):
-            write_image(folder / f"{name}.nii.gz", *outputs.header_and_volumes(name))
+            write_image(folder / f"{name}.nii.gz", *outputs.header_and_pieces(name))
 
     remove_exports(folder, outputs.study)
     with ThreadPoolExecutor(1) as pool:
-        writing = pool.submit(write_maps)
+        room, writing = pool.submit(make_room), pool.submit(write_maps)
         if threads == 1:
             writing.result()
         from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
 
+        room.result()
         for name, table in (outputs.class_tables() | outputs.tables()).items():
             write_table(folder / f"{name}.tsv", table.rows, table.columns)
         for name, labels in outputs.labels().items():

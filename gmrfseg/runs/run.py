@@ -17,6 +17,7 @@ from gmrfseg.inference.mcmc.model import Model
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.lock import check_free, locked
 from gmrfseg.io.write import plain
+from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.runs import store
 from gmrfseg.runs.checkpoints import check_room, sample_with_checkpoints
@@ -89,15 +90,17 @@ class Run:
         common = self.sampling.settings() | {"threads": self.threads} | options.settings()
         study = replace(study, settings=plain(common | study.settings))
         _introduce(study)
+        return_freed_memory()
         return sample_with_checkpoints(
             model, study, self.sampling, self.folder, resume=self.resume, progress=self.progress
         )
 
-    def finish(self, posterior: Posterior) -> Result:
+    def finish(self, posterior: Posterior, *, last_use: bool = False) -> Result:
         """The model's memory is best freed before this."""
+        return_freed_memory()
         result = Result(posterior)
         if self.folder:
-            write_exports(result, self.folder, self.threads, slim=self.slim)
+            write_exports(result, self.folder, self.threads, slim=self.slim, last_use=last_use)
             if self.slim:
                 (self.folder / store.FILE_NAME).unlink()
         announce(each for each in findings_of(result) if each not in posterior.study.findings)

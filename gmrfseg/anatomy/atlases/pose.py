@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from gmrfseg.anatomy.atlases.atlas import Atlas
 from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information, usual_range
@@ -147,8 +146,9 @@ def _search(atlas: Atlas, coarse: Coarse, team: Team) -> list[Affine]:
     bins, (middle, top) = _search_bins(coarse), _landmarks(coarse, atlas.unit)
 
     def poses(pitch: float) -> Iterator[tuple[Array, Affine]]:
+        cos, sin = np.cos(pitch), np.sin(pitch)
         for size in _SIZES:
-            turn = size * Rotation.from_rotvec([pitch, 0, 0]).as_matrix()
+            turn = size * np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
             # A head may have any length of neck, and a slab may lack the top.
             anchors = (top - [0, 0, size * height + 8 * atlas.unit], middle)
             centres = np.vstack([anchor + atlas.unit * _SHIFTS for anchor in anchors])

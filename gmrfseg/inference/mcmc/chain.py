@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.inference.mcmc.model import Draw, Recording, State
-from gmrfseg.inference.mcmc.moments import Moments
+from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.moments import Intake, Moments
 from gmrfseg.inference.mcmc.relabel import Labelling
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
@@ -55,10 +55,18 @@ class Chain:
             self.traces.setdefault(name, []).append(value)
         for name, values in maps.items():
             quantity = recording.maps[name]
-            if name not in self.moments:
-                self.moments[name] = Moments.empty(quantity.shape, quantity.spread)
             rows = permutation.tolist() if quantity.per_class else range(len(values))
-            self.moments[name].update(values, rows, team, quantity.step)
+            self._moments_of(name, quantity).update(values, rows, team, quantity.step)
+
+    def intake(self, name: str, quantity: Quantity) -> Intake:
+        """For the next draw of a map of classes. They keep the labels of the last, or their own."""
+        rows = self.labelling.permutation.tolist() if self.labelling else range(quantity.shape[0])
+        return self._moments_of(name, quantity).intake(rows, quantity.step)
+
+    def _moments_of(self, name: str, quantity: Quantity) -> Moments:
+        if name not in self.moments:
+            self.moments[name] = Moments.empty(quantity.shape, quantity.spread)
+        return self.moments[name]
 
 
 def stack_traces(chains: Sequence[Chain]) -> dict[str, NDArray[np.float64]]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gmrfseg.base.errors import Interrupted
 from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
-from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State, streamed_maps
 from gmrfseg.inference.mcmc.relabel import shared_labellings
 from gmrfseg.inference.mcmc.sampling import EARLY_ESS, USUAL_PACE, Pace, Sampling
 from gmrfseg.machine.kernels import Floats
@@ -130,9 +131,11 @@ class _Runner:
 
     def __init__(self, model: Model, chain: Chain, team: Team) -> None:
         self.model, self.chain, self.team = model, chain, team
+        self.streamed = streamed_maps(model)
         self.buffers = {
             name: np.empty(quantity.shape, np.float32)
             for name, quantity in model.recording.maps.items()
+            if name not in self.streamed
         }
 
     def warm_up(self, steps: int) -> None:
@@ -140,9 +143,13 @@ class _Runner:
         self.chain.iteration += steps
 
     def step(self) -> tuple[Draw, dict[str, Floats]]:
-        maps = self.buffers if self.chain.draws % MAP_INTERVAL == 0 else {}
-        self.chain.iteration += 1
-        return self.model.step(self.chain.state, self.chain.rng, self.team, maps), maps
+        chain = self.chain
+        maps, streamed = (
+            (self.buffers, self.streamed) if chain.draws % MAP_INTERVAL == 0 else ({}, {})
+        )
+        intakes: dict[str, Any] = {name: chain.intake(name, q) for name, q in streamed.items()}
+        chain.iteration += 1
+        return self.model.step(chain.state, chain.rng, self.team, maps | intakes), maps
 
     def sample(self, steps: int) -> None:
         for _ in range(steps):
@@ -157,3 +164,5 @@ def _first_draw(runners: list[_Runner], across: Team) -> None:
     for runner, labelling, (draw, maps) in zip(runners, labellings, firsts, strict=True):
         runner.chain.labelling = labelling
         runner.chain.record(recording, draw, maps, runner.team)
+        for name in runner.streamed:
+            runner.chain.moments[name].reorder(labelling.permutation.tolist())

@@ -96,7 +96,8 @@ class Draw(NamedTuple):
 class Model(Protocol):
     """Data and priors, fixed for the run. Chains call it from several threads at once.
 
-    It may also have a `pace`, if the usual one does not suit it.
+    It may also have a `pace`, if the usual one does not suit it; and it may name `streamed` maps of
+    classes, which it fills only by assigning blocks of sites, so that they need no array.
     """
 
     @property
@@ -109,3 +110,8 @@ class Model(Protocol):
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         """Advance `state` in place, and fill `maps`: empty, or an array for each recorded map."""
+
+
+def streamed_maps(model: Model) -> dict[str, Quantity]:
+    """They are recorded before their draw is relabelled, so classes must not swap at every step."""
+    return {name: model.recording.maps[name] for name in getattr(model, "streamed", ())}

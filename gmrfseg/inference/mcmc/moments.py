@@ -28,7 +28,12 @@ class Moments:
         return cls(0, np.zeros(shape, np.float32), np.zeros(shape, np.float32) if spread else None)
 
     def update(self, value: Floats, rows: Sequence[int], team: Team, step: float = 0) -> None:
-        """Add the draw ``value[rows]``, without making that copy.
+        """Add the draw ``value[rows]``, without making that copy."""
+        intake, value = self.intake(rows, step), value.reshape(len(value), -1)
+        team.on(value.shape[1]).split(intake.add, value.shape[1], value, 0)
+
+    def intake(self, rows: Sequence[int], step: float) -> "Intake":
+        """Count a further draw, all of which the intake must then be given.
 
         With a `step`, the sums keep only the bits that matter: they are as if each draw had been
         moved by at most half a step. That is done here, and not on saving, so that a chain goes on
@@ -37,14 +42,35 @@ class Moments:
         self.count += 1
         mean = self.mean.reshape(len(rows), -1)
         squares = mean[:0] if self.squares is None else self.squares.reshape(mean.shape)
-        arguments = value.reshape(len(value), -1), np.array(rows), np.float32(1 / self.count)
         bits = min((self.count - 1).bit_length() - int(math.log2(step)), 30) if step else 0
-        team.on(mean.shape[1]).split(_welford, mean.shape[1], *arguments, bits, mean, squares)
+        return Intake(np.array(rows), np.float32(1 / self.count), bits, mean, squares)
 
     def reorder(self, rows: Sequence[int]) -> None:
+        if list(rows) == sorted(rows):
+            return
         self.mean = self.mean[list(rows)]
         if self.squares is not None:
             self.squares = self.squares[list(rows)]
+
+
+@dataclass(frozen=True, eq=False)
+class Intake:
+    """It takes a draw in parts, as an array would: ``intake[:, start:stop] = part``."""
+
+    rows: NDArray[np.int64]
+    share: np.float32
+    bits: int
+    mean: Floats
+    squares: Floats
+
+    def __setitem__(self, index: tuple[slice, slice], part: Floats) -> None:
+        self.add(0, part.shape[1], part, index[1].start)
+
+    def add(self, first: int, last: int, part: Floats, start: int) -> None:
+        """Some columns of a part, which begins at the column `start` of the whole."""
+        _welford(
+            first, last, part, start, self.rows, self.share, self.bits, self.mean, self.squares
+        )
 
 
 def pooled_mean(parts: Sequence[Moments]) -> Floats:
@@ -75,6 +101,7 @@ def _welford(
     first: int,
     last: int,
     values: Floats,
+    start: int,
     rows: NDArray[np.int64],
     share: np.float32,
     bits: int,
@@ -84,10 +111,11 @@ def _welford(
     """Unless `bits` is 0, means keep so many binary places, and squares a few digits fewer."""
     scale, unit = np.float32(2.0**bits), np.float32(2.0**-bits)
     spare = np.uint32(1 << max(27 - bits, 0))
+    columns = slice(start + first, start + last)
     for row in range(len(rows)):
-        value, mean = values[rows[row], first:last], means[row, first:last]
+        value, mean = values[rows[row], first:last], means[row, columns]
         if len(all_squares):
-            squares = all_squares[row, first:last]
+            squares = all_squares[row, columns]
             for i in range(len(squares)):
                 total = squares[i] + (np.float32(1) - share) * (value[i] - mean[i]) ** 2
                 squares[i] = _shortened(total, spare) if bits else total

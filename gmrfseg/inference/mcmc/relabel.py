@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 Signature = NDArray[np.float64]
 
@@ -48,6 +47,11 @@ class Labelling:
 def match(reference: Signature, signature: Signature) -> NDArray[np.int64]:
     """The permutation p that brings ``signature[p]`` nearest to `reference`."""
     cost = ((reference[:, None] - signature[None]) ** 2).sum(axis=-1)
+    nearest = cost.argmin(axis=1)
+    if len(set(nearest.tolist())) == len(reference):
+        return np.asarray(nearest, np.int64)
+    from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
+
     return np.asarray(linear_sum_assignment(cost)[1], np.int64)
 
 

@@ -89,6 +89,18 @@ class BiasBasis:
         """Each function's mean over the sites."""
         return self.project(self.shares)
 
+    @cached_property
+    def _pairs(self) -> tuple[list[Array], NDArray[np.intp]]:
+        """Each axis's products of two factors, and where each two functions lie among all those."""
+        counts = [factor.shape[1] for factor in self.factors]
+        products, entries = [], np.zeros((len(self.kept),) * 2, np.intp)
+        for factor, own in zip(self.factors, np.unravel_index(self.kept, counts), strict=True):
+            later, earlier = np.tril_indices(factor.shape[1])
+            products.append(factor[:, later] * factor[:, earlier])
+            high, low = np.maximum.outer(own, own), np.minimum.outer(own, own)
+            entries = entries * len(later) + high * (high + 1) // 2 + low
+        return products, entries
+
     def gains(self, coefficients: Array) -> Floats:
         """The field in each cell, (channels, cells), from coefficients (channels, functions)."""
         gains = np.empty((len(coefficients), self.shares.size), np.float32)
@@ -105,14 +117,11 @@ class BiasBasis:
 
     def normal_equations(self, weights: Array, residuals: Array) -> tuple[Array, Array]:
         """X' diag(weights) X and X' residuals, where X holds the centred functions of each cell."""
-        counts = [factor.shape[1] for factor in self.factors]
-        pairs = [np.einsum("ci,cj->cij", f, f).reshape(len(f), -1) for f in self.factors]
-        sums = _contract(weights.reshape(self.shape), pairs).reshape(np.repeat(counts, 2))
-        gram = sums.transpose(0, 2, 4, 1, 3, 5).reshape(np.prod(counts), -1)
-        means = self._means
+        (pairs, entries), means = self._pairs, self._means
+        gram = _contract(weights.reshape(self.shape), pairs).take(entries)
         cross = np.outer(means, self.project(weights) - weights.sum() / 2 * means)
         return (
-            gram[np.ix_(self.kept, self.kept)] - cross - cross.T,
+            gram - cross - cross.T,
             self.project(residuals) - residuals.sum() * means,
         )
 

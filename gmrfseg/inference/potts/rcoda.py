@@ -121,10 +121,11 @@ class Rcoda:
         patterns, sites, like = zip(*histograms, strict=True)
         depths, rows = np.array(stages), [len(part) for part in sites]
         table = np.concatenate(patterns), np.concatenate(sites)
+        stage_of_row, likes = np.arange(len(rows)).repeat(rows), np.array(like)
 
         def evaluate(beta: float, alpha: float) -> float:
             couplings = beta * alpha**depths
-            return float(couplings @ like - log_normaliser(*table, couplings.repeat(rows)))
+            return float(couplings @ likes - log_normaliser(*table, couplings[stage_of_row]))
 
         return evaluate
 

@@ -37,6 +37,9 @@ from gmrfseg.machine.threads import Team
 #: The range of s. It is drawn anew for each sweep, since a fixed s can cycle between equal odds.
 SHIFTS = (0.35, 0.45)
 
+#: Expectations are handed over for so many sites at a time.
+_BLOCK = 96 * TILE
+
 
 class Sweep:
     """Updates every site of a field once.
@@ -54,8 +57,8 @@ class Sweep:
         self._fractions = _single(levels.fractions)
         self._main = self._fractions[levels.main]
         self._inliers = int(np.count_nonzero(~levels.outlier))
-        self._absent = np.empty((levels.classes, 0), np.float32)
-        self._external = self._absent if external is None else external * np.float32(LOG2_E)
+        absent = np.empty((levels.classes, 0), np.float32)
+        self._external = absent if external is None else external * np.float32(LOG2_E)
 
     def field(self, labels: NDArray[np.integer]) -> LabelField:
         """A new field with these levels at the sites."""
@@ -89,19 +92,25 @@ class Sweep:
         `probabilities` and `fractions`, (classes, sites), receive expectations under each site's
         full conditional: that a class is the main one, and of its share of the voxel.
         """
-        model = self._model(beta, likelihood)
+        model, outputs = self._model(beta, likelihood), (probabilities, fractions)
         arguments = (
             LabelField(field.labels, field.box.reshape(-1)),
             *model,
             rng.integers(2**64, dtype=np.uint64),
             np.float32(rng.uniform(*SHIFTS)),
-            self._absent if probabilities is None else probabilities,
-            self._absent if fractions is None else fractions,
         )
+        block = _BLOCK if any(each is not None for each in outputs) else self._lattice.size
 
         def update(first: int, last: int, start: int, stop: int) -> None:
-            lo, hi = start + first * TILE, min(start + last * TILE, stop)
-            update_tiles(Tile.of(*model[2:]), lo, hi, *arguments)
+            tile, stop = Tile.of(*model[2:]), min(start + last * TILE, stop)
+            for lo in range(start + first * TILE, stop, block):
+                hi = min(lo + block, stop)
+                sizes = (0 if each is None else hi - lo for each in outputs)
+                parts = [np.empty((self._levels.classes, size), np.float32) for size in sizes]
+                update_tiles(tile, lo, hi, *arguments, *parts)
+                for output, part in zip(outputs, parts, strict=True):
+                    if output is not None:
+                        output[:, lo:hi] = part
 
         for start, stop in pairwise(self._lattice.coding_bounds.tolist()):
             team.split(update, -((start - stop) // TILE), start, stop)

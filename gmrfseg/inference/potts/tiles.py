@@ -128,7 +128,10 @@ def update_tiles(
     probabilities: Floats,
     fractions: Floats,
 ) -> None:
-    """Update the sites `start` to `stop`, which are of one coding set."""
+    """Update the sites `start` to `stop`, which are of one coding set.
+
+    `probabilities` and `fractions` have a column for each of them, or none.
+    """
     box = field.box
     for lo in range(start, stop, TILE):
         hi = min(lo + TILE, stop)
@@ -142,9 +145,9 @@ def update_tiles(
             total, point = _accumulate(tile.odds, levels, top, own, within)
             store(labels, t, _choose(tile.odds, levels, total, point + shift * total))
             if probabilities.size:
-                _expect(tile.odds, levels, total, prior.main, probabilities, lo + t, hi)
+                _expect(tile.odds, levels, total, prior.main, probabilities, lo - start + t)
             if fractions.size:
-                _expect(tile.odds, levels, total, prior.fractions, fractions, lo + t, hi)
+                _expect(tile.odds, levels, total, prior.fractions, fractions, lo - start + t)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
 
@@ -321,7 +324,7 @@ def _choose(odds: Floats, levels: int, total: Lanes, point: Lanes) -> Lanes:
 
 @fused
 def _expect(
-    odds: Floats, levels: int, total: Lanes, table: Floats, out: Floats, site: int, stop: int
+    odds: Floats, levels: int, total: Lanes, table: Floats, out: Floats, column: int
 ) -> None:
     """Average `table` (levels, classes) over each site's conditional, into `out`."""
     for k in range(len(out)):
@@ -329,4 +332,4 @@ def _expect(
         for level in range(1, levels):
             if table[level, k]:
                 sums += table[level, k] * (load(odds, level) - load(odds, level - 1))
-        store(out[k, :stop], site, sums / total)
+        store(out, (k, column), sums / total)

@@ -38,7 +38,8 @@ from gmrfseg.machine.threads import Team
 COARSE_STEPS = 120
 COARSE_SITES = 80_000
 
-#: With more sites than this, steps are so costly that chains take no more than they need.
+#: With more sites than this, steps are so costly that chains take no more than they need, and
+#: maps so large that no draw of them is held whole.
 MANY_SITES = 500_000
 
 
@@ -93,6 +94,13 @@ class PottsModel:
     @property
     def pace(self) -> Pace:
         return BRISK_PACE if self.lattice.size > MANY_SITES else USUAL_PACE
+
+    @property
+    def streamed(self) -> list[str]:
+        large = self.lattice.size > MANY_SITES
+        return [
+            name for name in ("probability", "fraction") if large and name in self.recording.maps
+        ]
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
         """Guess the classes from a sample, disperse them, and refine them on a coarse lattice."""

@@ -42,6 +42,13 @@ class PottsOutputs(MixtureOutputs):
         recorded = _OPTIONAL.get(name, "probability") in self.posterior.recording.maps
         return recorded and super()._has(name)
 
+    def forget_chains(self) -> None:
+        for recorded, maps in (("probability", ("probseg", "probsd")), ("fraction", ("pve",))):
+            for name in (name for name in maps if name in self):
+                self.at_sites(name)
+            for chain in self.posterior.chains:
+                chain.moments.pop(recorded, None)
+
     def tissue_names(self) -> list[str | None]:
         """Classes are tissues where a contrast or an atlas has named them."""
         known = self.study.settings["contrast"] or "structures" in self
@@ -258,13 +265,14 @@ class PottsOutputs(MixtureOutputs):
     def bias(self) -> Floats:
         """The cells' field, interpolated linearly along each axis."""
         bias = np.empty_like(self.study.values)
+        x, y, z = (
+            _interpolation(self.study.constants[f"cell_centres{axis}"], length)
+            for axis, length in enumerate(self.study.grid.shape)
+        )
         for channel, field in enumerate(self.posterior.mean("bias")):
-            field = field.T
-            for axis, length in enumerate(self.study.grid.shape):
-                weights = _interpolation(self.study.constants[f"cell_centres{axis}"], length)
-                field = np.moveaxis(np.tensordot(weights, field, (1, 2 - axis)), 0, 2 - axis)
-            bias[channel] = field.reshape(-1)[self.study.voxels]
-        return self._rounded(np.maximum(bias, _LEAST_BIAS))
+            planes = (y @ field.T @ x.T).reshape(field.shape[2], -1)
+            bias[channel] = (z @ planes).reshape(-1)[self.study.voxels]
+        return self._rounded(np.maximum(bias, _LEAST_BIAS, out=bias))
 
     @property
     def restored(self) -> Floats:

@@ -13,7 +13,7 @@ from gmrfseg.inference.mcmc.diagnostics import estimate
 from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording
 from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
-from gmrfseg.inference.mcmc.sampling import USUAL_PACE, Sampling
+from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Sampling
 
 CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
 
