@@ -95,8 +95,9 @@ def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
 
 def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
     """`mask` is the foreground, or the user's own."""
+    atlas = team.start(built_in_atlas)
     coarse = Coarse.of(scan.data[..., 0], mask, scan.grid.affine_mm, 2.0)
-    pose = find_pose(built_in_atlas(), coarse, team)
+    pose = find_pose(atlas.result(), coarse, team)
     sizes, (low, high) = 1 / np.linalg.svd(pose.to_atlas[:3, :3])[1], _PLAUSIBLE_SIZES
     is_brain = pose.agreement > _LEAST_AGREEMENT and low < sizes.min() and sizes.max() < high
     matcher = pose.matcher

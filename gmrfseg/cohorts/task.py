@@ -1,5 +1,6 @@
 """One scan of a cohort: its fit, which is skipped if it is done and resumed if it was stopped."""
 
+import gc
 import json
 import os
 from collections.abc import Mapping
@@ -78,6 +79,7 @@ class Task:
 
         mode: dict[str, Any] = {"overwrite": self.overwrite, "resume": not self.overwrite}
         fit_with(self.scan, output=self.folder, threads=threads, **mode, **self.options)
+        gc.collect(1)  # The commands collect seldom, and a report's figures are garbage in cycles.
 
     def _record(self) -> dict[str, Any]:
         return read_json(self.folder / RECORD)

@@ -4,15 +4,17 @@ There is no table of neighbours. A field lives in a *box*, the mask's bounding b
 of padding, where the neighbours of any site lie at fixed offsets from its position.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.machine.threads import chunks
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -133,9 +135,11 @@ class Lattice:
         x, y, z = np.ix_(*per_axis)
         return np.asarray((x + y + z).reshape(-1)[self.positions])
 
-    def places(self) -> NDArray[np.intp]:
+    def places(self, kind: type[Any] = np.intp) -> NDArray[Any]:
         """Each site's index along each axis of the box, (3, sites)."""
-        return np.array(np.unravel_index(self.positions, self.box))
+        rows = self.positions // np.uint32(self.box[2])
+        x = rows // np.uint32(self.box[1])
+        return np.array([x, rows - x * self.box[1], self.positions - rows * self.box[2]], kind)
 
     def voxels(self) -> NDArray[np.integer]:
         """Each site's flat index in the image, with the first axis fastest as in NIfTI."""
@@ -197,6 +201,13 @@ def scatter(
     flat = np.full(np.prod(shape), outside, values.dtype)
     flat[voxels] = values
     return flat.reshape(shape, order="F")
+
+
+def site_by_site(
+    function: Callable[[Any], NDArray[Scalar]], values: NDArray[Any]
+) -> NDArray[Scalar]:
+    """``function(values)`` for values (..., sites), in chunks that keep its temporaries small."""
+    return np.concatenate([function(values[..., part]) for part in chunks(values.shape[-1])])
 
 
 def bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:

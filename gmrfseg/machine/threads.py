@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 from typing import Self, TypeVar
@@ -66,6 +66,14 @@ class Team:
     def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
         """`function` of each item, in order."""
         return list(self._pool.map(function, items) if self._pool else map(function, items))
+
+    def start(self, job: Callable[[], Output]) -> Future[Output]:
+        """Run `job`, which must not use this team, beside the caller; or now, if there is none."""
+        if self._pool:
+            return self._pool.submit(job)
+        done = Future[Output]()
+        done.set_result(job())
+        return done
 
     def split(self, work: Callable[..., None], count: int, *arguments: object) -> None:
         """Call ``work(first, last, *arguments)`` on ranges that together make ``range(count)``."""

@@ -120,6 +120,6 @@ def expectation_at_sites(
     """The lattice, its sites in mm, (sites, 3), and what the atlas expects at them."""
     grid = subject.scan.grid
     lattice = Lattice.from_mask(subject.mask, grid.spacing, neighbours)
-    indices = lattice.places().astype(np.float32) + lattice.corner[:, None].astype(np.float32)
+    indices = lattice.places(np.float32) + lattice.corner[:, None].astype(np.float32)
     points = np.ascontiguousarray(transformed(grid.affine_mm, indices).T)
     return lattice, points, Expectation.at(fit.matcher.atlas, fit.places(points, team), team)

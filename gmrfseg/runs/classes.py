@@ -12,9 +12,11 @@ from scipy.special import entr
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.words import rounded
+from gmrfseg.inference.lattice import site_by_site
 from gmrfseg.inference.mixture.misfit import distance_from_mixture, mixture_levels
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.threads import chunks
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
 from gmrfseg.runs.posterior import Posterior
 from gmrfseg.runs.suspects import outlier_probabilities
@@ -42,11 +44,11 @@ class ClassOutputs(Outputs):
 
     @cached_property
     def dseg(self) -> NDArray[np.uint8]:
-        return np.asarray(self.probseg.argmax(axis=0).astype(np.uint8) + 1)
+        return site_by_site(lambda part: part.argmax(axis=0).astype(np.uint8) + 1, self.probseg)
 
     @cached_property
     def entropy(self) -> Floats:
-        return self._rounded(bits(self.probseg))
+        return self._rounded(site_by_site(bits, self.probseg))
 
     def shares(self, name: str) -> Floats:
         """The posterior mean of a map that sums to 1 over the classes."""
@@ -54,14 +56,15 @@ class ClassOutputs(Outputs):
 
     def summing_to_one(self, shares: Floats) -> Floats:
         """Without the error that running means gather, and rounded so that the sum is kept."""
-        np.maximum(shares, 0, out=shares)
-        shares /= shares.sum(axis=0)
-        if self._step:
-            total, before = np.zeros_like(shares[0]), np.zeros_like(shares[0])
-            for row in shares:
-                total += row
-                after = self._rounded(total.copy())
-                row[:], before = after - before, after
+        for part in (shares[:, each] for each in chunks(shares.shape[1])):
+            np.maximum(part, 0, out=part)
+            part /= part.sum(axis=0)
+            if self._step:
+                total, before = np.zeros_like(part[0]), np.zeros_like(part[0])
+                for row in part:
+                    total += row
+                    after = self._rounded(total.copy())
+                    row[:], before = after - before, after
         return shares
 
     @property

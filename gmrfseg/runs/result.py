@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from gmrfseg.io.colour_tables import write_colour_tables
 from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.machine.memory import return_freed_memory
-from gmrfseg.machine.threads import available_threads
+from gmrfseg.machine.threads import Team, available_threads
 from gmrfseg.runs.checks import convergence
 from gmrfseg.runs.findings import findings_in
 from gmrfseg.runs.folder import (
@@ -128,20 +127,16 @@ def write_exports(
     """
     outputs = result._outputs
 
-    def make_room() -> None:
-        if last_use:
-            outputs.forget_chains()
-            return_freed_memory()
-
     def write_maps() -> None:
+        room.result()
         for name in (name for name in outputs if not slim or name in outputs.SLIM):
             write_image(folder / f"{name}.nii.gz", *outputs.header_and_pieces(name))
+            return_freed_memory()
 
     remove_exports(folder, outputs.study)
-    with ThreadPoolExecutor(1) as pool:
-        room, writing = pool.submit(make_room), pool.submit(write_maps)
-        if threads == 1:
-            writing.result()
+    with Team(min(threads, 2)) as team:
+        room = team.start(outputs.forget_chains if last_use else lambda: None)
+        writing = team.start(write_maps)
         from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
 
         room.result()

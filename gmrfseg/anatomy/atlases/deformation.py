@@ -81,7 +81,7 @@ def deform_atlas(pose: Pose, coarse: Coarse, team: Team) -> Deformation:
     return Deformation(pose.to_atlas, mesh, matcher)
 
 
-def volume_draws(fit: Deformation, coarse: Coarse, team: Team) -> Array:
+def volume_draws(fit: Deformation, coarse: Coarse) -> Array:
     """Each part's volume under warps that fit about as well, up to a factor, (draws, parts).
 
     The warps are drawn from the normal approximation to the posterior, on the middle stage's mesh.
@@ -89,7 +89,7 @@ def volume_draws(fit: Deformation, coarse: Coarse, team: Team) -> Array:
     matcher = _matcher(fit.matcher, coarse, _STAGES[1], Team())
     points, rng = matcher.points, np.random.default_rng(0)
     mesh = Mesh.around(points, _STAGES[1].nodes * matcher.atlas.unit)
-    places, stiffness = fit.places(points, team), _stiffness(mesh, matcher)
+    places, stiffness = fit.places(points, Team()), _stiffness(mesh, matcher)
     slopes = matcher(places).slopes
     curvature = mesh.gather(points, slopes)[1]
     temperature = np.float32(np.sqrt(_INDEPENDENT_MM3 / matcher.point_volume))
@@ -101,7 +101,7 @@ def volume_draws(fit: Deformation, coarse: Coarse, team: Team) -> Array:
         drawn = places + replace(mesh, shifts=shifts).at(points, Team())
         return np.asarray(matcher(drawn, count=True).counts[:-1, :-1].sum(axis=0))
 
-    return np.array(team.map(draw, rng.spawn(_DRAWS)))
+    return np.array([draw(each) for each in rng.spawn(_DRAWS)])
 
 
 def _matcher(earlier: Matcher, coarse: Coarse, stage: _Stage, team: Team) -> Matcher:

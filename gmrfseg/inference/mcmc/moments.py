@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.machine.kernels import Floats, kernel, subkernel
-from gmrfseg.machine.threads import Team
+from gmrfseg.machine.threads import Team, chunks
 
 #: In a rounded map, squares below this count as 0. They are those of an SD of 0.0001.
 _NEGLIGIBLE = np.float32(1e-8)
@@ -76,9 +76,9 @@ class Intake:
 def pooled_mean(parts: Sequence[Moments]) -> Floats:
     """The mean of all the parts' draws."""
     total = sum(part.count for part in parts)
-    mean = np.zeros_like(parts[0].mean)
+    mean = np.zeros(parts[0].mean.shape, np.float32)
     for part in parts:
-        for row, values in zip(mean, part.mean, strict=True):
+        for row, values in zip(_pieces(mean), _pieces(part.mean), strict=True):
             row += values * np.float32(part.count / total)
     return mean
 
@@ -86,14 +86,22 @@ def pooled_mean(parts: Sequence[Moments]) -> Floats:
 def pooled_sd(parts: Sequence[Moments]) -> Floats:
     """The standard deviation of all the parts' draws (Chan, Golub and LeVeque 1979)."""
     total = sum(part.count for part in parts)
-    result = pooled_mean(parts)
-    for row, mean in enumerate(result):
-        squares = np.zeros_like(mean)
-        for part in parts:
-            assert part.squares is not None, "the map was recorded without its spread"
-            squares += part.squares[row] + part.count * (part.mean[row] - mean) ** 2
-        result[row] = np.sqrt(np.maximum(squares, 0) / max(total - 1, 1))
+    result, means, squares = pooled_mean(parts), [], []
+    for part in parts:
+        assert part.squares is not None, "the map was recorded without its spread"
+        means.append(_pieces(part.mean))
+        squares.append(_pieces(part.squares))
+    for n, mean in enumerate(_pieces(result)):
+        summed = np.zeros_like(mean)
+        for part, own, spread in zip(parts, means, squares, strict=True):
+            summed += spread[n] + part.count * (own[n] - mean) ** 2
+        mean[:] = np.sqrt(np.maximum(summed, 0) / max(total - 1, 1))
     return result
+
+
+def _pieces(values: Floats) -> list[Floats]:
+    flat = values.reshape(-1)
+    return [flat[part] for part in chunks(len(flat))]
 
 
 @kernel

@@ -55,7 +55,6 @@ class Sweep:
         self._stencil = Stencil.build(lattice.box, lattice.steps, lattice.weights, levels.parts)
         self._pairs = np.argsort(-levels.parts, axis=1, kind="stable")[:, :2].copy()
         self._fractions = _single(levels.fractions)
-        self._main = self._fractions[levels.main]
         self._inliers = int(np.count_nonzero(~levels.outlier))
         absent = np.empty((levels.classes, 0), np.float32)
         self._external = absent if external is None else external * np.float32(LOG2_E)
@@ -131,9 +130,7 @@ class Sweep:
         return (
             self._lattice.positions,
             self._stencil,
-            Prior(
-                self._pairs, self._fractions, self._main, self._inliers, coupling, self._external
-            ),
+            Prior(self._pairs, self._fractions, self._inliers, coupling, self._external),
             likelihood._replace(
                 means=_single(likelihood.means),
                 whitening=_single(likelihood.whitening * np.sqrt(LOG2_E / 2)),

@@ -77,14 +77,13 @@ class Likelihood(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The prior in bits. Level l holds no classes but the two in `pairs[l]`.
+    """The prior in bits. Level l holds no classes but `pairs[l]`, the main one first.
 
     The first `inliers` levels are no outliers.
     """
 
     pairs: NDArray[np.int64]
     fractions: Floats
-    main: Floats
     inliers: int
     coupling: np.float32
     external: Floats
@@ -100,6 +99,7 @@ class Tile(NamedTuple):
     pull: Floats
     misses: Floats
     odds: Floats
+    sums: Floats
 
     @classmethod
     def of(cls, prior: Prior, likelihood: Likelihood) -> Self:
@@ -109,7 +109,10 @@ class Tile(NamedTuple):
             aligned_rows(classes, TILE).view(np.int32),
             aligned_rows(channels, TILE),
             aligned_rows(1, TILE)[0],
-            *(aligned_rows(rows, WIDTH) for rows in (classes, max(classes, channels), levels)),
+            *(
+                aligned_rows(rows, WIDTH)
+                for rows in (classes, max(classes, channels), levels, 2 * classes)
+            ),
         )
 
 
@@ -144,10 +147,13 @@ def update_tiles(
             own, within = load(labels, t), load(tile.within, t)
             total, point = _accumulate(tile.odds, levels, top, own, within)
             store(labels, t, _choose(tile.odds, levels, total, point + shift * total))
-            if probabilities.size:
-                _expect(tile.odds, levels, total, prior.main, probabilities, lo - start + t)
-            if fractions.size:
-                _expect(tile.odds, levels, total, prior.fractions, fractions, lo - start + t)
+            if probabilities.size or fractions.size:
+                _expect(tile, prior, levels)
+                for k in range(len(probabilities) if probabilities.size else 0):
+                    store(probabilities, (k, lo - start + t), load(tile.sums, k) / total)
+                for k in range(len(fractions) if fractions.size else 0):
+                    share = load(tile.sums, len(fractions) + k) / total
+                    store(fractions, (k, lo - start + t), share)
         for t in range(hi - lo):
             box[here[t]] = labels[t]
 
@@ -323,13 +329,14 @@ def _choose(odds: Floats, levels: int, total: Lanes, point: Lanes) -> Lanes:
 
 
 @fused
-def _expect(
-    odds: Floats, levels: int, total: Lanes, table: Floats, out: Floats, column: int
-) -> None:
-    """Average `table` (levels, classes) over each site's conditional, into `out`."""
-    for k in range(len(out)):
-        sums = table[0, k] * load(odds, 0)
-        for level in range(1, levels):
-            if table[level, k]:
-                sums += table[level, k] * (load(odds, level) - load(odds, level - 1))
-        store(out, (k, column), sums / total)
+def _expect(tile: Tile, prior: Prior, levels: int) -> None:
+    """Sum the odds for each class: where it is the main one, and then by its fractions."""
+    sums, classes, below = tile.sums, len(tile.pull), full(0)
+    for row in range(len(sums)):
+        store(sums, row, full(0))
+    for level in range(levels):
+        above, a, b = load(tile.odds, level), prior.pairs[level, 0], prior.pairs[level, 1]
+        odds, below = above - below, above
+        store(sums, a, load(sums, a) + odds)
+        store(sums, classes + a, load(sums, classes + a) + prior.fractions[level, a] * odds)
+        store(sums, classes + b, load(sums, classes + b) + prior.fractions[level, b] * odds)

@@ -66,6 +66,7 @@ def guide(
     subject.findings += _fit_findings(subject, fit, team)
     keep_earlier_mask(subject, earlier)
     lattice, points, expected = expectation_at_sites(fit, subject, options.neighbours, team)
+    draws = team.start(lambda: volume_draws(fit, brain.coarse))
     values = subject.values(lattice)
     intensities = [expected.intensities(atlas, channel, points) for channel in values]
     skull = bone(expected, values[0], points, intensities[0])
@@ -89,7 +90,7 @@ def guide(
     suspected = suspicion(lattice, beyond)
     suspected[skull] = CERTAIN
     expected.weigh_by_intensity(fit.matcher, values[0], points)
-    constants = structure_constants(atlas, expected, volume_draws(fit, brain.coarse, team))
+    constants = structure_constants(atlas, expected, draws.result())
     constants["expected"] = expected_kinds(expected.tissues)
     if atlas.raters and not options.pv:
         subject.findings.append(

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.inference.mcmc.driver import settle
 from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
 from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Pace
 from gmrfseg.inference.mixture.bias import BiasField
@@ -31,12 +30,15 @@ from gmrfseg.inference.potts.beta import BetaEstimator
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.sweep import Sweep
 from gmrfseg.inference.potts.tiles import LabelField, Likelihood
-from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 
 #: A chain starts with this many steps on a lattice thinned to at most this many sites.
 COARSE_STEPS = 120
 COARSE_SITES = 80_000
+
+#: Only every so many of those update beta, which a thinned lattice cannot show well anyway.
+_BETA_INTERVAL = 4
 
 #: With more sites than this, steps are so costly that chains take no more than they need, and
 #: maps so large that no draw of them is held whole.
@@ -113,7 +115,10 @@ class PottsModel:
         if self.bias:
             parameters["bias"] = np.zeros((means.shape[1], len(self.bias.basis.kept)))
         state = coarse.with_labels(parameters, rng, team)
-        settle(coarse, state, COARSE_STEPS, rng, team)
+        for done in range(COARSE_STEPS):
+            coarse._update_mixture(state, rng, team, {})
+            if coarse is self or done % _BETA_INTERVAL == 0:
+                coarse._update_beta(state, rng, team)
         return state if coarse is self else self.with_labels(state, rng, team)
 
     def with_labels(self, parameters: State, rng: np.random.Generator, team: Team) -> State:
@@ -126,12 +131,22 @@ class PottsModel:
     def step(
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
-        field, values, classes = (
-            LabelField(state["labels"], state["box"]),
-            self.intensities.values,
-            self.classes,
+        sites, gains = self._update_mixture(state, rng, team, maps)
+        self._update_beta(state, rng, team)
+        draw = class_draw(
+            self.classes, state, sites, self.intensities.scale, self.voxel_ml, self.outliers_apart
         )
-        gains = self.gains(state)
+        parameters = dict(zip(self.estimator.names, state["coupling"], strict=True))
+        if self.bias:
+            parameters["bias_sd"] = np.sqrt((gains - 1) ** 2 @ self.bias.basis.shares)
+        return draw._replace(parameters={**parameters, **draw.parameters})
+
+    def _update_mixture(
+        self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
+    ) -> tuple[Array, Floats]:
+        """All but beta. Returns the number of sites at each level, and the gains that they saw."""
+        field, gains = LabelField(state["labels"], state["box"]), self.gains(state)
+        values, classes = self.intensities.values, self.classes
         self.sweep(
             field,
             state["coupling"][0],
@@ -155,14 +170,10 @@ class PottsModel:
             state["bias"] = self.bias.update(
                 state["bias"], field.labels, values, means, precisions, rng, team
             )
-        state["coupling"] = self.estimator.update(state["coupling"], field.box, rng, team)
-        draw = class_draw(
-            classes, state, sums.sites, self.intensities.scale, self.voxel_ml, self.outliers_apart
-        )
-        parameters = dict(zip(self.estimator.names, state["coupling"], strict=True))
-        if self.bias:
-            parameters["bias_sd"] = np.sqrt((gains - 1) ** 2 @ self.bias.basis.shares)
-        return draw._replace(parameters={**parameters, **draw.parameters})
+        return sums.sites, gains
+
+    def _update_beta(self, state: State, rng: np.random.Generator, team: Team) -> None:
+        state["coupling"] = self.estimator.update(state["coupling"], state["box"], rng, team)
 
     def on(self, lattice: Lattice, sites: NDArray[np.int64]) -> Self:
         """The model on a lattice of some of its `sites`, with a quick estimator of beta."""

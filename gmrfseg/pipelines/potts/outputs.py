@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
 from gmrfseg.pipelines.potts.raters import Views, predict
 from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
@@ -43,11 +44,15 @@ class PottsOutputs(MixtureOutputs):
         return recorded and super()._has(name)
 
     def forget_chains(self) -> None:
-        for recorded, maps in (("probability", ("probseg", "probsd")), ("fraction", ("pve",))):
+        steps = [("fraction", ["pve"]), ("probability", ["probseg", "probsd"])]
+        if self._follows_raters:
+            self.at_sites("probseg")
+        for recorded, maps in steps:
             for name in (name for name in maps if name in self):
                 self.at_sites(name)
             for chain in self.posterior.chains:
                 chain.moments.pop(recorded, None)
+            return_freed_memory()
 
     def tissue_names(self) -> list[str | None]:
         """Classes are tissues where a contrast or an atlas has named them."""

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
+from gmrfseg.inference.lattice import site_by_site
 from gmrfseg.runs.classes import ClassOutputs
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.report.figures import without_extremes
@@ -44,7 +45,8 @@ class Layer:
     ) -> Self:
         """The table's indices rise."""
         indices = np.array([0, *(row["index"] for row in table)])
-        codes = np.searchsorted(indices, labels).astype(np.min_scalar_type(len(table)))
+        kind = np.min_scalar_type(len(table))
+        codes = site_by_site(lambda part: np.searchsorted(indices, part).astype(kind), labels)
         colours, names = ([row[key] for row in table] for key in ("color", "name"))
         return cls(title, codes, colours, names, graded=False)
 
@@ -61,9 +63,13 @@ class Layer:
         """By default the limits leave out the extremes. `clear_lowest` lets the scan show there."""
         low, high = limits or usual_range(values)
         steps = _GREYS if colour_map == "gray" else _SHADES
-        with np.errstate(over="ignore"):
-            scaled = np.clip((values - low) / (high - low or 1), 0, 1)
-        codes = np.nan_to_num(np.rint(scaled * steps) + 1).astype(np.uint8)
+
+        def coded(part: NDArray[np.floating]) -> NDArray[np.uint8]:
+            with np.errstate(over="ignore"):
+                scaled = np.clip((part - low) / (high - low or 1), 0, 1)
+            return np.asarray(np.nan_to_num(np.rint(scaled * steps) + 1), np.uint8)
+
+        codes = site_by_site(coded, values)
         if clear_lowest:
             codes[codes == 1] = 0
         colours = [to_hex(each) for each in colormaps[colour_map](np.linspace(0, 1, steps + 1))]
