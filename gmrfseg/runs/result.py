@@ -127,23 +127,26 @@ def write_exports(
     """
     outputs = result._outputs
 
-    def write_maps() -> None:
-        room.result()
-        for name in (name for name in outputs if not slim or name in outputs.SLIM):
-            write_image(folder / f"{name}.nii.gz", *outputs.header_and_pieces(name))
-            return_freed_memory()
-
-    remove_exports(folder, outputs.study)
-    with Team(min(threads, 2)) as team:
-        room = team.start(outputs.forget_chains if last_use else lambda: None)
-        writing = team.start(write_maps)
-        from gmrfseg.runs.report.frame import render_report  # matplotlib is slow to import.
-
+    def write_tables_and_maps() -> dict[str, Any]:
         room.result()
         for name, table in (outputs.class_tables() | outputs.tables()).items():
             write_table(folder / f"{name}.tsv", table.rows, table.columns)
         for name, labels in outputs.labels().items():
             write_colour_tables(folder, name, labels)
-        write_text(folder / REPORT, render_report(result._pipeline, outputs, result.summary))
-        writing.result()
-    write_json(folder / SUMMARY, result.summary)
+        summary = result.summary
+        for name in (name for name in outputs if not slim or name in outputs.SLIM):
+            return_freed_memory()
+            write_image(folder / f"{name}.nii.gz", *outputs.header_and_pieces(name))
+        return summary
+
+    remove_exports(folder, outputs.study)
+    with Team(min(threads, 2)) as team:
+        room = team.start(outputs.forget_chains if last_use else lambda: None)
+        writing = team.start(write_tables_and_maps)
+        from gmrfseg.runs.report import frame  # matplotlib is slow to import.
+
+        room.result()
+        drawn = frame.draw_report(result._pipeline, outputs)
+        summary = writing.result()
+    write_text(folder / REPORT, frame.render_report(result._pipeline, outputs, summary, drawn))
+    write_json(folder / SUMMARY, summary)

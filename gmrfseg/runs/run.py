@@ -80,6 +80,7 @@ class Run:
     def claim(self, model: Model) -> Iterator[None]:
         # Asking what it records also has the model simulate any table that it needs.
         check_room(model, self.sampling)
+        del model  # The caller frees it while the folder is still claimed.
         with locked(self.folder) if self.folder else nullcontext():
             # Another run may have come and gone while this one prepared.
             self._check_folder()

@@ -34,7 +34,7 @@ _STRAY = 0.03
 #: `agreement` cuts the intensities at these quantiles, and needs so many points.
 _RANKS, _FEWEST_INSIDE = (0.03, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97), 500
 
-_CHUNK = 2**15
+_CHUNK = 2**13
 _BIAS_POINTS = 6000
 _POWERS = np.array([each for each in product(range(4), repeat=3) if sum(each) <= 3])
 

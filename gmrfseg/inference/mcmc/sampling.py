@@ -25,7 +25,7 @@ class Pace(NamedTuple):
 USUAL_PACE = Pace(40, (150, 170, 200, 250, 300, 400, 600, 800, 1000))
 
 #: For costly chains that start nearly settled. Before the usual draws, they also need this ESS.
-BRISK_PACE, EARLY_ESS = Pace(20, (100, 110, 120, 130, 140, *USUAL_PACE.draws)), 50
+BRISK_PACE, EARLY_ESS = Pace(20, (*range(100, 300, 10), *range(300, 1001, 50))), 50
 
 
 @dataclass(frozen=True, kw_only=True)

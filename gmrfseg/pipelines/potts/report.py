@@ -28,7 +28,7 @@ def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
 
 def _structures(outputs: PottsOutputs) -> Figure:
     """Slices through the middle of the mask, where the deep structures lie."""
-    study, indices = outputs.study, [row["index"] for row in outputs.structure_volumes]
+    study, indices = outputs.study, [row["index"] for row in outputs.labels()["structures"]]
     turn, views = orientations.io_orientation(study.grid.affine), list[Plane]()
     for axis in np.argsort(-turn[:, 0]).tolist():
         share = _SHARES[int(turn[axis, 0])]

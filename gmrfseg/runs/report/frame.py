@@ -23,14 +23,25 @@ from gmrfseg.runs.summary import verdict
 _MOST_BYTES, _LEAST_ROOM = 4_600_000, 300_000
 
 
-def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any]) -> str:
-    posterior, report = outputs.posterior, pipeline.part("report")
+def draw_report(pipeline: Pipeline, outputs: Outputs) -> dict[str, Any]:
+    """The pictures and the viewer, which take most of a report's time, and need no summary."""
+    report = pipeline.part("report")
     pictures = report.pictures(outputs)
-    if "criterion" in summary:
+    if "criterion" in outputs.study.constants:
         pictures["criterion"] = criterion(outputs)
     embedded = {name: _embed(figure) for name, figure in pictures.items()}
     room = max(_MOST_BYTES - sum(map(len, embedded.values())), _LEAST_ROOM)
     layers = getattr(report, "layers", usual_layers)(outputs)
+    return {
+        "views": [view.name for view in planes(outputs.study)],
+        "pictures": embedded,
+        "explorer": explorer(outputs.study, layers, room),
+    }
+
+
+def render_report(
+    pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any], drawn: dict[str, Any]
+) -> str:
     return render(
         pipeline.template,
         title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
@@ -40,15 +51,13 @@ def render_report(pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any])
         intervals_in_words=intervals_in_words,
         classes=[
             row | volume
-            for row, volume in zip(class_table(posterior), outputs.volumes(), strict=True)
+            for row, volume in zip(class_table(outputs.posterior), outputs.volumes(), strict=True)
         ],
-        views=[view.name for view in planes(outputs.study)],
-        pictures=embedded,
-        explorer=explorer(outputs.study, layers, room),
         cite=Citations(),
         tables=outputs.tables(),
         rhat_limit=RHAT_LIMIT,
         colour_of=colour_of,
+        **drawn,
     )
 
 
