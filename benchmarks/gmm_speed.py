@@ -1,6 +1,10 @@
 """The speed of the spatial mixture: whole commands, and effective draws beside plain Gibbs."""
 
+import io
 import json
+import subprocess
+import sys
+import tarfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +15,7 @@ from polyagamma import random_polyagamma
 from threadpoolctl import threadpool_limits
 
 from benchmarks import mixtures
-from benchmarks.harness import DATA, GMRFSEG, measure, print_table
+from benchmarks.harness import DATA, GMRFSEG, ROOT, measure, print_table
 from gmrfseg.inference.mcmc.diagnostics import ess, scalars
 from gmrfseg.inference.mcmc.driver import settle
 from gmrfseg.io.read import read_scan
@@ -20,6 +24,8 @@ from gmrfseg.pipelines.gmm.build import build
 from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import StickBreaking, draw_classes
 from gmrfseg.runs.request import Request
+
+RELEASE = "7e24a1d"
 
 
 class PlainGibbs(StickBreaking):
@@ -78,33 +84,38 @@ def effective_draws():
     )
 
 
+def released(folder):
+    """The words that run release 7e24a1d, from this repository's history."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "released", filter="data")
+    return ["env", f"PYTHONPATH={folder / 'released'}", sys.executable, "-P", "-m", "gmrfseg"]
+
+
 def commands(folder):
     measure(*GMRFSEG, "simulate", "thz", "-o", folder)
-    fit = [*GMRFSEG, "fit", "-o", folder / "out", "--overwrite"]
-    measure(*fit, folder / "scan.thz", "--draws", 1)  # Fills the cache of compiled kernels.
     brainweb = [DATA / "brainweb/t1.nii.gz", "--mask", DATA / "brainweb/mask.nii.gz"]
+    brainweb += ["--pipeline", "gmm"]
     rows = []
-    for name, words in [
-        ("THz phantom", [folder / "scan.thz"]),
-        ("BrainWeb, 3D", [*brainweb, "--pipeline", "gmm"]),
+    for name, program, words, seeds in [
+        ("THz phantom", GMRFSEG, [folder / "scan.thz"], 1),
+        ("BrainWeb, 3D", GMRFSEG, brainweb, 5),
+        (f"The same, at {RELEASE}", released(folder), brainweb, 1),
     ]:
-        cost = measure(*fit, *words)
-        summary = json.loads((folder / "out/summary.json").read_text())
-        rhat = max(each["rhat"] for each in summary["parameters"].values())
-        steps, sampler = summary["warmup"] + summary["draws"], summary["settings"]["field_sampler"]
-        rows.append(
-            [
-                name,
-                f"{summary['voxels']:,}",
-                sampler,
-                steps,
-                f"{rhat:.3f}",
-                f"{cost.seconds:.0f}",
-                f"{cost.megabytes:.0f}",
-            ]
-        )
-    header = ["Scan", "Voxels", "Sampler", "Steps", "Largest R-hat", "Seconds", "Peak MB"]
+        out = folder / f"out{len(rows)}"
+        fit = [*program, "fit", *words, "-o", out, "--overwrite"]
+        measure(*fit, "--warmup", 0, "--draws", 1)  # Fills the cache of compiled kernels.
+        for seed in range(seeds):
+            cost = measure(*fit, "--seed", seed)
+            summary = json.loads((out / "summary.json").read_text())
+            rhat = max(each["rhat"] for each in summary["parameters"].values())
+            run = summary["settings"]["field_sampler"], summary["warmup"] + summary["draws"]
+            costs = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}"
+            rows.append([name, seed, f"{summary['voxels']:,}", *run, f"{rhat:.3f}", *costs])
+    header = ["Scan", "Seed", "Voxels", "Sampler", "Steps", "Largest R-hat", "Seconds", "Peak MB"]
     print_table("The gmm command at its defaults", header, rows)
+    *ours, before = (float(row[-2]) for row in rows[1:])
+    print(f"\nBrainWeb's worst seed takes {max(ours) / before:.2f} of the release's time")
 
 
 if __name__ == "__main__":

@@ -28,13 +28,15 @@ def fit(folder: Path, *words: object) -> Cost:
 def main(folder: Path) -> None:
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
         first = fit(folder, COLIN27)
-        costs, peer = {name: [] for name in RUNS}, []
+        costs, peer, gains = {name: [] for name in RUNS}, [], []
         for seed in SEEDS:
+            alone = fit(folder, COLIN27, "--seed", seed, "--threads", 1)
             for name, words in RUNS.items():
                 costs[name].append(fit(folder, *words, "--seed", seed))
+            gains.append(alone.seconds / costs["default"][-1].seconds)
             if seed < PEER_ROUNDS:
                 peer.append(measure(*ANTS, COLIN27, folder, "--n4"))
-        alone = fit(folder, COLIN27, "--threads", 1)
+        again = fit(folder, COLIN27)
     size = sum(path.stat().st_size for path in (folder / "out").iterdir())
     costs["N4 + Atropos"], (seconds, megabytes) = peer, map(median, zip(*peer, strict=True))
     rows = []
@@ -46,8 +48,10 @@ def main(folder: Path) -> None:
         )
     header = ["Command", "Seconds", "Median share", "Worst share", f"Memory, of {megabytes:.0f} MB"]
     print_table("Colin27, as shares of N4 + Atropos", header, rows)
-    usual, worst = costs["default"][0].seconds, max(cost.seconds for cost in costs["default"])
-    print(f"\n{available_threads()} threads against one: {alone.seconds / usual:.2f} times as fast")
+    usual = (costs["default"][0].seconds + again.seconds) / 2
+    worst = max(cost.seconds for cost in costs["default"])
+    spread = f"{min(gains):.2f} to {max(gains):.2f}, with a median of {median(gains):.2f}"
+    print(f"\n{available_threads()} threads against one: {spread}")
     print(f"A first run: {first.seconds - usual:.1f} s longer")
     print(f"Its files: {size / 1e6:.1f} MB")
     print(f"--help: {median(measure(*GMRFSEG, '--help').seconds for _ in range(5)):.2f} s")

@@ -22,7 +22,7 @@ Each move leaves the posterior exactly as it is.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -93,6 +93,10 @@ class LogisticField:
     def scale_variance(self) -> float:
         """The scale tau^(-1/2) is half-normal with this variance."""
         return self.field_sd**2 / self.field.variance
+
+    @cached_property
+    def _pull_of_constant(self) -> Array:
+        return self.field.times(self.field.constant, Team())
 
     def log_odds(self, state: FieldState) -> Array:
         return state.intercept + self.field.values(state.coefficients)
@@ -181,8 +185,8 @@ class LogisticField:
             return bend(u, sides, integrals, intercept, np.float32(factor))
 
         def log_prior(factor: float) -> float:
-            matrix = *local.neighbour_table, local.diagonal
-            return -state.tau / 2 * energy(self.coding_bounds[1], *matrix, shape(factor))
+            first, neighbours = self.coding_bounds[1], local.neighbour_table
+            return -state.tau / 2 * energy(first, neighbours, shape(factor))
 
         factor = self._draw_factor(state, log_prior, rng)
         return FieldState(
@@ -197,7 +201,7 @@ class LogisticField:
         u, intercept = state.coefficients.astype(np.float32), np.float32(state.intercept)
         for key in rng.integers(2**64, size=SWEEPS // self.stretches, dtype=np.uint64):
             for start, stop in pairwise(self.coding_bounds):
-                reflect_sites(start, stop, *local.neighbour_table, u, intercept, evidence, key)
+                reflect_sites(start, stop, local.neighbour_table, u, intercept, evidence, key)
         return state._replace(coefficients=u.astype(np.float64))
 
     def _bump(
@@ -221,10 +225,7 @@ class LogisticField:
         self, state: FieldState, rng: np.random.Generator, team: Team
     ) -> FieldState:
         field, tau = self.field, state.tau
-        whole, pull = (
-            state.coefficients + state.intercept * field.constant,
-            field.times(field.constant, team),
-        )
+        whole, pull = state.coefficients + state.intercept * field.constant, self._pull_of_constant
         precision = tau * float(pull @ field.constant) + self.intercept_sd**-2
         intercept = rng.normal(tau * float(pull @ whole) / precision, precision**-0.5)
         u = whole - intercept * field.constant

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.inference.gmrf.precision import Neighbours
 from gmrfseg.machine.kernels import Array, Floats, exp2, kernel, log, log1p, uniform
 
 Compressed = tuple[NDArray[np.uint32], NDArray[np.uint32], Array]
@@ -66,47 +67,47 @@ def bend(
 
 
 @kernel
-def _prior_means(
-    start: int, stop: int, neighbours: NDArray[np.uint32], pulls: Floats, u: Floats
-) -> Floats:
-    means = np.zeros(stop - start, np.float32)
-    for side in range(len(neighbours)):
-        others, pull = neighbours[side, start:stop], pulls[side, start:stop]
-        for i in range(len(means)):
-            means[i] += pull[i] * u[others[i]]
-    return means
-
-
-@kernel
-def energy(
-    first: int, neighbours: NDArray[np.uint32], pulls: Floats, diagonal: Array, u: Floats
-) -> float:
+def energy(first: int, neighbours: Neighbours, u: Floats) -> float:
     """u' Q u, where each pair of neighbours has one of its sites among the `first` ones."""
-    means, own, pairs = _prior_means(0, first, neighbours, pulls, u), 0.0, 0.0
+    sites, weights, ridge, _ = neighbours
+    total = 0.0
     for i in range(first):
-        pairs += diagonal[i] * u[i] * (u[i] - 2 * means[i])
+        own = u[i]
+        term = ridge[i] * own * own
+        for j in range(len(weights)):
+            ahead, behind = own - u[sites[i, 2 * j]], own - u[sites[i, 2 * j + 1]]
+            term += weights[j] * (ahead * ahead + behind * behind)
+        total += term
     for i in range(first, len(u)):
-        own += diagonal[i] * u[i] * u[i]
-    return own + pairs
+        total += ridge[i] * u[i] * u[i]
+    return total
 
 
 @kernel
 def reflect_sites(
     start: int,
     stop: int,
-    neighbours: NDArray[np.uint32],
-    pulls: Floats,
+    neighbours: Neighbours,
     u: Floats,
     intercept: np.float32,
     evidence: Floats,
     key: np.uint64,
 ) -> None:
     """Reflect a coding set's sites about their prior means, where the likelihood allows it."""
-    own, own_evidence = u[start:stop], evidence[start:stop]
-    means = _prior_means(start, stop, neighbours, pulls, u)
-    for i in range(len(means)):
+    own, own_evidence, weights = u[start:stop], evidence[start:stop], neighbours.weights
+    sites, sums = neighbours.sites[start:stop], np.empty_like(own)
+    for i in range(len(own)):
+        total = np.float32(0)
+        for j in range(len(weights)):
+            total += weights[j] * (u[sites[i, 2 * j]] + u[sites[i, 2 * j + 1]])
+        sums[i] = total
+    ridge, variances = neighbours.ridge[start:stop], neighbours.variances[start:stop]
+    degree = np.float32(0)
+    for weight in weights:
+        degree += weight + weight
+    for i in range(len(own)):
         old = own[i]
-        new = means[i] + means[i] - old
+        new = old - np.float32(2) * variances[i] * ((degree + ridge[i]) * old - sums[i])
         before = _site_likelihood(intercept + old, own_evidence[i])
         after = _site_likelihood(intercept + new, own_evidence[i])
         own[i] = new if uniform(key, np.uint64(start + i)) * before < after else old

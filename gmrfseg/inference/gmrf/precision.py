@@ -16,6 +16,7 @@ Each is a power of a *base* matrix, a multiple of L plus a diagonal. Products us
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,26 @@ from scipy.sparse.csgraph import connected_components
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.machine.kernels import Array, Floats, compressed, kernel
 from gmrfseg.machine.threads import Team
+
+
+class Neighbours(NamedTuple):
+    """The base of a `Precision`, as kernels take it.
+
+    Attributes
+    ----------
+    sites
+        Each site's neighbours, in opposite pairs, (sites, neighbours). It stands in for any that
+        it lacks.
+    weights
+        The coupling of each pair: a tuple, so that their loop is unrolled when it is compiled.
+    variances
+        The inverse of the diagonal.
+    """
+
+    sites: NDArray[np.uint32]
+    weights: tuple[np.float32, ...]
+    ridge: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,21 +107,16 @@ class Precision:
         return np.asarray(self.matrix().diagonal())
 
     @cached_property
-    def neighbour_table(self) -> tuple[NDArray[np.uint32], Floats]:
-        """Under the base, each site's neighbours and their shares in its conditional mean.
-
-        Both are (most neighbours, sites), with shares of zero where a site has fewer.
-        """
-        pulls = sparse.csr_array(sparse.diags_array(-1 / self.base.diagonal()) @ self.base)
-        pulls.setdiag(0)
-        pulls.eliminate_zeros()
-        counts = np.diff(pulls.indptr)
-        rows = np.repeat(np.arange(self.size), counts)
-        places = np.arange(pulls.nnz) - pulls.indptr[rows], rows
-        shape = counts.max(), self.size
-        neighbours, shares = np.zeros(shape, np.uint32), np.zeros(shape, np.float32)
-        neighbours[places], shares[places] = pulls.indices, pulls.data
-        return neighbours, shares
+    def neighbour_table(self) -> "Neighbours":
+        lattice, own = self.lattice, np.arange(self.size, dtype=np.uint32)
+        index = lattice.box_of(own + 1).reshape(-1)
+        found = (index[lattice.positions + s * o] for o in lattice.offsets for s in (1, -1))
+        return Neighbours(
+            np.column_stack([np.where(each, each - 1, own) for each in found]),
+            tuple(np.float32(self.coupling * weight) for weight in lattice.weights),
+            self.ridge.astype(np.float32),
+            (1 / self.base.diagonal()).astype(np.float32),
+        )
 
     def matrix(self) -> sparse.csr_array:
         return reduce(lambda a, b: a @ b, [self.base] * self.power)

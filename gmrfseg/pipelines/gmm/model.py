@@ -85,7 +85,7 @@ class GmmModel:
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         levels, values = self.classes.levels, self.intensities.values
-        likelihoods, strays = self._likelihoods(state)
+        (likelihoods, strays), suspects = self._likelihoods(state), self.intensities.suspects
         self.weights.update(state, likelihoods, rng, team)
         priors = self.weights.priors(state)
         if maps:
@@ -95,12 +95,12 @@ class GmmModel:
             if update:
                 likelihoods, strays = self._likelihoods(state)
             labels = draw_classes(priors * likelihoods, rng)
-            own = np.take_along_axis(likelihoods, labels[None], axis=0)[0]
-            labels[rng.random(len(labels)) * own < strays] += levels.classes
+            own = likelihoods[labels[suspects], suspects]
+            labels[suspects[rng.random(len(own)) * own < strays[suspects]]] += levels.classes
             sums = level_sums(labels, len(levels), values, cells, gains, team)
             self.classes.update(state, sums, rng)
         if "outlier" in maps:
-            maps["outlier"][0] = levels.outlier[labels[self.intensities.suspects]]
+            maps["outlier"][0] = levels.outlier[labels[suspects]]
         draw = class_draw(
             self.classes,
             state,
@@ -130,8 +130,10 @@ class GmmModel:
             logs[k] = log_scales[k] - np.einsum("ci,ci->i", whitened, whitened) / 2
         if self.allowed is not None:
             logs[~self.allowed] = -np.inf
-        log_strays = log_scales[-1] + self.intensities.suspicion
-        top = np.maximum(logs.max(axis=0), log_strays)
-        strays = np.exp(log_strays - top)
-        likelihoods = np.exp(logs - top) + strays
+        suspects, top, strays = self.intensities.suspects, logs.max(axis=0), np.zeros(logs.shape[1])
+        log_strays = log_scales[-1] + self.intensities.suspicion[suspects]
+        top[suspects] = np.maximum(top[suspects], log_strays)
+        strays[suspects] = np.exp(log_strays - top[suspects])
+        likelihoods = np.exp(np.subtract(logs, top, out=logs), out=logs)
+        likelihoods[:, suspects] += strays[suspects]
         return likelihoods if self.allowed is None else likelihoods * self.allowed, strays

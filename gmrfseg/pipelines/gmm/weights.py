@@ -9,12 +9,14 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from gmrfseg.inference.gmrf.logistic import FieldState, LogisticField
 from gmrfseg.inference.mcmc.model import Quantity, State
 from gmrfseg.machine.kernels import Array
 from gmrfseg.machine.threads import Team
+
+#: The exponential of larger log odds could overflow.
+_SUREST = 700.0
 
 
 class Weights(Protocol):
@@ -67,11 +69,18 @@ class StickBreaking:
         }
 
     def priors(self, state: State) -> Array:
-        log_odds = np.array([self.field.log_odds(field) for field in _fields(state)])
-        priors = np.ones((self.classes, log_odds.shape[1]))
-        priors[1:] = np.cumprod(expit(-log_odds), axis=0)
-        priors[:-1] *= expit(log_odds)
-        return priors
+        priors, left = [], np.ones(1)
+        for field in _fields(state):
+            taken, passed = self._shares(field)
+            priors.append(left * taken)
+            left = left * passed
+        return np.array([*priors, left])
+
+    def _shares(self, field: FieldState) -> tuple[Array, Array]:
+        """What a class takes, and what it leaves. Neither rounds to 0 where the other nears 1."""
+        odds = np.exp(np.minimum(self.field.log_odds(field), _SUREST))
+        passed = 1 / (1 + odds)
+        return odds * passed, passed
 
     def update(
         self, state: State, likelihoods: Array, rng: np.random.Generator, team: Team
@@ -80,16 +89,17 @@ class StickBreaking:
         # later[k] is a site's likelihood, given that its class comes after k.
         later = [likelihoods[-1]]
         for k in range(self.classes - 2, 0, -1):
-            eta = self.field.log_odds(fields[k])
-            later.insert(0, expit(eta) * likelihoods[k] + expit(-eta) * later[0])
+            taken, passed = self._shares(fields[k])
+            later.insert(0, taken * likelihoods[k] + passed * later[0])
         earlier, left = np.full(likelihoods.shape[1], 1e-300), np.ones(likelihoods.shape[1])
         for k, field in enumerate(fields):
-            taken, passed = earlier + left * likelihoods[k], earlier + left * later[k]
-            evidence = (taken / (taken + passed)).astype(np.float32)
+            inside, outside = earlier + left * likelihoods[k], earlier + left * later[k]
+            evidence = (inside / (inside + outside)).astype(np.float32)
             field = self.field.update(field, evidence, rng, team)
             state["coefficients"][k], state["intercepts"][k], state["taus"][k] = field
-            eta = self.field.log_odds(field)
-            earlier, left = earlier + left * expit(eta) * likelihoods[k], left * expit(-eta)
+            if k + 1 < len(fields):
+                taken, passed = self._shares(field)
+                earlier, left = earlier + left * taken * likelihoods[k], left * passed
 
     def parameters(self, state: State) -> dict[str, Array]:
         places = np.arange(1.0, self.classes + 1)

@@ -2,6 +2,7 @@
 
 import signal
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pytest
@@ -126,3 +127,25 @@ def test_a_signal_saves_the_draws_so_far_and_restores_the_handler():
     assert stop.value.signal_number == signal.SIGTERM
     assert saves[-1] == (30, False)
     assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_streamed_map_has_the_moments_of_a_whole_one():
+    class InParts(Toy):
+        streamed = ("map",)
+
+        def init(self, rng, team):
+            return super().init(rng, team) | {"order": rng.permutation(4)}
+
+        def step(self, state, rng, team, maps):
+            mu = rng.normal(CENTRES[state["order"]])
+            for values, part in product(maps.values(), (slice(3, 5), slice(0, 3))):
+                values[:, part] = np.outer(mu, np.arange(5)[part]).astype(np.float32)
+            return Draw({"mu": mu, "level": 0}, mu[:, None])
+
+    class Whole(InParts):
+        streamed = ()
+
+    runs = (sample(model(), Sampling(chains=3, draws=20), 1) for model in (InParts, Whole))
+    for streamed, whole in zip(*runs, strict=True):
+        np.testing.assert_equal(vars(streamed.moments["map"]), vars(whole.moments["map"]))
+        assert streamed.moments["map"].mean[:, 1] == pytest.approx([0, 10, 20, 30], abs=2)
