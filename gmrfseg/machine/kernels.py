@@ -31,12 +31,17 @@ _OPTIONS: dict[str, Any] = {
 _BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, and cache it on disk if any folder can be written."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def in_place(function: Function) -> Function:
+    """A kernel that makes no array. It counts no references, and so compiles faster."""
+    return kernel(function, _nrt=False)
 
 
 def is_cached(compiled: Any) -> bool:
@@ -52,6 +57,11 @@ def subkernel(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """A subkernel that becomes part of its caller, so that its lanes stay in registers."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **_BARE)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part that calls others. Compiled by itself, it would have them all optimised once more."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]:

@@ -7,7 +7,7 @@ weights leave is the chance of lying outside the brain. `places` are (points, 3)
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Array, Floats, kernel, subkernel
+from gmrfseg.machine.kernels import Array, Floats, in_place, kernel, subkernel
 
 Parts = NDArray[np.uint16]
 Weights = NDArray[np.uint8]
@@ -138,13 +138,26 @@ def carry_parts(
             shares[k, i] = best[k, 0] / (best[k, 0] + best[k, 1]) if best[k, 0] > 0 else 1
 
 
-@kernel
 def halve(parts: Parts, weights: Weights, count: int) -> tuple[Parts, Weights]:
     """The atlas on every other voxel, blurred to match. It has `count` parts."""
     nx, ny, nz, slots = parts.shape
     shape = ((nx + 1) // 2 + 1, (ny + 1) // 2 + 1, (nz + 1) // 2 + 1, slots)
     new_parts, new_weights = np.zeros(shape, np.uint16), np.zeros(shape, np.uint8)
-    sums, seen = np.zeros(count, np.int32), np.empty(27 * slots, np.uint16)
+    scratch = np.zeros(count, np.int32), np.empty(27 * slots, np.uint16)
+    _halve(parts, weights, new_parts, new_weights, *scratch)
+    return new_parts, new_weights
+
+
+@in_place
+def _halve(
+    parts: Parts,
+    weights: Weights,
+    new_parts: Parts,
+    new_weights: Weights,
+    sums: NDArray[np.int32],
+    seen: Parts,
+) -> None:
+    (nx, ny, nz, slots), shape = parts.shape, new_parts.shape
     for x in range(1, shape[0] - 1):
         for y in range(1, shape[1] - 1):
             for z in range(1, shape[2] - 1):
@@ -162,7 +175,6 @@ def halve(parts: Parts, weights: Weights, count: int) -> tuple[Parts, Weights]:
                                     found += 1
                                 sums[part] += near * weights[a, b, c, slot]
                 _keep_largest(sums, seen[:found], new_parts[x, y, z], new_weights[x, y, z])
-    return new_parts, new_weights
 
 
 @subkernel

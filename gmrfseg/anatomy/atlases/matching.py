@@ -13,13 +13,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.special import xlogy
 
 from gmrfseg.anatomy.atlases.atlas import CSF, Atlas
 from gmrfseg.anatomy.atlases.lookup import match_points
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.volume import block_affine
 from gmrfseg.io.grid import Affine, transformed
-from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.kernels import Array, Floats, in_place
 from gmrfseg.machine.threads import Team
 
 #: Intensities fall into so many bins. One more, the last, is for the background.
@@ -49,7 +50,9 @@ class Coarse:
     @classmethod
     def of(cls, data: Floats, mask: Mask, affine: Affine, size: float) -> Self:
         factors = np.maximum(np.rint(size / np.linalg.norm(affine[:3, :3], axis=0)), 1).astype(int)
-        sums, counts = _block_sums(data, mask, *factors.tolist())
+        totals = np.zeros((2, *-(-np.array(data.shape) // factors)[::-1]))
+        _add_to_blocks(data, mask, tuple(factors.tolist()), totals)
+        sums, counts = totals[0].T, totals[1].T
         values = np.where(2 * counts >= factors.prod(), sums / np.maximum(counts, 1), np.nan)
         return cls(values.astype(np.float32), block_affine(affine, factors))
 
@@ -61,19 +64,17 @@ class Coarse:
         return self.of(self.values, np.isfinite(self.values), self.affine, size)
 
 
-@kernel
-def _block_sums(data: Floats, mask: Mask, fx: int, fy: int, fz: int) -> tuple[Array, Array]:
-    nx, ny, nz = data.shape
-    sums = np.zeros((-(-nz // fz), -(-ny // fy), -(-nx // fx)))
-    counts = np.zeros_like(sums)
+@in_place
+def _add_to_blocks(data: Floats, mask: Mask, factors: tuple[int, ...], totals: Array) -> None:
+    """`totals` (2, z, y, x) take the sum and the number of each block's voxels in the mask."""
+    (nx, ny, nz), (fx, fy, fz) = data.shape, factors
     for z in range(nz):
         for y in range(ny):
-            row, seen = sums[z // fz, y // fy], counts[z // fz, y // fy]
+            row, seen = totals[0, z // fz, y // fy], totals[1, z // fz, y // fy]
             for x in range(nx):
                 if mask[x, y, z]:
                     row[x // fx] += data[x, y, z]
                     seen[x // fx] += 1
-    return sums.T, counts.T
 
 
 def usual_range(values: Floats, first: float, last: float) -> tuple[float, float]:
@@ -108,7 +109,10 @@ class Shading:
         )
 
     def gains(self, points: Floats) -> Floats:
-        return _cubic_gains(points, self.centre, self.radius, _POWERS, self.coefficients)
+        gains, cubic = np.empty(len(points), np.float32), np.zeros((4, 4, 4))
+        cubic[tuple(_POWERS.T)] = self.coefficients
+        _cubic_gains(points, self.centre, self.radius, cubic, gains)
+        return gains
 
     def scaled(self, values: Floats, points: Floats) -> Floats:
         """Without the bias, and from about 0 to 1."""
@@ -151,21 +155,23 @@ class Shading:
         return refitted
 
 
-@kernel
-def _cubic_gains(
-    points: Floats, centre: Array, radius: float, powers: NDArray[np.int64], coefficients: Array
-) -> Floats:
-    gains, table = np.empty(len(points), np.float32), np.ones((3, 4))
+@in_place
+def _cubic_gains(points: Floats, centre: Array, radius: float, cubic: Array, gains: Floats) -> None:
+    """By Horner's rule. ``cubic[a, b, c]`` multiplies x^a y^b z^c."""
     for i in range(len(points)):
-        for axis in range(3):
-            place = (points[i, axis] - centre[axis]) / radius
-            table[axis, 1], table[axis, 2], table[axis, 3] = place, place**2, place**3
+        x = (points[i, 0] - centre[0]) / radius
+        y = (points[i, 1] - centre[1]) / radius
+        z = (points[i, 2] - centre[2]) / radius
         total = 0.0
-        for n in range(len(powers)):
-            x, y, z = table[0, powers[n, 0]], table[1, powers[n, 1]], table[2, powers[n, 2]]
-            total += coefficients[n] * x * y * z
+        for a in range(3, -1, -1):
+            in_y = 0.0
+            for b in range(3 - a, -1, -1):
+                in_z = 0.0
+                for c in range(3 - a - b, -1, -1):
+                    in_z = in_z * z + cubic[a, b, c]
+                in_y = in_y * y + in_z
+            total = total * x + in_y
         gains[i] = np.exp(min(max(total, -1.0), 1.0))
-    return gains
 
 
 class Match(NamedTuple):
@@ -263,7 +269,7 @@ class Matcher:
         scaled = self.shading.scaled(self.values[inside], self.points[inside])
         ranks = np.searchsorted(np.quantile(scaled, _RANKS), scaled)
         joint = np.bincount(tissues + 3 * ranks, minlength=3 * (len(_RANKS) + 1)).reshape(-1, 3)
-        return mutual_information(joint.astype(float)) / len(scaled)
+        return float(mutual_information(joint.astype(float))) / len(scaled)
 
     def _nearest(self, places: Floats, level: int) -> NDArray[np.intp]:
         voxels = np.rint((places - self._origin) / (self.atlas.voxel_mm * 2**level)).astype(np.intp)
@@ -271,19 +277,11 @@ class Matcher:
         return np.asarray(np.ravel_multi_index(tuple(voxels.T), shape, mode="clip"))
 
 
-@kernel
-def mutual_information(joint: Array) -> float:
-    """That of a table of counts, times their number."""
-    rows, columns, total = np.zeros(joint.shape[0]), np.zeros(joint.shape[1]), 0.0
-    for row in range(len(rows)):
-        for column in range(len(columns)):
-            rows[row] += joint[row, column]
-            columns[column] += joint[row, column]
-            total += joint[row, column]
-    information = 0.0
-    for row in range(len(rows)):
-        for column in range(len(columns)):
-            count = joint[row, column]
-            if count > 0:
-                information += count * np.log(count * total / (rows[row] * columns[column]))
-    return information
+def mutual_information(joint: Array) -> Array:
+    """That of each table of counts (..., rows, columns), times their number."""
+
+    def summed(counts: Array) -> Array:
+        return np.asarray(xlogy(counts, counts).sum(axis=(-2, -1)))
+
+    rows, columns, total = (joint.sum(axis=axes, keepdims=True) for axes in (-1, -2, (-2, -1)))
+    return summed(joint) - summed(rows) - summed(columns) + summed(total)

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from gmrfseg.machine.kernels import Floats, kernel, subkernel
+from gmrfseg.machine.kernels import Floats, in_place, kernel, subkernel
 from gmrfseg.machine.threads import Team
 
 
@@ -106,7 +106,7 @@ def _cell(place: np.float32, length: int) -> tuple[int, np.float32]:
     return int(place), place - np.float32(int(place))
 
 
-@kernel
+@in_place
 def _interpolate(
     first: int,
     last: int,
@@ -131,7 +131,7 @@ def _interpolate(
         out[i, 0], out[i, 1], out[i, 2] = u, v, w
 
 
-@kernel
+@in_place
 def _spread(
     points: Floats, origin: Floats, scale: np.float32, slopes: Floats, sums: Floats
 ) -> None:
@@ -173,7 +173,7 @@ def _laplacian(values: Floats) -> Floats:
     return out
 
 
-@kernel
+@in_place
 def _apply(
     product: Floats,
     curved: Floats,
@@ -190,7 +190,7 @@ def _apply(
             product[n, i] = bend * product[n, i] + stretch * curved[n, i] + from_data
 
 
-@kernel
+@in_place
 def _advance(
     step: Floats, residual: Floats, product: Floats, x: Floats, inverse: Floats, share: np.float32
 ) -> None:

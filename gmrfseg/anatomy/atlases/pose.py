@@ -17,7 +17,7 @@ from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.volume import Volume
 from gmrfseg.io.grid import Affine, transformed
-from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.kernels import Array, Floats, in_place
 from gmrfseg.machine.threads import Team
 
 #: The search: tilts about the left-right axis, sizes, and shifts in a human's mm along each axis.
@@ -153,9 +153,9 @@ def _search(atlas: Atlas, coarse: Coarse, team: Team) -> list[Affine]:
             anchors = (top - [0, 0, size * height + 8 * atlas.unit], middle)
             centres = np.vstack([anchor + atlas.unit * _SHIFTS for anchor in anchors])
             offsets = (points - centre) @ (to_index[:3, :3] @ turn).T
-            scores = _information(
-                bins, offsets, kinds, transformed(to_index, centres.T).T.astype(float)
-            )
+            joint = np.zeros((len(centres), 5, _SEARCH_BINS))
+            _tabulate(bins, offsets, kinds, transformed(to_index, centres.T).T.astype(float), joint)
+            scores = np.column_stack([mutual_information(joint), mutual_information(joint[:, :3])])
             for best in scores.argmax(axis=0):
                 to_scan = np.eye(4)
                 to_scan[:3] = np.column_stack([turn, centres[best] - turn @ centre])
@@ -185,19 +185,15 @@ def _landmarks(coarse: Coarse, unit: float) -> tuple[Array, Array]:
     return points.mean(axis=0), np.array([x, y, top])
 
 
-@kernel
-def _information(
-    bins: NDArray[np.uint8], offsets: Array, kinds: NDArray[np.int64], centres: Array
-) -> Array:
-    """For each centre, what kinds tell of bins: over all points in view, and the inner ones."""
-    scores = np.zeros((len(centres), 2))
+@in_place
+def _tabulate(
+    bins: NDArray[np.uint8], offsets: Array, kinds: NDArray[np.int64], centres: Array, joint: Array
+) -> None:
+    """For each centre, count the points in view by their kind and their bin."""
     for n in range(len(centres)):
-        joint = np.zeros((5, _SEARCH_BINS))
         for i in range(len(offsets)):
             x = int(centres[n, 0] + offsets[i, 0] + 1000.5) - 1000
             y = int(centres[n, 1] + offsets[i, 1] + 1000.5) - 1000
             z = int(centres[n, 2] + offsets[i, 2] + 1000.5) - 1000
             if 0 <= x < bins.shape[0] and 0 <= y < bins.shape[1] and 0 <= z < bins.shape[2]:
-                joint[kinds[i], bins[x, y, z]] += 1
-        scores[n, 0], scores[n, 1] = mutual_information(joint), mutual_information(joint[:3])
-    return scores
+                joint[n, kinds[i], bins[x, y, z]] += 1

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Floats, kernel, subkernel
+from gmrfseg.machine.kernels import Floats, in_place, subkernel
 from gmrfseg.machine.threads import Team, chunks
 
 #: In a rounded map, squares below this count as 0. They are those of an SD of 0.0001.
@@ -104,7 +104,7 @@ def _pieces(values: Floats) -> list[Floats]:
     return [flat[part] for part in chunks(len(flat))]
 
 
-@kernel
+@in_place
 def _welford(
     first: int,
     last: int,

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.machine.kernels import Array, Floats, kernel
+from gmrfseg.machine.kernels import Array, Floats, in_place
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Offsets:
         return rest
 
 
-@kernel
+@in_place
 def _subtract(
     rest: Floats,
     sites: NDArray[np.uint32],

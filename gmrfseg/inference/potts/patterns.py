@@ -17,7 +17,7 @@ from gmrfseg.inference.potts.neighbours import (
     Stencil,
     count_neighbours,
 )
-from gmrfseg.machine.kernels import kernel, splitmix64, subkernel
+from gmrfseg.machine.kernels import in_place, splitmix64, subkernel
 
 #: In a table of each level's class, a level whose sites are left out.
 SKIP = 255
@@ -61,7 +61,7 @@ def tally(
         slots *= 8
 
 
-@kernel
+@in_place
 def log_normaliser(
     patterns: NDArray[np.float64], sites: NDArray[np.int64], couplings: NDArray[np.float64]
 ) -> float:
@@ -79,7 +79,7 @@ def log_normaliser(
     return total
 
 
-@kernel
+@in_place
 def _fill_table(
     box: NDArray[np.uint8],
     positions: NDArray[np.uint32],

@@ -7,7 +7,15 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.potts.levels import PARTS
 from gmrfseg.inference.potts.neighbours import TILE, Stencil, aligned_rows, count_neighbours
-from gmrfseg.machine.kernels import Array, Floats, fused, kernel, subkernel, uniform
+from gmrfseg.machine.kernels import (
+    Array,
+    Floats,
+    fused,
+    in_place,
+    inlined,
+    kernel,
+    uniform,
+)
 from gmrfseg.machine.lanes import WIDTH, Lanes, anywhere, exp2, full, load, maximum, store, where
 
 LOG2_E = float(np.log2(np.e))
@@ -116,7 +124,7 @@ class Tile(NamedTuple):
         )
 
 
-@kernel
+@in_place
 def update_tiles(
     tile: Tile,
     start: int,
@@ -181,7 +189,7 @@ def sum_log_normalisers(
     return bits
 
 
-@subkernel
+@inlined
 def _prepare(
     tile: Tile,
     box: NDArray[np.uint8],
@@ -199,7 +207,7 @@ def _prepare(
             gains[t] = of_cells[cells[t]]
 
 
-@fused
+@inlined
 def _log_odds(
     tile: Tile, prior: Prior, likelihood: Likelihood, t: int, site: int
 ) -> tuple[int, Lanes]:

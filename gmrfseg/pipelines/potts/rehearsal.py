@@ -11,11 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from gmrfseg.inference.potts.tiles import update_tiles
 from gmrfseg.machine.kernels import is_cached, on_first_compile
 
-#: A short fit of noise in 3D calls the kernels that a brain needs.
+#: A short fit of noise in 3D calls the kernels that a brain needs. It never stops to tidy up.
 _FIT = """
+import gc, os
+gc.disable()
 import gmrfseg, nibabel, numpy
 values = numpy.random.default_rng(0).uniform(1, 2, (12, 12, 12)).astype("f4")
 gmrfseg.fit(nibabel.Nifti1Image(values, numpy.eye(4)), chains=1, warmup=0, draws=1, threads=1)
+os._exit(0)
 """
 
 
