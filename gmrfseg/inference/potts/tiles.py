@@ -318,13 +318,14 @@ def _accumulate(
 
     Returns their total, and the point that lies `within` the interval of each label.
     """
-    total, below, span = full(0), full(0), full(0)
+    total, below, above = full(0), full(0), full(0)
     for level in range(levels):
-        own, reached = exp2(load(odds, level) - top), labels > level - 1
-        below, span = where(reached, total, below), where(reached, own, span)
-        total += own
+        reached = labels > level - 1
+        below = where(reached, total, below)
+        total += exp2(load(odds, level) - top)
+        above = where(reached, total, above)
         store(odds, level, total)
-    return total, below + within * span
+    return total, below + within * (above - below)
 
 
 @fused
