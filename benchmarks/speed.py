@@ -2,6 +2,8 @@
 
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -18,7 +20,7 @@ RUNS = {
 }
 
 
-def fit(folder: Path, *words: object) -> Cost:
+def fit(folder: Path, words: list) -> Cost:
     cost = measure(*GMRFSEG, "fit", *words, "-o", folder / "out", "--overwrite")
     if not json.loads((folder / "out/summary.json").read_text())["converged"]:
         raise SystemExit(f"fit {words} did not converge")
@@ -27,16 +29,19 @@ def fit(folder: Path, *words: object) -> Cost:
 
 def main(folder: Path) -> None:
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
-        first = fit(folder, COLIN27)
+        first = fit(folder, [COLIN27])
         costs, peer, gains = {name: [] for name in RUNS}, [], []
         for seed in SEEDS:
-            alone = fit(folder, COLIN27, "--seed", seed, "--threads", 1)
+            alone = fit(folder, [COLIN27, "--seed", seed, "--threads", 1])
             for name, words in RUNS.items():
-                costs[name].append(fit(folder, *words, "--seed", seed))
+                costs[name].append(fit(folder, [*words, "--seed", seed]))
             gains.append(alone.seconds / costs["default"][-1].seconds)
             if seed < PEER_ROUNDS:
                 peer.append(measure(*ANTS, COLIN27, folder, "--n4"))
-        again = fit(folder, COLIN27)
+        again = fit(folder, [COLIN27])
+        with ThreadPoolExecutor(2) as pool:
+            single = partial(fit, words=[COLIN27, "--threads", 1, "--seed", seed])
+            pair = list(pool.map(single, [folder / "one", folder / "two"]))
     size = sum(path.stat().st_size for path in (folder / "out").iterdir())
     costs["N4 + Atropos"], (seconds, megabytes) = peer, map(median, zip(*peer, strict=True))
     rows = []
@@ -52,6 +57,7 @@ def main(folder: Path) -> None:
     worst = max(cost.seconds for cost in costs["default"])
     spread = f"{min(gains):.2f} to {max(gains):.2f}, with a median of {median(gains):.2f}"
     print(f"\n{available_threads()} threads against one: {spread}")
+    print(f"Two separate runs at once: {sum(alone.seconds / each.seconds for each in pair):.2f}")
     print(f"A first run: {first.seconds - usual:.1f} s longer")
     print(f"Its files: {size / 1e6:.1f} MB")
     print(f"--help: {median(measure(*GMRFSEG, '--help').seconds for _ in range(5)):.2f} s")
