@@ -12,6 +12,10 @@ Each update is antithetic. The current level is a point u in (0, 1) under the in
 function of the site's full conditional; the new level is that of u + s, modulo 1. Any s leaves the
 conditional invariant, and a uniform s gives an independent draw. An s near 0.4 moves sites that
 are in doubt more often, which halves the autocorrelation time of the class parameters.
+
+Where u lies within its level's interval is the site's *phase*: uniform, and independent of all
+else. It may be drawn afresh, or kept from the last sweep. Kept, it takes each site round its
+conditional evenly, which leaves less noise in the sums over sites.
 """
 
 from itertools import pairwise
@@ -85,11 +89,13 @@ class Sweep:
         *,
         probabilities: Floats | None = None,
         fractions: Floats | None = None,
+        phases: NDArray[np.uint8] | None = None,
     ) -> None:
         """Update `field` in place.
 
         `probabilities` and `fractions`, (classes, sites), receive expectations under each site's
-        full conditional: that a class is the main one, and of its share of the voxel.
+        full conditional: that a class is the main one, and of its share of the voxel. Any `phases`,
+        which start out uniform, are updated too.
         """
         model, outputs = self._model(beta, likelihood), (probabilities, fractions)
         arguments = (
@@ -97,6 +103,7 @@ class Sweep:
             *model,
             rng.integers(2**64, dtype=np.uint64),
             np.float32(rng.uniform(*SHIFTS)),
+            field.labels[:0] if phases is None else phases,
         )
         block = _BLOCK if any(each is not None for each in outputs) else self._lattice.size
 

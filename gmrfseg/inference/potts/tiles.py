@@ -20,6 +20,10 @@ from gmrfseg.machine.lanes import WIDTH, Lanes, anywhere, exp2, full, load, maxi
 
 LOG2_E = float(np.log2(np.e))
 
+#: A phase is kept in so many steps. In each sweep, this share of the tiles forget theirs: else
+#: sites that a poor start has put in step would stay so.
+PHASES, FORGETTING = 32, 0.25
+
 NO_SUSPECTS = np.zeros(0, np.float32)
 NO_OFFSETS = np.zeros((0, 0, 0), np.float32)
 NOWHERE = np.zeros(0, np.bool_)
@@ -136,6 +140,7 @@ def update_tiles(
     likelihood: Likelihood,
     key: np.uint64,
     shift: np.float32,
+    phases: NDArray[np.uint8],
     probabilities: Floats,
     fractions: Floats,
 ) -> None:
@@ -146,15 +151,22 @@ def update_tiles(
     box = field.box
     for lo in range(start, stop, TILE):
         hi = min(lo + TILE, stop)
-        here, labels = positions[lo:hi], field.labels[lo:hi]
+        here, labels, kept = positions[lo:hi], field.labels[lo:hi], phases[lo:hi]
+        remembers = kept.size > 0 and uniform(~key, np.uint64(lo)) > FORGETTING
         _prepare(tile, box, here, stencil, likelihood, lo)
         for t in range(hi - lo):
             tile.within[t] = uniform(key, np.uint64(lo + t))
         for t in range(0, hi - lo, WIDTH):
             levels, top = _log_odds(tile, prior, likelihood, t, lo + t)
             own, within = load(labels, t), load(tile.within, t)
+            # Outliers are too few for their cycles to average out, so suspects start afresh.
+            if remembers and levels == prior.inliers:
+                within = (load(kept, t) + within) * (1 / PHASES)
             total, point = _accumulate(tile.odds, levels, top, own, within)
-            store(labels, t, _choose(tile.odds, levels, total, point + shift * total))
+            chosen, phase = _choose(tile.odds, levels, total, point + shift * total)
+            store(labels, t, chosen)
+            if kept.size:
+                store(kept, t, phase)
             if probabilities.size or fractions.size:
                 _expect(tile, prior, levels)
                 for k in range(len(probabilities) if probabilities.size else 0):
@@ -329,12 +341,17 @@ def _accumulate(
 
 
 @fused
-def _choose(odds: Floats, levels: int, total: Lanes, point: Lanes) -> Lanes:
-    """The level that spans `point`, which may have gone once round."""
-    point, chosen = where(point > total, point - total, point), full(0)
-    for level in range(levels - 1):
-        chosen += where(point > load(odds, level), 1, 0)
-    return chosen
+def _choose(odds: Floats, levels: int, total: Lanes, point: Lanes) -> tuple[Lanes, Lanes]:
+    """The level that spans `point`, which may have gone once round, and the phase there."""
+    point = where(point > total, point - total, point)
+    chosen, below, above = full(0), full(0), load(odds, 0)
+    for level in range(1, levels):
+        start = load(odds, level - 1)
+        passed = point > start
+        chosen += where(passed, 1, 0)
+        below, above = where(passed, start, below), where(passed, load(odds, level), above)
+    phase = PHASES * (point - below) / (above - below)
+    return chosen, where(phase > PHASES - 1, PHASES - 1, phase)
 
 
 @fused

@@ -29,7 +29,7 @@ from gmrfseg.inference.mixture.start import dispersed_state, guess_classes
 from gmrfseg.inference.potts.beta import BetaEstimator
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.sweep import Sweep
-from gmrfseg.inference.potts.tiles import LabelField, Likelihood
+from gmrfseg.inference.potts.tiles import PHASES, LabelField, Likelihood
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 
@@ -40,8 +40,8 @@ COARSE_SITES = 80_000
 #: Only every so many of those update beta, which a thinned lattice cannot show well anyway.
 _BETA_INTERVAL = 4
 
-#: With more sites than this, steps are so costly that chains take no more than they need, and
-#: maps so large that no draw of them is held whole.
+#: With more sites than this, steps are so costly that chains keep their phases, and stop as soon as
+#: they may; and maps are so large that no draw of them is held whole.
 MANY_SITES = 500_000
 
 
@@ -95,13 +95,14 @@ class PottsModel:
 
     @property
     def pace(self) -> Pace:
-        return BRISK_PACE if self.lattice.size > MANY_SITES else USUAL_PACE
+        return BRISK_PACE if self._large else USUAL_PACE
 
     @property
     def streamed(self) -> list[str]:
-        large = self.lattice.size > MANY_SITES
         return [
-            name for name in ("probability", "fraction") if large and name in self.recording.maps
+            name
+            for name in ("probability", "fraction")
+            if self._large and name in self.recording.maps
         ]
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
@@ -119,7 +120,11 @@ class PottsModel:
             coarse._update_mixture(state, rng, team, {})
             if coarse is self or done % _BETA_INTERVAL == 0:
                 coarse._update_beta(state, rng, team)
-        return state if coarse is self else self.with_labels(state, rng, team)
+        if coarse is not self:
+            state = self.with_labels(state, rng, team)
+        if self._large:
+            state["phases"] = rng.integers(PHASES, size=self.lattice.size, dtype=np.uint8)
+        return state
 
     def with_labels(self, parameters: State, rng: np.random.Generator, team: Team) -> State:
         """A state with these parameters, and labels drawn from each site's own intensity."""
@@ -155,6 +160,7 @@ class PottsModel:
             team,
             probabilities=maps.get("probability"),
             fractions=maps.get("fraction"),
+            phases=state.get("phases"),
         )
         if "outlier" in maps:
             maps["outlier"][0] = classes.levels.outlier[field.labels[self.intensities.suspects]]
@@ -186,6 +192,10 @@ class PottsModel:
             priors=None if self.priors is None else self.priors.take(sites, axis=1),
             offsets=self.offsets and Offsets(self.offsets.values.take(sites, axis=2)),
         )
+
+    @property
+    def _large(self) -> bool:
+        return self.lattice.size > MANY_SITES
 
     @cached_property
     def _coarse(self) -> Self:

@@ -12,7 +12,7 @@ from gmrfseg.inference.mixture.intensities import NO_SUSPICION
 from gmrfseg.inference.potts import sweep as sweep_module
 from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.inference.potts.sweep import Sweep
-from gmrfseg.inference.potts.tiles import Likelihood
+from gmrfseg.inference.potts.tiles import PHASES, Likelihood
 from gmrfseg.machine.threads import Team
 from tests.inference.potts.copies import CUBE, SQUARE, Copies
 from tests.oracles import coupling_matrix
@@ -127,7 +127,7 @@ def test_independent_channels_and_the_pseudolikelihood(channels):
     np.testing.assert_allclose(probabilities.T[first], special.softmax(joint, 1)[first], atol=1e-5)
 
 
-def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False):
+def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False, phased=False):
     """Sweep many separate copies of a tiny lattice, and test their states against the exact law."""
     rng, copies = np.random.default_rng(1), Copies(mask, neighbours)
     tiny, lattice, site = copies.tiny, copies.lattice, copies.site
@@ -146,8 +146,10 @@ def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False):
     )
     sweep = Sweep(lattice, levels, external.take(site, axis=1))
     field = sweep.field(np.zeros(lattice.size, int))
-    for _ in range(60):
-        sweep(field, beta, likelihood, rng, Team())
+    # All copies start in step, which kept phases take four times as long to forget.
+    phases = np.zeros(lattice.size, np.uint8) if phased else None
+    for _ in range(240 if phased else 60):
+        sweep(field, beta, likelihood, rng, Team(), phases=phases)
     return copies.p_value(field.labels, len(levels), special.softmax(energy))
 
 
@@ -165,6 +167,28 @@ def enumeration_p_value(mask, neighbours, levels, beta, *, flat=False):
 )
 def test_states_follow_the_enumerated_posterior(mask, neighbours, levels):
     assert enumeration_p_value(mask, neighbours, levels, 0.5) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("mask", "neighbours", "levels"),
+    [(SQUARE, 4, PLAIN), (CUBE, 18, PLAIN), (CORNER, 6, Levels.build(2, mixing=[(0, 1)]))],
+)
+def test_kept_phases_leave_the_posterior_as_it_is(mask, neighbours, levels):
+    assert enumeration_p_value(mask, neighbours, levels, 0.5, phased=True) > 1e-3
+
+
+def test_kept_phases_even_out_the_visits_to_a_rare_level():
+    lattice, rng = Lattice.from_mask(np.ones((100, 100, 1), bool)), np.random.default_rng(0)
+    sweep = Sweep(lattice, Levels.build(2), np.log(np.full((10_000, 2), [0.2, 0.8], "f4").T.copy()))
+
+    def variance(phases):
+        field, visits = sweep.field(rng.random(10_000) > 0.2), np.zeros(10_000)
+        for _ in range(40):
+            sweep(field, 0.0, sweep.no_data(), rng, Team(), phases=phases)
+            visits += field.labels
+        return visits.var()
+
+    assert variance(rng.integers(PHASES, size=10_000, dtype=np.uint8)) < 0.8 * variance(None)
 
 
 @pytest.mark.parametrize("beta", [0, 0.6])

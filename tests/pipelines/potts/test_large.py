@@ -1,4 +1,4 @@
-"""What only a large lattice gets, on a small one: streamed maps, and a brisk pace."""
+"""What only a large lattice gets, on a small one: kept phases, streamed maps and a brisk pace."""
 
 import numpy as np
 import pytest
