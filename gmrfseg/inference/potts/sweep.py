@@ -61,7 +61,7 @@ class Sweep:
         self._fractions = _single(levels.fractions)
         self._inliers = int(np.count_nonzero(~levels.outlier))
         absent = np.empty((levels.classes, 0), np.float32)
-        self._external = absent if external is None else external * np.float32(LOG2_E)
+        self._external = absent if external is None else _single(external * np.float32(LOG2_E))
 
     def field(self, labels: NDArray[np.integer]) -> LabelField:
         """A new field with these levels at the sites."""
@@ -132,13 +132,15 @@ class Sweep:
     def _model(
         self, beta: float, likelihood: Likelihood
     ) -> tuple[NDArray[np.uint32], Stencil, Prior, Likelihood]:
-        """The model as the kernels take it: in bits, and in single precision."""
+        """The model as the kernels take it: in bits, in single precision, and contiguous."""
         coupling = np.float32(beta * LOG2_E / COUNT_UNIT)
         return (
             self._lattice.positions,
             self._stencil,
             Prior(self._pairs, self._fractions, self._inliers, coupling, self._external),
             likelihood._replace(
+                values=_single(likelihood.values),
+                offsets=_single(likelihood.offsets),
                 means=_single(likelihood.means),
                 whitening=_single(likelihood.whitening * np.sqrt(LOG2_E / 2)),
                 log_scales=_single(LOG2_E * (likelihood.log_scales + self._levels.log_weights)),

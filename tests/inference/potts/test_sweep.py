@@ -112,7 +112,7 @@ def test_expectations_are_those_of_the_full_conditionals(
 def test_independent_channels_and_the_pseudolikelihood(channels):
     rng, levels = np.random.default_rng(0), Levels.build(5)
     lattice = Lattice.from_mask(rng.random((13, 12, 11)) < 0.8, (1, 1.3, 2.5))
-    values = rng.normal(size=(channels, lattice.size)).astype(np.float32)
+    values = rng.normal(size=(lattice.size, channels)).astype(np.float32).T
     means, sds = rng.normal(size=(5, channels)), rng.uniform(1, 2, (5, channels))
     likelihood, sweep = Likelihood.independent(values, means, 1 / sds), Sweep(lattice, levels)
     labels = rng.integers(5, size=lattice.size)
