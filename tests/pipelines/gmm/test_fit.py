@@ -19,7 +19,8 @@ def gmm(scan, **options):
 @pytest.mark.slow
 def test_habimanas_spatial_simulation_recovers_labels_and_precisions():
     mixture = mixtures.spatial(0)
-    result = gmm(mixture.scan, warmup=None, draws=100)
+    # One true tau lies in its posterior's upper tail, which few draws would miss.
+    result = gmm(mixture.scan, warmup=None, draws=500)
     assert mixture.score(result)["accuracy"] >= 0.96
     np.testing.assert_allclose(means(result, "mu"), mixtures.MEANS, atol=0.1)
     for k, tau in enumerate(mixture.taus, 1):
@@ -156,6 +157,11 @@ def test_on_indian_pines_the_field_beats_the_plain_mixture(public_data, supervis
         {"labels": like(truth, given)} if supervised else {"classes": len(np.unique(labels)) - 1}
     )
     rest = (labels > 0) & (given == 0)
-    fits = (gmm(cube, mask=truth, feature="pca:5", field=f, **options) for f in ("car", "none"))
-    spatial, plain = (score(data(fit.probseg)[rest].T, labels[rest])["accuracy"] for fit in fits)
-    assert spatial > plain
+
+    def accuracy(field, seed):
+        fit = gmm(cube, mask=truth, feature="pca:5", field=field, seed=seed, **options)
+        return score(data(fit.probseg)[rest].T, labels[rest])["accuracy"]
+
+    # With no labels, each seed finds another mode.
+    seeds = range(1 if supervised else 3)
+    assert np.mean([accuracy("car", seed) - accuracy("none", seed) for seed in seeds]) > 0
