@@ -102,8 +102,6 @@ def main() -> None:
     prepare_process()
     # The imports make many lasting objects, which the collector would go over again and again.
     gc.set_threshold(500_000)
-    # A thread that is back from a kernel would else wait 5 ms for one that runs Python.
-    sys.setswitchinterval(1e-4)
     try:
         app(prog_name="gmrfseg")
     finally:
