@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from pathlib import Path
 from typing import get_args, get_type_hints
 
 import nibabel as nib
@@ -9,6 +10,8 @@ import typer
 
 import gmrfseg
 from gmrfseg.cli.app import app
+
+DATA = Path(__file__).parents[1] / "data"
 
 #: One run of each kind: the function, its input, and its options. The paths are those of `inputs`.
 RUNS = {
@@ -23,8 +26,24 @@ RUNS = {
         {"formula": "image ~ 0 + group", "family": "poisson"},
     ),
     "smooth": ("smooth", "field.nii.gz", {}),
+    "built-in-atlas": ("fit", "anatomy.nii.gz", {}),
+    "learned-atlas": ("fit", "anatomy.nii.gz", {"atlas": DATA / "atlas-v1.h5"}),
 }
 SAMPLING = {"warmup": 10, "draws": 30, "threads": 1}
+
+#: Each command that writes, by the folder under `finished` that it fills.
+_SHORT = "--warmup 0 --draws 6 --threads 1"
+COMMANDS = {
+    "fit": f"fit inputs/brain.nii.gz --contrast t1 -o finished/fit {_SHORT}",
+    "slim": f"fit inputs/brain.nii.gz --slim -o finished/slim {_SHORT}",
+    "export": "export finished/fit/posterior.h5 -o finished/export",
+    "fast": "export finished/fit/posterior.h5 --layout fast -o finished/fast",
+    "regress": f"regress inputs/cohort.tsv --formula image~group -o finished/regress {_SHORT}",
+    "simulate": "simulate thz --shape 12x12x64 -o finished/simulate",
+    "batch": f"batch inputs/brain.nii.gz --slim -o finished/batch {_SHORT}",
+    "bids": f"bids inputs/raw finished/bids participant {_SHORT}",
+    "train": f"train inputs/patients.tsv --no-spatial -o finished/train/model.h5 {_SHORT}",
+}
 
 
 def run(name, inputs, output, **more):
@@ -72,7 +91,7 @@ def names():
 def files(folder):
     """Each file with its layout: a table's columns, a map's type and shape, or a summary's keys."""
     described = {}
-    for path in sorted(path for path in folder.iterdir() if path.is_file()):
+    for path in sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != "."):
         if path.suffix == ".tsv":
             described[path.name] = path.read_text().splitlines()[0].split("\t")
         elif path.suffix == ".gz":

@@ -1,4 +1,4 @@
-"""Store a release's interface, and a stopped run of each kind, for later releases to be held to.
+"""Store a release's interface, a stopped run of each kind, and a folder from each command.
 
 Run it once, at the release: ``python -m tests.release.record tests/data/release-NAME.zip``.
 """
@@ -6,6 +6,7 @@ Run it once, at the release: ``python -m tests.release.record tests/data/release
 import json
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 from contextlib import suppress
@@ -15,6 +16,7 @@ import nibabel as nib
 import numpy as np
 
 import gmrfseg
+from tests.brains import painted
 from tests.flairs import flair_phantom
 from tests.helpers import data, image, like
 from tests.pets import write_pet
@@ -25,8 +27,12 @@ def write_inputs(folder):
     folder.mkdir()
     nib.save(gmrfseg.simulate("brain", shape=(14, 16, 14))["scan"], folder / "brain.nii.gz")
     nib.save(gmrfseg.simulate("potts", shape=(24, 22), noise=6)["scan"], folder / "field.nii.gz")
-    flair = flair_phantom(0, voxel_mm=5)["flair"]
-    nib.save(like(flair, data(flair).astype(np.uint8)), folder / "flair.nii.gz")
+    scans = flair_phantom(0, voxel_mm=5) | {"anatomy": painted(voxel_mm=5)["scan"]}
+    for name in ("flair", "lesion", "anatomy"):
+        nib.save(like(scans[name], data(scans[name]).astype(np.uint8)), folder / f"{name}.nii.gz")
+    (folder / "patients.tsv").write_text("flair\tlesion\nflair.nii.gz\tlesion.nii.gz\n")
+    (folder / "raw/sub-01/anat").mkdir(parents=True)
+    shutil.copyfile(folder / "brain.nii.gz", folder / "raw/sub-01/anat/sub-01_T1w.nii.gz")
     write_pet(folder)
     rng, rows = np.random.default_rng(0), ["image\tgroup"]
     for index, group in enumerate("aaaabbbb"):
@@ -53,6 +59,10 @@ def main(archive):
             runs[name] = {"files": interface.files(whole), "summary": result.summary}
         scans = [inputs / "brain.nii.gz"]
         gmrfseg.batch(scans, output=stored / "batch", options={"warmup": 0, "draws": 6})
+        for words in interface.COMMANDS.values():
+            subprocess.run(
+                [sys.executable, "-m", "gmrfseg", *words.split()], cwd=stored, check=True
+            )
         described = {
             "commands": interface.commands(),
             "functions": interface.functions(),

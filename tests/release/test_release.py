@@ -12,7 +12,7 @@ import pytest
 import gmrfseg
 from tests.release import interface
 
-RELEASES = ["7e24a1d"]
+RELEASES = ["7e24a1d", "9c48957"]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -70,7 +70,16 @@ def test_every_public_name_and_parameter_stays(released):
         assert not any("_empty" in now[new][1] for new in now.keys() - then), name
 
 
-@pytest.mark.parametrize("name", interface.RUNS)
+#: The first release had no atlas.
+STOPPED_RUNS = [
+    (release, name)
+    for release in RELEASES
+    for name in interface.RUNS
+    if not (release == "7e24a1d" and name.endswith("atlas"))
+]
+
+
+@pytest.mark.parametrize(("stored", "name"), STOPPED_RUNS, indirect=["stored"], scope="module")
 def test_a_stored_checkpoint_resumes_to_the_same_files(stored, released, name):
     def traces():
         with h5py.File(stored / name / "posterior.h5") as file:
