@@ -7,13 +7,12 @@ RUN apt-get update && \
         ca-certificates g++ libsuitesparse-dev python3-dev python3-venv
 COPY pyproject.toml README.md LICENSE NOTICE /source/
 COPY gmrfseg /source/gmrfseg
+# The sources come without their history, so make image names their commit.
+ARG GMRFSEG_COMMIT
 RUN python3 -m venv /opt/gmrfseg && \
     /opt/gmrfseg/bin/pip install --no-cache-dir '/source[cholmod]'
-# A short run of each pipeline compiles its kernels. numba knows a source by its time, of which an
-# image keeps only the whole seconds.
-RUN find /opt/gmrfseg -path '*/site-packages/gmrfseg/*.py' -exec touch -d "@$(date +%s)" {} + && \
-    /opt/gmrfseg/bin/python -m compileall -q /opt/gmrfseg/lib/*/site-packages/gmrfseg && \
-    if grep -qw avx2 /proc/cpuinfo; then \
+# A short run of each pipeline compiles its kernels.
+RUN if grep -qw avx2 /proc/cpuinfo; then \
         export PATH=/opt/gmrfseg/bin:$PATH NUMBA_CACHE_DIR=/opt/gmrfseg/kernels \
             NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES= && cd /tmp && \
         for kind in template brain potts thz pet; do \

@@ -6,13 +6,15 @@ LLVM from vectorising the loop.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
+
+from gmrfseg.machine.kernel_cache import KernelCache
 
 #: Parameters are doubles, and arrays with a value for each voxel mostly singles.
 Array = NDArray[np.float64]
@@ -33,10 +35,10 @@ _BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, and cache it on disk if any folder can be written."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def in_place(function: Function) -> Function:

@@ -6,20 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.machine.job import CGROUPS, memory_limits
 
 
-def free_memory(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
+def free_memory(cgroup: Path = CGROUPS) -> float:
     """In bytes: the least that the machine, the cgroup, SLURM and ``ulimit -v`` leave."""
-    limits, mapped, resident = [float("inf")], 0, 0
+    limits, mapped, resident = [float("inf"), *memory_limits(cgroup)], 0, 0
     with suppress(OSError, ValueError, AttributeError):
         page = os.sysconf("SC_PAGE_SIZE")
         limits.append(page * os.sysconf("SC_PHYS_PAGES"))
         mapped, resident = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:2])
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # The other cgroup version, or "max" for no limit.
-            limits.append(int((cgroup / name).read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or limits[0])
     free = min(limits) - resident
     with suppress(ImportError):
         import resource

@@ -1,12 +1,13 @@
 """The thread budget, and a team of threads to spend it."""
 
-import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 from typing import Self, TypeVar
+
+from gmrfseg.machine.job import CGROUPS, cpu_limits
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -22,23 +23,10 @@ def chunks(count: int) -> list[slice]:
     return [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
 
 
-def available_threads(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The least of the CPU affinity, the cgroup quota and ``SLURM_CPUS_PER_TASK``."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    limits += [int(slurm) if slurm.isdecimal() else None, _cgroup_quota(cgroup)]
-    return min((limit for limit in limits if limit), default=1)
-
-
-def _cgroup_quota(cgroup: Path) -> int | None:
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-        except (OSError, ValueError):  # The other cgroup version, or "max" for no quota.
-            continue
-        if quota > 0:
-            return math.ceil(quota / period)
-    return None
+def available_threads(cgroup: Path = CGROUPS) -> int:
+    """The least of the CPU affinity, the cgroups' quotas and what the scheduler has granted."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([own or 1, *cpu_limits(cgroup)])
 
 
 class Team:
