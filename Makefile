@@ -3,6 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
+COMMIT = $(shell git describe --always --dirty --abbrev=7 --exclude='*')
 BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
 .PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
@@ -36,7 +37,7 @@ bench: .venv/installed-dev .venv-ants/installed .venv-samseg/installed
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 image:
-	$(ENGINE) build --build-arg BASE=$(BASE) $(BUILD_FLAGS) -t gmrfseg .
+	$(ENGINE) build --build-arg BASE=$(BASE) --build-arg GMRFSEG_COMMIT=$(COMMIT) $(BUILD_FLAGS) -t gmrfseg .
 
 samples: install
 	$(BIN)/gmrfseg simulate brain -o sample_data/brain --overwrite
