@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 
 import nibabel as nib
 import numpy as np
@@ -138,7 +139,9 @@ CELLS = st.lists(
 
 
 @given(CELLS, CELLS, CELLS)
-def test_no_columns_reading_depends_on_anothers(tmp_path_factory, own, first, second):
+def test_another_column_can_bring_a_refusal_but_never_another_number(
+    tmp_path_factory, own, first, second
+):
     def reading(others):
         path = tmp_path_factory.getbasetemp() / "columns.tsv"
         path.write_text(
@@ -146,7 +149,46 @@ def test_no_columns_reading_depends_on_anothers(tmp_path_factory, own, first, se
         )
         try:
             return read_table(path, ["time"]).numbers("time").tolist()
-        except InputError as error:
-            return str(error)
+        except InputError:
+            return None
 
-    assert reading(first) == reading(second)
+    one, other = reading(first), reading(second)
+    assert one == other or None in (one, other)
+
+
+SCRAPS = st.lists(
+    st.sampled_from(['"', '"', '""', "\t", ",", ";", " ", "x", "'", "\n"]), max_size=3
+)
+SPOILED = st.one_of(st.just(""), st.just(""), SCRAPS.map("".join))
+
+
+@settings(max_examples=1500)
+@given(
+    st.lists(
+        st.tuples(*[SPOILED] * 4, st.sampled_from(["\n", "\r\n", "\r", "\n\n"])),
+        min_size=1,
+        max_size=6,
+    ),
+    st.sampled_from("\t;,"),
+    st.sampled_from(["", "My study\n", 'The 12" coil, and "others\n']),
+    st.booleans(),
+)
+def test_every_row_comes_back_or_a_line_is_refused(
+    tmp_path_factory, rows, separator, title, note_first
+):
+    def line(scan, note):
+        return separator.join([note, scan] if note_first else [scan, note])
+
+    lines = [line(f"{a}s{n}.nii{b}", c + d) + end for n, (a, b, c, d, end) in enumerate(rows)]
+    path = tmp_path_factory.getbasetemp() / "spoiled.txt"
+    path.write_text("".join([title, line("scan", "note"), "\n", *lines]), newline="")
+    with contextlib.suppress(InputError):
+        table = read_table(path, ["scan"])
+        found = [
+            re.findall(r"s(\d)\.nii", " ".join(cells))
+            for cells in zip(*table.columns.values(), strict=True)
+        ]
+        assert [each for each in found if each] == [[str(n)] for n in range(len(rows))]
+        return
+    with pytest.raises(InputError, match=r"line \d"):
+        read_table(path, ["scan"])

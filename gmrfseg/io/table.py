@@ -1,26 +1,24 @@
 """The one reader of tables: manifests, blood samples and frame times, as spreadsheets save them."""
 
 import codecs
-import csv
-import io
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding, warning
+from gmrfseg.io.table_layout import lay_out
 from gmrfseg.machine.kernels import Array
 
 MAX_TABLE_BYTES = 50 * 10**6
-
-#: The header is among this many first lines; any above it are a title.
-_TITLE_LINES = 50
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-"}
 _HEADING = re.compile(r"(.*?)\s*(?:[\[(]\s*(.*?)\s*[\])])?", re.DOTALL)
@@ -52,6 +50,7 @@ class Table:
     headings: dict[str, str]
     lines: list[int]
     encoding: str
+    separator: str
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -88,6 +87,34 @@ class Table:
         """NaN for an empty cell or ``n/a``."""
         return np.array([self.number(column, row) for row in range(len(self))])
 
+    def indices(self, column: str) -> list[int]:
+        """Whole numbers, of which no two rows share one."""
+        rows: dict[int, int] = {}
+        for row, number in enumerate(self.numbers(column)):
+            cell = f"{self.place(row)}: {self.headings[column]} is {self.columns[column][row]!r}"
+            if not number.is_integer():
+                raise InputError(f"{cell}; give a whole number.")
+            if (first := rows.setdefault(int(number), row)) != row:
+                raise InputError(f"{cell}, as on line {self.lines[first]}; give each its own.")
+        return list(rows)
+
+    def near_misses(self, *wanted: Sequence[str]) -> list[Finding]:
+        """Columns that are ignored, but look like one that is absent. Each has several names."""
+        known = {key(name) for names in wanted for name in names}
+        absent = {key(name): name for names in wanted if not self.find(*names) for name in names}
+        findings = []
+        for column in (
+            column for column in self.columns if column.rstrip("0123456789") not in known
+        ):
+            if meant := [name for name in absent if _is_near(column, name)]:
+                name = absent[max(meant, key=lambda name: _likeness(column, name))]
+                message = (
+                    f"The column {self.headings[column]} of {self.path} is ignored; if it is meant "
+                    f"as {name}, rename it."
+                )
+                findings.append(warning("column_ignored", message))
+        return findings
+
     def is_number(self, column: str, row: int) -> bool:
         text = _without_spaces(self.columns[column][row])
         return any(_NUMBER.fullmatch(_with_point(text, mark)) for mark in ".,")
@@ -105,16 +132,24 @@ class Table:
             return np.nan
         text = _without_spaces(cell)
         marks = self._decimal_marks[column]
-        if _EITHER.fullmatch(text) and (len(marks) == 2 or (not marks and "," in text)):
+        unsure = len(marks) == 2 or (not marks and ("," in text or self._has_decimal_commas))
+        if _EITHER.fullmatch(text) and unsure:
             raise InputError(
                 f"{self.place(row)}: {heading} is {cell!r}, which may be a fraction or "
-                "thousands; write all numbers with a decimal point, and no other mark."
+                "thousands; write all numbers with a decimal point and no other mark, with tabs or "
+                "commas between them."
             )
         mark = _own_mark(text) or next(iter(marks), ".")
         text = _with_point(text, mark)
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
             raise InputError(f"{self.place(row)}: {heading} is {cell!r}; give a number.")
         return float(text)
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        """By the other columns, or else by the semicolons that spreadsheets then put between."""
+        marks = set[str]().union(*self._decimal_marks.values())
+        return "," in marks or (self.separator == ";" and not marks)
 
     @cached_property
     def _decimal_marks(self) -> dict[str, set[str]]:
@@ -132,36 +167,25 @@ def key(heading: str) -> str:
 
 def read_table(path: Path, expected: Sequence[str]) -> Table:
     """Read a table whose header holds at least one of the `expected` headings."""
-    (text, encoding), wanted = _read_text(path), set(map(key, expected))
-    candidates = []
-    for separator in "\t;,| ":
-        rows = _split(text, separator, path)
-        for index, (_, cells) in enumerate(rows[:_TITLE_LINES]):
-            if found := len(wanted & {_heading(cell)[0] for cell in cells}):
-                # Spaces part columns only if nothing else does: they also part a title's words.
-                candidates.append((separator != " ", found, len(cells), -index, rows[index:]))
-    if not candidates:
+    text, encoding = _read_text(path)
+    wanted = set(map(key, expected))
+    found = lay_out(text, path, lambda cells: len(wanted & {_heading(cell)[0] for cell in cells}))
+    if not found:
         raise InputError(
             f"{path} has no header with a column named {' or '.join(expected[:2])}; add one."
         )
-    (_, header), *body = max(candidates, key=lambda candidate: candidate[:4])[-1]
-    if not body:
+    if not found.rows:
         raise InputError(f"{path} has a header but no rows; add some.")
-    headings = [_heading(cell) for cell in header]
+    headings = [_heading(cell) for cell in found.header]
     names = [name for name, _ in headings]
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"{path} has two columns named {twice[0]}; keep one.")
-    for line, cells in body:
-        if any(cells[len(names) :]):
-            raise InputError(
-                f"{path}, line {line} has {len(cells)} cells under {len(names)} headings; "
-                "quote any cell that holds the separator, or save the table with tabs."
-            )
-        cells += [""] * (len(names) - len(cells))
-    columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(names) if name}
+    columns = {
+        name: [row[i] for row in found.rows.values()] for i, name in enumerate(names) if name
+    }
     units = {name: unit for name, unit in headings if unit}
-    written = dict(zip(names, header, strict=True))
-    return Table(path, columns, units, written, [line for line, _ in body], encoding)
+    written = dict(zip(names, found.header, strict=True))
+    return Table(path, columns, units, written, list(found.rows), encoding, found.separator)
 
 
 def _read_text(path: Path) -> tuple[str, str]:
@@ -190,16 +214,21 @@ def _encodings(raw: bytes) -> tuple[str, ...]:
     return "utf-8", "cp1252", "latin-1"
 
 
-def _split(text: str, separator: str, path: Path) -> list[tuple[int, list[str]]]:
-    """The rows that are not blank, each with its line."""
-    reader = csv.reader(
-        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t"
+def _is_near(column: str, name: str) -> bool:
+    """Misspelled, cut short, or with an ending such as a plural's."""
+    ending = column.removeprefix(name) if column.startswith(name) else None
+    cut = len(column) > 4 and name.startswith(column) and 2 * len(column) > len(name)
+    misspelled = len(name) > 3 and _likeness(column, name) > 0.8
+    return (
+        ending in ("s", "file", "path", "image")
+        or cut
+        or misspelled
+        or sorted(column) == sorted(name)
     )
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{path} is no table ({error}); check its quotation marks.") from None
-    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _likeness(first: str, second: str) -> float:
+    return SequenceMatcher(None, first, second).ratio()
 
 
 def _heading(cell: str) -> tuple[str, str | None]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import Finding
 from gmrfseg.io.pet.sidecar import Sidecar
 from gmrfseg.io.pet.units import seconds_in
 from gmrfseg.io.table import Table, key, read_table
@@ -32,7 +33,7 @@ class Samples:
     path: Path
 
 
-def read_blood(path: Path) -> list[Samples]:
+def read_blood(path: Path) -> tuple[list[Samples], list[Finding]]:
     table, sidecar = read_table(path, _TIMES), Sidecar.beside(path)
     units = table.units | {
         key(name): str(column["Units"])
@@ -61,11 +62,11 @@ def read_blood(path: Path) -> list[Samples]:
         raise InputError(
             f"{path} has no samples under plasma, whole_blood or parent_fraction; name its columns."
         )
-    return found
+    return found, table.near_misses(*_HEADINGS.values()) if len(table.columns) > 2 else []
 
 
 def _columns(table: Table, time: str) -> dict[str, str]:
     columns = {q: column for q, names in _HEADINGS.items() if (column := table.find(*names))}
-    if not columns and len(table.columns) == 2:
+    if not columns and len(table.columns) == 2 and not table.near_misses(_HEADINGS["parent"]):
         return {"plasma": next(column for column in table.columns if column != time)}
     return columns

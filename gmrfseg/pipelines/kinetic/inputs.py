@@ -71,7 +71,10 @@ def _blood_curves(
     scan = subject.scan
     tables = list(map(Path, options.blood)) or (blood_beside(scan.path) if scan.path else [])
     subject.inputs["blood"] = [str(path.absolute()) for path in tables]
-    samples = [each for path in tables for each in read_blood(path)]
+    samples = []
+    for own, findings in map(read_blood, tables):
+        samples += own
+        subject.findings += findings
     measured = any(each.quantity != "parent" for each in samples)
     pool = regions.get("blood_pool", None if measured else regions.get("left_ventricle"))
     if pool is None and not measured:

@@ -78,6 +78,4 @@ def _names_beside(image: Scan) -> dict[int, str | None]:
         return {}
     table = read_table(path, ["index", "name"])
     table.require("index", "name")
-    return dict(
-        zip(map(int, np.nan_to_num(table.numbers("index"))), table.texts("name"), strict=True)
-    )
+    return dict(zip(table.indices("index"), table.texts("name"), strict=True))

@@ -10,6 +10,7 @@ import numpy as np
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.recognition import check_extent
 from gmrfseg.base.errors import InputError, naming
+from gmrfseg.base.findings import announce
 from gmrfseg.io.files import sha256
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.read import read_scan
@@ -91,6 +92,7 @@ def lesion_mask(image: Scan) -> Mask:
 def read_rows(manifest: Path, resample: bool = False) -> list[Row]:
     table = read_table(manifest, COLUMNS[:2])
     table.require(*COLUMNS[:2])
+    announce(table.near_misses(*([name] for name in (*COLUMNS, "site"))))
     rows, sites = [], table.texts("site")
     for index, (flair, lesion, t1, mask) in enumerate(zip(*map(table.paths, COLUMNS), strict=True)):
         place = table.place(index)

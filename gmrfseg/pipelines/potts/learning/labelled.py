@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES, Structure
 from gmrfseg.base.errors import InputError, naming
+from gmrfseg.base.findings import announce
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.table import read_table
 from gmrfseg.runs.options import FitOptions
@@ -34,11 +35,11 @@ def read_names(path: Path) -> list[Structure]:
     table.require("index", "name", "tissue")
     structures: dict[int, Structure] = {}
     for row, (index, name, text) in enumerate(
-        zip(table.numbers("index"), table.texts("name"), table.texts("tissue"), strict=True)
+        zip(table.indices("index"), table.texts("name"), table.texts("tissue"), strict=True)
     ):
         if index == 0:
             continue
-        if not 0 < index < 2**24 or index % 1 or index in structures or not name:
+        if not 0 < index < 2**24 or not name:
             raise InputError(
                 f"{table.place(row)} needs a name, and an index of its own: a whole number from 1."
             )
@@ -47,7 +48,7 @@ def read_names(path: Path) -> list[Structure]:
             raise InputError(
                 f"{table.place(row)}: the tissue is {text!r}; give CSF, GM, WM or n/a."
             )
-        structures[int(index)] = Structure(int(index), name, tissue)
+        structures[index] = Structure(index, name, tissue)
     if not 0 < len(structures) <= _MOST_STRUCTURES:
         raise InputError(f"{path} names {len(structures)} labels; give 1 to {_MOST_STRUCTURES:,}.")
     return [structures[index] for index in sorted(structures)]
@@ -76,6 +77,7 @@ class LabelledScan:
 def read_scans(manifest: Path, resample: bool) -> list[LabelledScan]:
     table = read_table(manifest, _COLUMNS[:2])
     table.require(*_COLUMNS[:2])
+    announce(table.near_misses(*([name] for name in _COLUMNS)))
     scans = []
     for row, (image, labels, mask) in enumerate(zip(*map(table.paths, _COLUMNS), strict=True)):
         if image is None or labels is None:
