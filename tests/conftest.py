@@ -1,4 +1,5 @@
 import os
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -62,3 +63,14 @@ def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("GMRFSEG_TRACEBACK", raising=False)
     return lambda *words: CliRunner().invoke(app, [str(word) for word in words])
+
+
+@pytest.fixture
+def tasks_run_here(monkeypatch):
+    """A cohort's tasks run in this process, which has its libraries loaded already."""
+
+    def run_tasks(tasks, jobs, threads, report):
+        for task in tasks:
+            report(task, task.run(1))
+
+    monkeypatch.setattr(import_module("gmrfseg.cohorts.batch"), "run_tasks", run_tasks)

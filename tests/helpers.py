@@ -1,5 +1,7 @@
 """Small functions that tests of several modules share."""
 
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import gmrfseg
 from gmrfseg.inference.mcmc.diagnostics import ess
 from gmrfseg.inference.mixture.intensities import Intensities
+from gmrfseg.io.folder import RECORD
 from gmrfseg.machine.threads import Team
 
 #: Enough to see whether a plain phantom is segmented rightly.
@@ -92,3 +95,8 @@ def blank_intensities(channels, suspicion):
 
 def draw_outliers(sites, channels, rng):
     return rng.uniform(*POSSIBLE, (sites, channels))
+
+
+def outputs_in(folder):
+    """The content of each file by its name, but for the folder's record of them."""
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.name != RECORD}

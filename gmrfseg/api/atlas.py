@@ -11,7 +11,8 @@ from gmrfseg.base.findings import announce, warning
 from gmrfseg.base.kinds import check_whole
 from gmrfseg.base.progress import no_progress
 from gmrfseg.base.version import __version__
-from gmrfseg.io.files import check_folder, make_folder, sha256
+from gmrfseg.io.files import sha256
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.machine.threads import Team, available_threads
 from gmrfseg.pipelines.potts.learning.labelled import check_scans, read_names, read_scans
 from gmrfseg.pipelines.potts.learning.learn import learn_atlas
@@ -63,15 +64,16 @@ def atlas(
     path, structures = Path(output), read_names(Path(names))
     scans = read_scans(Path(manifest), resample)
     inputs = [Path(manifest), Path(names), *(file for scan in scans for file in scan.files)]
-    check_folder(path.parent, [path.name], overwrite=overwrite, inputs=inputs)
+    folder = OutputFolder(path.parent, "model")
+    folder.check([path.name], overwrite=overwrite, inputs=inputs)
     check_scans(scans, structures, Path(names))
     with computing(), Team(threads or available_threads()) as team:
         learned = learn_atlas(scans, structures, team, progress or no_progress)
     # Hashes tell which scans it was made from, and their names might tell whose they are.
     hashes = [{"image": sha256(scan.image), "labels": sha256(scan.labels)} for scan in scans]
     record = {"version": __version__, "scans": hashes}
-    make_folder(path.parent)
-    write_atlas(path, replace(learned, record=record))
+    with folder.held(wait=True):
+        folder.write(path.name, write_atlas, replace(learned, record=record))
     if len(scans) == 1:
         message = (
             "With one scan, none can be left out to check the atlas on, so its probabilities are "

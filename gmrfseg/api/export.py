@@ -6,14 +6,14 @@ from pathlib import Path
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce
 from gmrfseg.base.kinds import check_choice
-from gmrfseg.io.files import check_folder, stem
-from gmrfseg.io.lock import locked
+from gmrfseg.io.files import stem
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.write import write_image
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.potts.fast import fast_maps
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.runs import store
-from gmrfseg.runs.folder import exports_of, replaced_exports
+from gmrfseg.runs.folder import RunFolder
 from gmrfseg.runs.options import Layout
 from gmrfseg.runs.result import Result, findings_of, outputs_of, write_exports
 
@@ -65,13 +65,16 @@ def export(
 
 
 def _write_all(result: Result, path: Path, folder: Path, overwrite: bool) -> None:
-    resident = folder / store.FILE_NAME
-    if resident.exists() and not resident.samefile(path):
+    target = RunFolder(folder)
+    at_home = target.checkpoint.exists()
+    if at_home and not target.checkpoint.samefile(path):
         raise InputError(f"{folder} holds the {store.FILE_NAME} of another run; choose another -o.")
-    names = replaced_exports(folder, exports_of(outputs_of(result).study))
-    check_folder(folder, names, overwrite=overwrite or resident.exists())
-    with locked(folder):
-        write_exports(result, folder, available_threads())
+    names = outputs_of(result).files()
+    target.check_exports(names, overwrite=overwrite or at_home)
+    # A run replaces its own files unasked, but not those of, say, a phantom beside it.
+    target.check({*names} - {*target.names()}, overwrite=overwrite)
+    with target.held():
+        write_exports(result, target, available_threads())
 
 
 def _write_as_fast(result: Result, folder: Path, basename: str | None, overwrite: bool) -> None:
@@ -86,7 +89,8 @@ def _write_as_fast(result: Result, folder: Path, basename: str | None, overwrite
     if not basename or Path(basename).name != basename or not basename.isprintable():
         raise InputError(f"--basename is {basename!r}; give a plain name, and the folder with -o.")
     maps = {f"{basename}_{each[0]}.nii.gz": each[1:] for each in fast_maps(outputs)}
-    check_folder(folder, maps, overwrite=overwrite)
-    with locked(folder):
+    target = OutputFolder(folder, "fast")
+    target.check(maps, overwrite=overwrite)
+    with target.held():
         for name, (values, outside) in maps.items():
-            write_image(folder / name, *outputs.on_the_grid(values, outside))
+            target.write(name, write_image, *outputs.on_the_grid(values, outside))

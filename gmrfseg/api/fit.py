@@ -14,7 +14,6 @@ from gmrfseg.pipelines.kinetic.options import KineticModel
 from gmrfseg.pipelines.potts.options import Contrast
 from gmrfseg.pipelines.registry import FitChoices
 from gmrfseg.runs.checkpoints import computing
-from gmrfseg.runs.folder import export_names
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
@@ -203,6 +202,7 @@ def fit_with(
     overwrite: bool = False,
     progress: OnProgress | None = None,
     last_use: bool = True,
+    keeps_posterior: bool = False,
     **given: Any,
 ) -> Result:
     """`fit` for the commands, which take their options from the pipelines' declarations.
@@ -211,13 +211,15 @@ def fit_with(
     """
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
-    run = replace(run, slim=choices.slim)
+    run = replace(run, slim=choices.slim, keeps_posterior=keeps_posterior)
     series = None if given.get("series") is None else str(given["series"])
     image = read_scan(scan, series=series, time_axis=given.get("time_axis"))
     request = Request(image, run.sampling, run.threads, progress)
     del image
     pipeline, options = choices.choose(request.scan)
-    run = run.writing(export_names(pipeline.name, options.settings()), [scan, *options.files()])
+    run = run.writing(
+        pipeline.part("outputs").OUTPUTS, options.settings(), [scan, *options.files()]
+    )
     if earlier := run.earlier(pipeline.name):
         options, request = options.continuing(earlier.settings), replace(request, earlier=earlier)
     with computing():
@@ -225,7 +227,8 @@ def fit_with(
         del request
         if series is not None:
             study.inputs["series"] = series
-        with run.claim(model):
-            posterior = run.sample(model, study, options)
+        study = run.described(study, options)
+        with run.claim(model, study):
+            posterior = run.sample(model, study)
             del model
             return run.finish(posterior, last_use=last_use)

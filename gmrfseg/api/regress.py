@@ -8,9 +8,9 @@ from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.read import Source
 from gmrfseg.pipelines.regress.build import build
 from gmrfseg.pipelines.regress.options import FamilyName, RegressOptions
+from gmrfseg.pipelines.regress.outputs import RegressOutputs
 from gmrfseg.pipelines.regress.plan import Plan
 from gmrfseg.runs.checkpoints import computing
-from gmrfseg.runs.folder import export_names
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
 
@@ -75,10 +75,13 @@ def regress(
     sampling, options = Sampling.among(locals()), RegressOptions.among(locals())
     run = Run.checked(sampling, threads, output, resume, overwrite, progress)
     plan = Plan.read(Path(manifest), options, progress)
-    run = run.writing(export_names("regress", plan.settings), [*plan.files, *options.files()])
+    if earlier := run.earlier("regress"):
+        plan = plan.continuing(earlier.settings)
+    run = run.writing(RegressOutputs, plan.settings, [*plan.files, *options.files()])
     with computing():
         model, study = build(plan, mask, sampling.first_warmup)
-        with run.claim(model):
-            posterior = run.sample(model, study, options)
+        study = run.described(study, options)
+        with run.claim(model, study):
+            posterior = run.sample(model, study)
             del model
             return run.finish(posterior)

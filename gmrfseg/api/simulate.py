@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nibabel.nifti1 import Nifti1Image
@@ -15,7 +16,7 @@ from gmrfseg.base.kinds import check_choice, check_number, check_whole
 from gmrfseg.base.limits import MAX_CLASSES
 from gmrfseg.inference.potts.options import BetaOptions
 from gmrfseg.io.dotthz import write_dotthz
-from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.write import write_image, write_json, write_table
 from gmrfseg.phantoms import PhantomKind
 from gmrfseg.phantoms.brain import brain_phantom
@@ -32,7 +33,7 @@ _MAKERS: dict[PhantomKind, Callable[..., Phantom]] = {
     "thz": thz_phantom,
     "pet": pet_phantom,
 }
-_FILES = ("scan.nii.gz", "scan.thz", "mask.nii.gz", "labels.nii.gz", "truth.json")
+_FILES = ("mask.nii.gz", "labels.nii.gz", "truth.json")
 _MAX_VOXELS = 10**8
 
 
@@ -96,30 +97,38 @@ def simulate(
     given = {name: value for name, value in options.items() if value is not None}
     if foreign := given.keys() - inspect.signature(_MAKERS[kind]).parameters:
         raise InputError(f"--{min(foreign)} does not apply to a {kind} phantom; leave it out.")
-    if output is not None:
-        check_folder(Path(output), _FILES, overwrite=overwrite)
+    folder = None if output is None else OutputFolder(Path(output), "phantom")
+    if folder:
+        folder.check(_FILES, overwrite=overwrite)
 
     phantom = _MAKERS[kind](np.random.default_rng(seed), **given)
     images = {name: _centred(data, phantom.spacing) for name, data in phantom.images.items()}
-    if output is not None:
-        own = [*(f"{name}.nii.gz" for name in images), *phantom.beside]
-        check_folder(Path(output), own, overwrite=overwrite)
-        make_folder(Path(output))
-        for name in _FILES:  # The scan of another kind of phantom has another name.
-            (Path(output) / name).unlink(missing_ok=True)
-        for name, image in images.items():
-            data = phantom.images[name]
-            if name == "scan" and phantom.times_ps is not None:
-                write_dotthz(
-                    Path(output) / "scan.thz", data[:, :, 0], phantom.times_ps, phantom.spacing
-                )
-            else:
-                volumes = np.moveaxis(data, 3, 0) if data.ndim == 4 else [data]
-                write_image(Path(output) / f"{name}.nii.gz", image.header, volumes)
-        for name, content in phantom.beside.items():
-            (write_json if name.endswith(".json") else write_table)(Path(output) / name, content)
-        write_json(Path(output) / "truth.json", {"kind": kind, "seed": seed} | phantom.truth)
+    if folder:
+        _write(folder, phantom, images, {"kind": kind, "seed": seed} | phantom.truth, overwrite)
     return images
+
+
+def _write(
+    folder: OutputFolder,
+    phantom: Phantom,
+    images: dict[str, Nifti1Image],
+    truth: dict[str, Any],
+    overwrite: bool,
+) -> None:
+    writers: dict[str, tuple[Any, ...]] = {}
+    for name, data in phantom.images.items():
+        if name == "scan" and phantom.times_ps is not None:
+            writers["scan.thz"] = write_dotthz, data[:, :, 0], phantom.times_ps, phantom.spacing
+        else:
+            volumes = np.moveaxis(data, 3, 0) if data.ndim == 4 else [data]
+            writers[f"{name}.nii.gz"] = write_image, images[name].header, volumes
+    for name, content in (phantom.beside | {"truth.json": truth}).items():
+        writers[name] = write_json if name.endswith(".json") else write_table, content
+    folder.check(writers, overwrite=overwrite)
+    with folder.held():
+        folder.remove(folder.names())  # Another kind of phantom has other files.
+        for name, (writer, *content) in writers.items():
+            folder.write(name, writer, *content)
 
 
 def _three_lengths(shape: Sequence[int]) -> tuple[int, ...]:

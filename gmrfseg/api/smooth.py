@@ -7,8 +7,8 @@ from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.read import Source, read_scan
 from gmrfseg.pipelines.smooth.build import build
 from gmrfseg.pipelines.smooth.options import SmoothOptions
+from gmrfseg.pipelines.smooth.outputs import SmoothOutputs
 from gmrfseg.runs.checkpoints import computing
-from gmrfseg.runs.folder import export_names
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
 
@@ -61,8 +61,9 @@ def smooth(
     """
     sampling, options = Sampling.among(locals()), SmoothOptions.among(locals())
     run = Run.checked(sampling, threads, output, resume, overwrite, progress)
-    run = run.writing(export_names("smooth", options.settings()), [scan, *options.files()])
+    run = run.writing(SmoothOutputs, options.settings(), [scan, *options.files()])
     with computing():
         model, study = build(read_scan(scan), options)
-        with run.claim(model):
-            return run.finish(run.sample(model, study, options))
+        study = run.described(study, options)
+        with run.claim(model, study):
+            return run.finish(run.sample(model, study))

@@ -15,7 +15,7 @@ from gmrfseg.base.progress import no_progress
 from gmrfseg.base.version import __version__
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.inference.star.model import StarModel
-from gmrfseg.io.files import check_folder
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.lock import check_free, locked
 from gmrfseg.io.write import plain
 from gmrfseg.machine.threads import available_threads
@@ -29,6 +29,7 @@ from gmrfseg.pipelines.lesion.training.learning import choose_features, learn
 from gmrfseg.pipelines.lesion.training.validation import cross_validation, folds
 from gmrfseg.runs import store
 from gmrfseg.runs.checkpoints import computing, sample_with_checkpoints
+from gmrfseg.runs.folder import RunFolder
 from gmrfseg.runs.posterior import Posterior, Study
 
 #: The model and each fold of a cross-validation have a checkpoint, in a folder of their own.
@@ -103,9 +104,10 @@ def train(
     files = [Path(manifest), *filter(None, (getattr(r, c) for r in rows for c in COLUMNS))]
     folder = path.parent / f"{path.stem}_checkpoints"
     check_free(folder)
-    resumes = resume and any(folder.glob(_CHECKPOINTS))
-    check_folder(path.parent, [path.name], overwrite=overwrite or resumes, inputs=files)
-    check_folder(folder, [f"model/{store.FILE_NAME}"], overwrite=overwrite or resume)
+    target, earlier = OutputFolder(path.parent, "model"), sorted(folder.glob(_CHECKPOINTS))
+    target.check([path.name], overwrite=overwrite or (resume and bool(earlier)), inputs=files)
+    for part in dict.fromkeys([folder / "model", *(each.parent for each in earlier)]):
+        _checkpoints(part, resume).check([store.FILE_NAME], overwrite=overwrite or resume)
     members = check_rows(rows)
     held_out = folds(members) if cross_validate else []
     threads = threads or available_threads()
@@ -116,12 +118,12 @@ def train(
     def fit(evidence: Sequence[Evidence], spatial: bool, name: str) -> Classifier:
         def sample(model: StarModel, study: Study) -> Posterior:
             study = replace(study, settings=settings | {"threads": threads})
-            with locked(folder / name):
+            with _checkpoints(folder / name, resume).held() as own:
                 return sample_with_checkpoints(
                     model,
                     study,
                     sampling,
-                    folder / name,
+                    own,
                     resume=resume,
                     progress=progress,
                     digests_since=_PLACED_BY_THE_ATLAS,
@@ -138,12 +140,17 @@ def train(
             classifier, training={"settings": settings, "subjects": subjects} | classifier.training
         )
 
+    def save(classifier: Classifier) -> None:
+        with target.held(wait=True):
+            target.write(path.name, write_classifier, classifier)
+
     with computing(), ExitStack() as stack:
         cells, scratch = Cells.build(symmetric), Path(stack.enter_context(TemporaryDirectory()))
         evidence = list(gather(members, Gathering(cells, augment, seed, scratch), progress))
         stack.enter_context(locked(folder))
-        for checkpoint in [] if resume else folder.glob(_CHECKPOINTS):
-            checkpoint.unlink()
+        for checkpoint in [] if resume else earlier:
+            with RunFolder(checkpoint.parent).held() as stale:
+                stale.remove([checkpoint.name])
         classifier = fit(evidence, spatial, "model")
         record: dict[str, Any] = {
             "version": __version__,
@@ -151,11 +158,18 @@ def train(
         } | classifier.training
         announce(warning("odd_training", message) for message in record["warnings"])
         # Cross-validation takes long, and stopping it must not lose the model.
-        write_classifier(path, replace(classifier, training=record))
+        save(replace(classifier, training=record))
         if held_out:
             record["cross_validation"] = cross_validation(evidence, held_out, fit, spatial, threads)
-            write_classifier(path, replace(classifier, training=record))
+            save(replace(classifier, training=record))
     return record
+
+
+def _checkpoints(path: Path, resume: bool) -> RunFolder:
+    folder = RunFolder(path)
+    if resume:
+        folder.resume()
+    return folder
 
 
 def _features_in(checkpoint: Path) -> list[str]:

@@ -94,7 +94,9 @@ for _command in (
     evaluate.evaluate,
     simulate.simulate,
 ):
-    app.command()(_without_tracebacks(_command))
+    app.command(cls=bids.BidsCommand if _command is bids.bids else None)(
+        _without_tracebacks(_command)
+    )
 
 
 def main() -> None:

@@ -1,18 +1,54 @@
 """``gmrfseg bids``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
+from typer.core import TyperCommand
 
 import gmrfseg
 from gmrfseg.base.errors import InputError
 from gmrfseg.cli.batch import conclude
 from gmrfseg.cli.declared import with_options
 from gmrfseg.cli.display import messages_and_progress
-from gmrfseg.cli.options import Jobs, Quiet, Strict, Threads, flag
+from gmrfseg.cli.options import SAMPLING, Jobs, Quiet, Strict, flag, panel
 from gmrfseg.cohorts.choices import BidsLevel
 from gmrfseg.pipelines.registry import bids_options
+
+_LISTS = ("labels", "sessions", "modalities")
+
+
+class BidsCommand(TyperCommand):
+    """BIDS apps list several values after one flag. The parser wants the flag before each."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = {name: each for each in self.params for name in each.opts if name[0] == "-"}
+        # Each word that is no flag, nor a flag's first value, with any flag of a list that it
+        # follows.
+        loose: dict[int, str | None] = {}
+        listing, words = None, iter(enumerate(args))
+        for place, word in words:
+            name, equals, _ = word.partition("=")
+            if not word.startswith("-"):
+                loose[place] = listing
+                continue
+            option: Any = options.get(name)
+            listing = name if option and option.name in _LISTS else None
+            if option and not (equals or option.is_flag):
+                next(words, None)
+        # The two folders and the level may follow a list too.
+        places = list(loose)
+        level = next(
+            (n for n in range(2, len(places)) if args[places[n]] in get_args(BidsLevel)), 2
+        )
+        free = [place for place in places[:level] if not loose[place]]
+        taken = {
+            *[*[p for p in places[:level] if loose[p]], *free][-2:],
+            *places[level : level + 1],
+        }
+        listed = {place: name for place, name in loose.items() if name and place not in taken}
+        spelled = [f"{listed[n]}={word}" if n in listed else word for n, word in enumerate(args)]
+        return super().parse_args(ctx, spelled)
 
 
 @with_options(bids_options())
@@ -37,8 +73,9 @@ def bids(
         list[str] | None,
         typer.Option(
             "--session-label",
-            metavar="LABEL",
-            help="Only this session; repeatable.",
+            "--session_label",
+            metavar="LABEL...",
+            help="Only these sessions.",
             show_default="all",
         ),
     ] = None,
@@ -46,8 +83,8 @@ def bids(
         list[str] | None,
         typer.Option(
             "--modality",
-            metavar="T1w|FLAIR|pet",
-            help="Only these scans; repeatable.",
+            metavar="T1w|FLAIR|pet...",
+            help="Only these scans.",
             show_default="all",
         ),
     ] = None,
@@ -66,13 +103,30 @@ def bids(
     overwrite: Annotated[bool, flag("--overwrite", help="Fit finished scans anew.")] = False,
     strict: Strict = False,
     quiet: Quiet = False,
-    threads: Threads = None,
+    threads: Annotated[
+        int | None,
+        panel(SAMPLING)(
+            *("--threads", "--nprocs", "--nthreads", "--n_cpus", "--n-cpus"),
+            metavar="N",
+            help="In all. It never changes the result.",
+            show_default="all available",
+        ),
+    ] = None,
+    unvalidated: Annotated[
+        bool,
+        flag(
+            *("--skip_bids_validator", "--skip-bids-validator"),
+            *("--skip_bids_validation", "--skip-bids-validation"),
+            hidden=True,  # Scripts for BIDS apps pass it, and gmrfseg runs no validator.
+        ),
+    ] = False,
     **options: Any,
 ) -> None:
     """Segment a BIDS dataset's T1w, FLAIR and PET scans into BIDS derivatives."""
-    # BIDS Apps list several labels after one flag, and the parser hands those on as arguments.
-    if more_labels and not labels:
-        raise InputError(f"{more_labels[0]} follows the level; put --participant-label before it.")
+    if more_labels and (sessions or modalities or not labels):
+        raise InputError(
+            f"{more_labels[0]} follows no list; put --participant-label or another before it."
+        )
     with messages_and_progress(quiet, bar=False):
         rows = gmrfseg.bids(
             dataset,

@@ -11,11 +11,18 @@ from gmrfseg.base.kinds import check_whole
 from gmrfseg.base.words import counted
 from gmrfseg.cohorts import slurm as cluster
 from gmrfseg.cohorts.choices import Slurm
-from gmrfseg.cohorts.group import FEW_SCANS, INDEX, TABLE, Row, group_rows, write_group
+from gmrfseg.cohorts.group import (
+    TABLE,
+    Row,
+    check_group_files,
+    group_rows,
+    write_group,
+)
+from gmrfseg.cohorts.job_arrays import ArrayJob
 from gmrfseg.cohorts.manifest import tasks_of
 from gmrfseg.cohorts.task import Outcome, Task
 from gmrfseg.cohorts.workers import run_tasks
-from gmrfseg.io.files import check_folder, make_folder
+from gmrfseg.io.files import make_folder
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.registry import FIT_OPTIONS, FitChoices
 
@@ -78,10 +85,9 @@ def batch(
     sources, folder = [Path(source) for source in sources], Path(output).absolute()
     cohort = tasks_of(sources, folder, checked_options(options or {}), overwrite)
     check_whole("--task", task, 1, len(cohort))
-    ours = overwrite or _is_index(folder / INDEX) or any(each.folder.exists() for each in cohort)
-    check_folder(folder, [TABLE, INDEX], overwrite=ours, inputs=sources)
+    check_group_files(folder, sources)
     chosen = cohort if task is None else [cohort[task - 1]]
-    pending = unfinished(chosen)
+    pending = unfinished(chosen, dry_run=dry_run)
     threads = threads or (2 if slurm else available_threads())
     if dry_run:
         _describe(cohort, pending, slurm, threads)
@@ -90,7 +96,10 @@ def batch(
         ]
 
     make_folder(folder)
+    job = None if task is None else ArrayJob(cohort, task - 1)
     try:
+        if job:
+            job.join_round()
         if not slurm:
             failures = run_here(pending, jobs or 1, threads)
         else:
@@ -99,7 +108,10 @@ def batch(
                 shared = cluster.Submission.begin(folder, cohort, pending)
                 _submit([cluster.SlurmJob(each, shared, threads) for each in pending], slurm, jobs)
     finally:
-        if task is not None and _others_will_write(folder, cohort):
+        if job:
+            job.join_round()
+        if job and (folder / TABLE).exists() and job.others_will_write():
+            log.info("The last job will renew %s; so does batch without --task.", TABLE)
             rows = group_rows(chosen)
         else:
             rows = write_group(folder, cohort)
@@ -123,8 +135,11 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def unfinished(tasks: Sequence[_Task]) -> list[_Task]:
-    pending = [task for task in tasks if not task.is_done()]
+def unfinished(tasks: Sequence[_Task], *, dry_run: bool = False) -> list[_Task]:
+    """A user's file that is in the way of any of them is refused now, before any work."""
+    pending = [task for task in tasks if not task.is_done(dry_run=dry_run)]
+    for task in pending:
+        task.check_folder()
     if skipped := len(tasks) - len(pending):
         log.info("Skipping %s.", counted(skipped, "finished scan"))
     return pending
@@ -157,16 +172,6 @@ def _as_paths(value: Any, name: str) -> Any:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} is of type {type(value).__name__}; a batch needs a path.")
     return Path(value)
-
-
-def _others_will_write(folder: Path, cohort: Sequence[Task]) -> bool:
-    """An array runs its rows in order, so that a look from the end soon finds one still to come."""
-    waiting = (not (each.error() or each.summary()) for each in reversed(cohort))
-    return len(cohort) > FEW_SCANS and (folder / TABLE).exists() and any(waiting)
-
-
-def _is_index(path: Path) -> bool:
-    return path.is_file() and b"gmrfseg" in path.read_bytes()
 
 
 def _describe(

@@ -11,13 +11,13 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import check_choice, check_whole
 from gmrfseg.cohorts.batch import checked_options, run_here, unfinished
 from gmrfseg.cohorts.choices import BidsLevel
-from gmrfseg.cohorts.derivatives import BidsTask, write_description
+from gmrfseg.cohorts.derivatives import DESCRIPTION, BidsTask, write_description
 from gmrfseg.cohorts.filling import flair_for, warn_if_unmet
-from gmrfseg.cohorts.group import Row, group_rows, write_group
+from gmrfseg.cohorts.group import Row, check_group_files, group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
 from gmrfseg.cohorts.selection import Selection
-from gmrfseg.io.files import check_folder, make_folder, stem
-from gmrfseg.io.pet.sidecar import Sidecar
+from gmrfseg.io.files import read_json, stem
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.registry import BIDS_COMMON, BIDS_USES, bids_options
 
@@ -80,11 +80,11 @@ def bids(
     if level == "group":
         if not (root / "runs").is_dir():
             raise InputError(f"{root} holds no runs; run the participant level first.")
+        check_group_files(root)
         return write_group(root, tasks)
-    make_folder(root)
-    write_description(root, raw)
     tasks = _with_flairs(tasks) if fill_lesions else tasks
     pending = unfinished(tasks)
+    write_description(root, raw)
     failures: dict[str, Row] = {}
     for waits in (False, True):
         if wave := [task for task in pending if bool(task.flair) == waits]:
@@ -110,12 +110,13 @@ def _with_flairs(tasks: Sequence[BidsTask]) -> list[BidsTask]:
 def _check_folders(raw: Path, root: Path) -> None:
     if not raw.is_dir():
         raise InputError(f"{raw} is no folder; give the root of a BIDS dataset.")
-    description = root / "dataset_description.json"
-    foreign = description.is_file() and "gmrfseg" not in str(
-        Sidecar.read(description).fields.get("GeneratedBy")
+    description = root / DESCRIPTION
+    foreign = os.path.lexists(description) and "gmrfseg" not in str(
+        read_json(description).get("GeneratedBy")
     )
     if foreign or root.resolve() == raw.resolve():
         raise InputError(
-            f"{root} holds another dataset; give a folder such as derivatives/gmrfseg."
+            f"{root} holds another dataset, by its {DESCRIPTION}; give a folder such as "
+            "derivatives/gmrfseg."
         )
-    check_folder(root, [], overwrite=False)
+    OutputFolder(root, "derivatives").check([], overwrite=False)

@@ -44,6 +44,15 @@ def row_options(table: Table) -> list[dict[str, Any]]:
     return rows
 
 
+def column_names() -> list[str]:
+    """The usual heading of each option."""
+    several = Files | NamedFiles
+    return [
+        each.flag.lstrip("-") if isinstance(each.kind, several) else name
+        for name, each in FIT_OPTIONS.items()
+    ]
+
+
 def _columns(table: Table, option: Option) -> list[str]:
     """An option of several files may have several: channel, channel2, and so on."""
     if not isinstance(option.kind, Files | NamedFiles):

@@ -1,27 +1,43 @@
 """A run's files under the names of BIDS derivatives."""
 
+import logging
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import nibabel as nib
 import numpy as np
+from nibabel.nifti1 import Nifti1Image
 
 from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
 from gmrfseg.base.version import __version__
-from gmrfseg.cohorts.filling import lesions_for
-from gmrfseg.cohorts.task import Task, read_json
-from gmrfseg.io.files import make_folder, stem
+from gmrfseg.cohorts.filling import LESIONS, lesions_for
+from gmrfseg.cohorts.task import State, Task
+from gmrfseg.io.files import stem
+from gmrfseg.io.folder import OutputFolder
+from gmrfseg.io.grid import Grid
 from gmrfseg.io.read import read_scan
-from gmrfseg.io.write import whole_file, write_image, write_json, write_text
+from gmrfseg.io.write import write_image, write_json, write_text
 from gmrfseg.pipelines.registry import BIDS_USES, PIPELINES
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.pipeline import BidsUse
+
+log = logging.getLogger("gmrfseg")
+
+DESCRIPTION, _IGNORE = "dataset_description.json", ".bidsignore"
 
 #: The maps with a volume for each class, which BIDS wants in files of their own.
 _BY_CLASS = ("probseg", "probsd", "pve")
 
 _IN_BIDS = ("dseg", "probseg", "mask", "restored", "filled", "structures")
+
+#: A sidecar also applies to each map whose name adds entities to its own, so ``sub-01_dseg.json``
+#: would describe the structures and the lesions too. The tissues therefore have this ``desc``. They
+#: also keep the name without it, for scripts, and these lines hide that from BIDS.
+_TISSUES = "tissue"
+_PLAIN_NAMES = ("**/anat/*_dseg.*", "!**/anat/*_desc-*_dseg.*")
 
 
 @dataclass(frozen=True)
@@ -40,8 +56,22 @@ class BidsTask(Task):
     root: Path = Path()
     flair: Task | None = None
 
-    def is_done(self) -> bool:
-        return super().is_done() and self._path("dseg", ".json").exists()
+    def check_folder(self) -> None:
+        super().check_folder()
+        if self.flair:
+            self._own.check([LESIONS], overwrite=True)
+        maps = [name for name in ("dseg", "mask") for name in self._stems(name)]
+        names = [f"{name}{ending}" for name in maps for ending in (".nii.gz", ".json")]
+        self._published.check(names, overwrite=True, quick=True)
+
+    def _is_published(self, state: State) -> bool:
+        return (
+            state.published and (self._published.path / f"{self._stems('dseg')[0]}.json").exists()
+        )
+
+    @property
+    def _published(self) -> OutputFolder:
+        return OutputFolder(self.root / self.source.parent, self._uri(self.scan))
 
     @property
     def _use(self) -> BidsUse:
@@ -59,16 +89,23 @@ class BidsTask(Task):
         if lesions := lesions_for(self, self.flair):
             options["lesions"] = lesions
         Task._fit(replace(self, options=options), threads)
-        self._publish()
 
     def _publish(self) -> None:
+        """Another model leaves other maps, so all of this scan's earlier ones go first."""
+        files, folder = list(self._files()), self._published
+        folder.check([name for name, *_ in files], overwrite=True)
+        with folder.held(wait=True):
+            folder.remove(folder.names())
+            for name, writer, *content in files:
+                folder.write(name, writer, *content)
+
+    def _files(self) -> Iterator[tuple[Any, ...]]:
+        """Each file's name, its writer, and what that writes."""
         summary, kind = self.summary(), _outputs_of(self.options["pipeline"])
         assert summary
-        make_folder(self.root / self.source.parent)
-        self._remove_earlier()
-        scans = (
-            [self.scan, self.flair.scan] if self.flair and "lesion_ml" in summary else [self.scan]
-        )
+        written = OutputFolder(self.folder, "run").names()
+        filled = self.flair and "lesion_ml" in summary
+        scans = [self.scan, self.flair.scan] if self.flair and filled else [self.scan]
         sidecar = {
             "Sources": [self._uri(scan) for scan in scans],
             "Converged": summary["converged"],
@@ -76,50 +113,36 @@ class BidsTask(Task):
             "Quality": summary["quality"],
         }
         for name in (*kind.CLASS_TABLES, *kind.TABLES):
-            if (table := self.folder / f"{name}.tsv").exists():
-                _copy(table, self._path(name, ".tsv"))
-        # The sidecar of dseg comes last, and so shows that all is there.
-        for name in (
-            name for name in reversed(kind.MAPS) if (self.folder / f"{name}.nii.gz").exists()
-        ):
-            details = sidecar | _details(name, summary)
-            for path in self._publish_map(name, summary["classes"]):
-                write_json(path.with_name(f"{stem(path)}.json"), details)
+            for each in self._stems(name) if f"{name}.tsv" in written else ():
+                yield f"{each}.tsv", _copy, self.folder / f"{name}.tsv"
+        for name in (name for name in kind.MAPS if f"{name}.nii.gz" in written):
+            source = self.folder / f"{name}.nii.gz"
+            for index, label in enumerate(summary["classes"] if name in _BY_CLASS else [""]):
+                writer = (_copy_volume, source, index) if label else (_copy, source)
+                for each in self._stems(name, label.replace(" ", "")):
+                    yield f"{each}.nii.gz", *writer
+                    yield f"{each}.json", write_json, sidecar | _details(name, summary)
 
     def _uri(self, scan: Path) -> str:
         """That of a scan in the same folder."""
         return f"bids:raw:{self.source.with_name(scan.name).as_posix()}"
 
-    def _publish_map(self, name: str, classes: list[str]) -> list[Path]:
-        source = self.folder / f"{name}.nii.gz"
-        if name not in _BY_CLASS:
-            _copy(source, self._path(name, ".nii.gz"))
-            return [self._path(name, ".nii.gz")]
-        image = read_scan(source)
-        paths = [self._path(name, ".nii.gz", label.replace(" ", "")) for label in classes]
-        for path, volume in zip(paths, np.moveaxis(image.data, 3, 0), strict=True):
-            write_image(path, image.grid.header(volume.dtype), [volume])
-        return paths
-
-    def _path(self, name: str, extension: str, label: str = "") -> Path:
+    def _stems(self, name: str, label: str = "") -> list[str]:
+        """The names of one of the run's maps or tables, without their extension."""
         *entities, suffix = stem(self.source).split("_")
         description, of_mask = self._use.description, self._use.mask_description
         endings = {"restored": suffix, "filled": suffix, "structures": "dseg"}
         description = name if name in endings else of_mask if name == "mask" else description
-        entities += [f"{key}-{v}" for key, v in (("label", label), ("desc", description)) if v]
+        entities += [f"label-{label}"] if label else []
         ending = endings.get(name, name.replace("_", ""))
-        return self.root / self.source.parent / ("_".join([*entities, ending]) + extension)
-
-    def _remove_earlier(self) -> None:
-        """Another model leaves other maps. Each one's sidecar names this scan first."""
-        for sidecar in (self.root / self.source.parent).glob("*.json"):
-            sources = read_json(sidecar).get("Sources")
-            if isinstance(sources, list) and sources[:1] == [self._uri(self.scan)]:
-                sidecar.with_suffix(".nii.gz").unlink(missing_ok=True)
-                sidecar.unlink()
+        descriptions = (
+            [description, _TISSUES] if name == "dseg" and not description else [description]
+        )
+        return ["_".join([*entities, *[f"desc-{d}"] * bool(d), ending]) for d in descriptions]
 
 
 def write_description(root: Path, dataset: Path) -> None:
+    """Users add to both files, as BIDS asks them to. One that they changed stays as it is."""
     description = {
         "Name": "gmrfseg",
         "BIDSVersion": "1.10.0",
@@ -127,7 +150,19 @@ def write_description(root: Path, dataset: Path) -> None:
         "GeneratedBy": [{"Name": "gmrfseg", "Version": __version__}],
         "DatasetLinks": {"raw": dataset.as_uri()},
     }
-    write_json(root / "dataset_description.json", description)
+    lines = _ignored()
+    with OutputFolder(root, "derivatives").held(wait=True) as folder:
+        if folder.may_write(DESCRIPTION):
+            folder.write(DESCRIPTION, write_json, description)
+        if folder.may_write(_IGNORE):
+            folder.write(_IGNORE, write_text, "\n".join(lines) + "\n")
+    present = (root / _IGNORE).read_text("utf-8", "replace").splitlines()
+    if missing := [line for line in lines if line not in present]:
+        message = "%s is yours, and stays as it is. For the validator, add these lines: %s"
+        log.warning(message, root / _IGNORE, " ".join(missing))
+
+
+def _ignored() -> list[str]:
     kinds = [_outputs_of(pipeline) for pipeline in BIDS_USES]
     names = dict.fromkeys(name for kind in kinds for name in (*kind.MAPS, *kind.TABLES))
     unnamed = [
@@ -135,10 +170,7 @@ def write_description(root: Path, dataset: Path) -> None:
     ]
     # BIDS has segmentations and masks of anatomical scans alone.
     others = [f"*_desc-{use.description}_*" for use in BIDS_USES.values() if use.folder != "anat"]
-    ignore = root / ".bidsignore"
-    earlier = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    lines = dict.fromkeys([*earlier, "/runs", "/group.tsv", "/index.html", *others, *unnamed])
-    write_text(ignore, "\n".join(lines) + "\n")
+    return ["/runs", "/group.tsv", "/index.html", *others, *unnamed, *_PLAIN_NAMES]
 
 
 def _outputs_of(pipeline: str) -> type[Outputs]:
@@ -161,6 +193,11 @@ def _details(name: str, summary: dict[str, Any]) -> dict[str, Any]:
     return {"Units": unit} if unit else {}
 
 
-def _copy(source: Path, target: Path) -> None:
-    with whole_file(target) as temporary:
-        shutil.copyfile(source, temporary)
+def _copy(target: Path, source: Path) -> None:
+    shutil.copyfile(source, target)
+
+
+def _copy_volume(target: Path, source: Path, index: int) -> None:
+    image = cast(Nifti1Image, nib.load(source))
+    volume = np.asarray(image.dataobj[..., index] if len(image.shape) > 3 else image.dataobj)
+    write_image(target, Grid.from_header(image.header).header(volume.dtype), [volume])

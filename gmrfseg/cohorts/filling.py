@@ -8,7 +8,7 @@ import numpy as np
 
 from gmrfseg.cohorts.selection import entities_of
 from gmrfseg.cohorts.task import Task
-from gmrfseg.io.files import make_folder
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.write import write_image
 from gmrfseg.runs.store import FILE_NAME
@@ -27,12 +27,13 @@ def flair_for(t1: Task, flairs: Sequence[Task]) -> Task | None:
 
 def lesions_for(t1: Task, flair: Task | None) -> Path | None:
     """A run that has begun goes on with the lesions that it had, or without."""
-    path = t1.folder / LESIONS
+    folder = OutputFolder(t1.folder, "task")
     if t1.overwrite or not (t1.folder / FILE_NAME).exists():
-        path.unlink(missing_ok=True)
-        if flair and not _fault(flair):
-            _write(path, flair, t1)
-    return path if path.exists() else None
+        with folder.held():
+            folder.remove([LESIONS])
+            if flair and not _fault(flair):
+                _write(folder, flair, t1)
+    return t1.folder / LESIONS if LESIONS in folder.names() else None
 
 
 def warn_if_unmet(t1: Task, flair: Task | None, *, wanted: bool) -> None:
@@ -52,11 +53,10 @@ def _fault(flair: Task) -> str | None:
     return "is in doubt" if summary["quality"] == "doubtful" else None
 
 
-def _write(path: Path, flair: Task, t1: Task) -> None:
+def _write(folder: OutputFolder, flair: Task, t1: Task) -> None:
     from gmrfseg.anatomy.motion import carried  # Only a worker needs ITK.
 
     scan = read_scan(t1.scan)
     lesions = carried(read_scan(flair.folder / "dseg.nii.gz"), read_scan(flair.scan), scan)
     if lesions is not None:
-        make_folder(path.parent)
-        write_image(path, scan.grid.header(np.dtype(np.uint8)), [lesions])
+        folder.write(LESIONS, write_image, scan.grid.header(np.dtype(np.uint8)), [lesions])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.base.findings import Finding, warning
 from gmrfseg.cohorts.task import Task
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.write import write_table, write_text
 from gmrfseg.pipelines.registry import PIPELINES
 from gmrfseg.runs.findings import findings_in, quality
@@ -43,17 +44,19 @@ _ORDER = ("failed", "pending", "done")
 Row = dict[str, Any]
 
 
+def check_group_files(output: Path, inputs: Sequence[Path] = ()) -> None:
+    OutputFolder(output, "cohort").check([TABLE, INDEX], overwrite=True, inputs=inputs)
+
+
 def write_group(output: Path, tasks: Sequence[Task]) -> list[Row]:
-    """Write both files, and return the table's rows. Many jobs may do so at once."""
-    written = None
-    # Looking again after writing keeps a slower job's older view from standing last.
-    while (rows := group_rows(tasks)) != written:
+    """Write both files, and return the table's rows. Jobs take turns, so the last sees the most."""
+    with OutputFolder(output, "cohort").held(wait=True) as folder:
+        rows = group_rows(tasks)
         first = [column for row in rows for column in _before_the_verdict(row)]
         columns = dict.fromkeys([*first, *_VERDICT, *(column for row in rows for column in row)])
         cells = [{column: _cell(row.get(column)) for column in columns} for row in rows]
-        write_table(output / TABLE, cells)
-        write_text(output / INDEX, _index(output, tasks, rows))
-        written = rows
+        folder.write(TABLE, write_table, cells)
+        folder.write(INDEX, write_text, _index(output, tasks, rows))
     return rows
 
 

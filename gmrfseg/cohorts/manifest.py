@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.cohorts.columns import row_options
+from gmrfseg.base.findings import announce
+from gmrfseg.cohorts.columns import column_names, row_options
 from gmrfseg.cohorts.task import Task
 from gmrfseg.io.files import stem
 from gmrfseg.io.table import read_table
@@ -64,6 +65,7 @@ def absolute(value: Any) -> Any:
 
 def _read_manifest(path: Path) -> list[_Entry]:
     table = read_table(path, _SCANS)
+    announce(table.near_misses(_SCANS, *([name] for name in column_names())))
     scans, names = table.paths(table.find(*_SCANS) or ""), table.texts(table.find(*_NAMES) or "")
     entries = []
     for row, (scan, name, options) in enumerate(zip(scans, names, row_options(table), strict=True)):
@@ -96,4 +98,5 @@ def _names(entries: Sequence[_Entry]) -> list[str]:
 def _safe(name: str) -> str:
     """One folder's name, which is not hidden and cannot lead elsewhere."""
     name = re.sub(r"^\.|[/\\\x00-\x1f]", "_", name)
+    name = re.sub(r'[<>:"|?*]', "_", name) if os.name == "nt" else name
     return name.encode(errors="replace")[-200:].decode(errors="ignore")

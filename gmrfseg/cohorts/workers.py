@@ -11,6 +11,8 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -103,6 +105,7 @@ def serve() -> None:
     os.dup2(2, 1)
     logging.getLogger("gmrfseg").addHandler(logging.NullHandler())
     raise_on_signals()
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     try:
         while True:
             task, threads = pickle.load(sys.stdin.buffer)
@@ -114,3 +117,10 @@ def serve() -> None:
         os._exit(0)
     except Interrupted as stop:
         os._exit(128 + stop.signal_number)
+
+
+def _end_with(parent: int) -> None:
+    """A worker that outlived a killed batch would hold its folder against the next."""
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(1)

@@ -1,9 +1,9 @@
 """The names and colours of a label map, as viewers read them."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.io.write import write_text
 
 
@@ -11,7 +11,9 @@ def colour_table_names(stem: str) -> tuple[str, str]:
     return f"{stem}_itksnap.txt", f"{stem}_freeview.txt"
 
 
-def write_colour_tables(folder: Path, stem: str, labels: Sequence[Mapping[str, Any]]) -> None:
+def write_colour_tables(
+    folder: OutputFolder, stem: str, labels: Sequence[Mapping[str, Any]]
+) -> None:
     """Each of `labels` has an ``index``, a ``name``, and a ``color`` such as ``#0072b2``."""
     snap = ["# ITK-SNAP label descriptions: index, RGB, opacity, visible, mesh visible, name"]
     snap += ['0 0 0 0 0 0 0 "Clear Label"']
@@ -23,4 +25,4 @@ def write_colour_tables(folder: Path, stem: str, labels: Sequence[Mapping[str, A
         snap.append(f'{label["index"]} {rgb} 1 1 1 "{" ".join(words)}"')
         freeview.append(f"{label['index']} {'-'.join(words)} {rgb} 0")
     for name, lines in zip(colour_table_names(stem), (snap, freeview), strict=True):
-        write_text(folder / name, "\n".join(lines) + "\n")
+        folder.write(name, write_text, "\n".join(lines) + "\n")

@@ -5,14 +5,12 @@ from pathlib import Path
 import h5py
 from numpy.typing import ArrayLike
 
-from gmrfseg.io.write import whole_file
-
 
 def write_dotthz(
     path: Path, cube: ArrayLike, times_ps: ArrayLike, spacing: tuple[float, ...]
 ) -> None:
     """`cube` is (x, y, time), and `spacing` is in mm."""
-    with whole_file(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with h5py.File(path, "w", locking=False) as file:
         image = file.create_group("Image")
         image["ds1"], image["ds2"] = times_ps, cube
         image.attrs.update(

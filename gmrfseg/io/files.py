@@ -1,10 +1,12 @@
-"""File names, and the checks that an output folder must pass before any work is done."""
+"""Small things to know of a file: its name, its kind and its hash."""
 
 import hashlib
+import json
 import os
 import re
-from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from gmrfseg.base.errors import InputError
 
@@ -33,28 +35,12 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def check_folder(
-    folder: Path, names: Iterable[str], *, overwrite: bool, inputs: Iterable[Path] = ()
-) -> None:
-    """Refuse a folder where the files `names` cannot be written, or not without loss.
-
-    It creates nothing, so that a later refusal leaves nothing behind.
-    """
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not os.path.isdir(nearest):
-        raise InputError(f"{nearest} is not a folder; choose another output folder with -o.")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{nearest} cannot be written to; choose another output folder with -o.")
-    present = [folder / name for name in names if (folder / name).exists()]
-    sources = [source for source in inputs if source.exists()]
-    for path in present:
-        if path.is_dir() or any(path.samefile(source) for source in sources):
-            kind = "a folder" if path.is_dir() else "an input"
-            raise InputError(f"{path} is {kind} but has an output's name; choose another -o.")
-    if present and not overwrite:
-        raise InputError(
-            f"{folder} already holds {present[0].name}; add --overwrite, or choose another -o."
-        )
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty for a file that is absent, or holds no JSON object."""
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(content := json.loads(path.read_text("utf-8")), dict):
+            return content
+    return {}
 
 
 def make_folder(folder: Path) -> None:

@@ -14,7 +14,6 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.io.write import whole_file
 from gmrfseg.machine.threads import Team
 
 _CHUNK_VALUES = 2**17
@@ -59,9 +58,9 @@ class Format:
 
 
 @contextmanager
-def whole_stream(path: Path) -> Iterator["PatientFile"]:
-    """A stream for HDF5 to write, which needs no lock, and becomes `path` if all goes well."""
-    with whole_file(path) as temporary, PatientFile(temporary, "w+") as stream:
+def hdf5_stream(path: Path) -> Iterator["PatientFile"]:
+    """A stream for HDF5 to write, which needs no lock."""
+    with PatientFile(path, "w+") as stream:
         try:
             yield stream
         finally:

@@ -23,11 +23,11 @@ HEARTBEAT_SECONDS, STALE_SECONDS = 10, 90
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
     """Make the folder, hold it, and clear away what a killed holder was writing."""
     make_folder(folder)
     path, released = folder / FILE_NAME, threading.Event()
-    descriptor = _acquire(path)
+    descriptor = _await(path) if wait else _acquire(path)
 
     def beat() -> None:
         while not released.wait(HEARTBEAT_SECONDS):
@@ -40,9 +40,7 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         released.set()
-        with suppress(OSError):
-            path.unlink()
-        os.close(descriptor)
+        _release(descriptor, path)
 
 
 def check_free(folder: Path) -> None:
@@ -50,6 +48,28 @@ def check_free(folder: Path) -> None:
     if os.path.exists(folder / FILE_NAME):
         with locked(folder):
             pass
+
+
+def _release(descriptor: int, path: Path) -> None:
+    """The file goes while it is still locked, but for Windows, which removes no open file."""
+    try:
+        path.unlink()
+    except OSError:
+        os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+    else:
+        os.close(descriptor)
+
+
+def _await(path: Path) -> int:
+    """For a folder that each of many jobs holds only briefly. It outlasts one that died."""
+    deadline = time.monotonic() + 2 * STALE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(InUse):
+            return _acquire(path)
+        time.sleep(0.05)
+    return _acquire(path)
 
 
 def _acquire(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Writers whose files appear whole or not at all."""
+"""The writers of images, tables and JSON, and how a file appears whole or not at all."""
 
 import csv
 import io
@@ -15,15 +15,18 @@ from isal import igzip
 from nibabel.nifti1 import Nifti1Header
 from numpy.typing import NDArray
 
+_PARTIAL = ".gmrfseg-part"
+
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it to `path` if all goes well."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_PARTIAL}")
     try:
         yield temporary
-        # Else a node's crash could keep the rename, and lose the content.
-        with temporary.open("rb") as file:
+        # Else a node's crash could keep the rename, and lose the content. Windows syncs only a
+        # file that is open for writing.
+        with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         os.replace(temporary, path)
     finally:
@@ -32,7 +35,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 def remove_leftovers(folder: Path) -> None:
     """The temporary files of a writer that was killed."""
-    for path in folder.glob(f".*.{'[0-9a-f]' * 8}.part"):
+    for path in folder.glob(f".*{_PARTIAL}"):
         path.unlink(missing_ok=True)
 
 
@@ -44,8 +47,7 @@ def write_image(path: Path, header: Nifti1Header, pieces: Iterable[NDArray[Any]]
     header = header.copy()
     header.set_slope_inter(1, 0)
     with (
-        whole_file(path) as temporary,
-        temporary.open("wb") as file,
+        path.open("wb") as file,
         igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
     ):
         header.write_to(stream)
@@ -54,8 +56,7 @@ def write_image(path: Path, header: Nifti1Header, pieces: Iterable[NDArray[Any]]
 
 
 def write_text(path: Path, text: str) -> None:
-    with whole_file(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    path.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
 def plain(settings: dict[str, Any]) -> dict[str, Any]:

@@ -18,13 +18,13 @@ from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.machine.kernels import on_first_compile
 from gmrfseg.machine.memory import check_memory, return_freed_memory
 from gmrfseg.runs import store
-from gmrfseg.runs.folder import replace_posterior
+from gmrfseg.runs.folder import RunFolder
 from gmrfseg.runs.posterior import Posterior, Study
 
 log = logging.getLogger("gmrfseg")
 
-#: The settings that a resumed run may change. The digest guards what `resample` does.
-_FREE_ON_RESUME = ("draws", "threads", "resample")
+#: The settings that a resumed run may change. The digest guards what the last two do.
+_FREE_ON_RESUME = ("draws", "threads", "resample", "extract_brain")
 
 
 @contextmanager
@@ -46,25 +46,25 @@ def sample_with_checkpoints(
     model: Model,
     study: Study,
     sampling: Sampling,
-    folder: Path | None,
+    folder: RunFolder | None,
     *,
     resume: bool,
     progress: OnProgress | None,
     digests_since: int = 1,
 ) -> Posterior:
-    """Sample, and keep ``posterior.h5`` up to date in a folder that the caller has locked.
+    """Sample, and keep ``posterior.h5`` up to date in a folder that the caller holds.
 
     A checkpoint of a format before `digests_since` measured the same scans to slightly other
     values, so its digest cannot tell whether they are the same.
     """
     earlier = None
-    if folder and resume and (folder / store.FILE_NAME).exists():
-        earlier = _earlier_chains(folder / store.FILE_NAME, study, model, digests_since)
+    if folder and resume and folder.checkpoint.exists():
+        earlier = _earlier_chains(folder.checkpoint, study, model, digests_since)
         log.info("Resuming after step %d.", earlier[0].iteration)
 
     def save(chains: list[Chain], complete: bool) -> None:
         assert folder
-        replace_posterior(folder, Posterior(study, model.recording, chains, complete))
+        folder.replace_posterior(Posterior(study, model.recording, chains, complete))
         return_freed_memory()
 
     threads, saving = study.settings["threads"], save if folder else None

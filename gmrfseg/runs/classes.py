@@ -138,6 +138,7 @@ class MixtureOutputs(ClassOutputs):
     """Those of Gaussian classes, each of which has a mean intensity, and of their outliers."""
 
     MAPS: ClassVar[tuple[str, ...]] = (*ClassOutputs.MAPS, "outliers")
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("outliers",)
 
     def _has(self, name: str) -> bool:
         return name != "outliers" or bool(self.study.settings.get("outliers_apart"))

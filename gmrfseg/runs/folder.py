@@ -1,84 +1,64 @@
-"""Which files in a folder are a run's own, and may be replaced."""
+"""The files of a run's folder."""
 
-import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.io.colour_tables import colour_table_names
-from gmrfseg.io.files import check_folder
+from gmrfseg.io.files import read_json
+from gmrfseg.io.folder import OutputFolder
 from gmrfseg.runs import store
-from gmrfseg.runs.pipeline import find_pipeline
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
 
 REPORT, SUMMARY = "report.html", "summary.json"
 
 
-def export_names(name: str, settings: Mapping[str, Any]) -> list[str]:
-    """Every file that may be built from a pipeline's ``posterior.h5``, with the summary last."""
-    if not (pipeline := find_pipeline(name)):
-        return []
-    outputs = pipeline.part("outputs").OUTPUTS
-    maps = outputs.map_names(settings)
-    # The settings may come from a stored file, and must not lead out of the folder.
-    if odd := [stem for stem in maps if not re.fullmatch(r"[\w-]+", stem)]:
-        raise InputError(f"A run's map cannot be named {odd[0]}; its files were changed.")
-    tables = (*outputs.CLASS_TABLES, *outputs.TABLES)
-    return [
-        *(f"{stem}.nii.gz" for stem in maps),
-        *(f"{stem}.tsv" for stem in tables),
-        *(name for stem in outputs.NAMED_LABELS for name in colour_table_names(stem)),
-        REPORT,
-        SUMMARY,
-    ]
-
-
-def exports_of(study: Study) -> list[str]:
-    return export_names(study.pipeline, study.settings)
-
-
 def read_summary(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError):
-        summary = json.loads((folder / SUMMARY).read_text("utf-8"))
-        if isinstance(summary, dict) and summary.keys() >= {
-            "classes",
-            "inputs",
-            "pipeline",
-            "settings",
-        }:
-            return summary
+    summary = read_json(folder / SUMMARY)
+    if summary.keys() >= {"classes", "inputs", "pipeline", "settings"}:
+        return summary
     raise InputError(
         f"{folder} holds no {SUMMARY} of gmrfseg; give the output folder of a finished run."
     )
 
 
-def check_run_folder(
-    folder: Path, exports: Sequence[str], overwrite: bool, inputs: Iterable[Path] = ()
-) -> None:
-    """Refuse a folder where a run with these `exports` cannot be written, or not without loss."""
-    names = [store.FILE_NAME, *replaced_exports(folder, exports)]
-    check_folder(folder, names, overwrite=overwrite, inputs=inputs)
+class RunFolder(OutputFolder):
+    """`kept` are the run's inputs. One that an earlier run wrote here is never deleted."""
 
+    def __init__(self, path: Path, kept: Iterable[Path] = ()) -> None:
+        super().__init__(path, "run")
+        self.checkpoint, self._kept = path / store.FILE_NAME, list(kept)
 
-def replaced_exports(folder: Path, exports: Sequence[str]) -> list[str]:
-    """`exports`, and those of the run that the folder holds. No other file is ours."""
-    try:
-        summary = json.loads((folder / SUMMARY).read_text("utf-8"))
-        earlier = export_names(summary["pipeline"], summary["settings"])
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        earlier = []
-    return [*(name for name in earlier if name not in exports), *exports]
+    def check_exports(self, exports: Sequence[str], *, overwrite: bool) -> None:
+        """Refuse a folder that cannot take these maps and tables, or not without loss."""
+        # The names may come from a stored file, and must not lead out of the folder.
+        if odd := [name for name in exports if not re.fullmatch(r"[\w-]+(\.\w+)+", name)]:
+            raise InputError(f"A run's file cannot be named {odd[0]}; its files were changed.")
+        self.check([*exports, REPORT, SUMMARY], overwrite=overwrite, inputs=self._kept)
 
+    def check_run(self, exports: Sequence[str], *, overwrite: bool) -> None:
+        self.check_exports([store.FILE_NAME, *exports], overwrite=overwrite)
 
-def replace_posterior(folder: Path, posterior: Posterior) -> None:
-    """Write ``posterior.h5``, and remove the files that were built from an earlier one."""
-    store.write_posterior(folder / store.FILE_NAME, posterior)
-    remove_exports(folder, posterior.study)
+    def resume(self) -> bool:
+        """Whether there is a checkpoint to go on from. It may have been copied here by itself."""
+        if not self.checkpoint.exists():
+            return False
+        store.FORMAT.version_of(self.checkpoint)
+        self.claim(store.FILE_NAME)
+        return True
 
+    def replace_posterior(self, posterior: Posterior) -> None:
+        """Remove the files that were built from an earlier ``posterior.h5``, and write this one."""
 
-def remove_exports(folder: Path, study: Study) -> None:
-    for name in reversed(replaced_exports(folder, exports_of(study))):
-        (folder / name).unlink(missing_ok=True)
+        def write(path: Path) -> None:
+            store.write_posterior(path, posterior)
+            self.remove_exports()
+
+        self.write(store.FILE_NAME, write)
+
+    def remove_exports(self) -> None:
+        """The summary goes first, so a folder that has it is whole."""
+        kept = {path.resolve() for path in (self.checkpoint, *self._kept)}
+        names = [name for name in self.names() if (self.path / name).resolve() not in kept]
+        self.remove(sorted(names, key=lambda name: name != SUMMARY))

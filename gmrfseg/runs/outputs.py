@@ -1,7 +1,7 @@
 """What a run gives its user. Each pipeline has a subclass."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -13,6 +13,7 @@ from nibabel.nifti2 import Nifti2Header, Nifti2Image
 from numpy.typing import NDArray
 
 from gmrfseg.inference.mcmc.diagnostics import Estimate
+from gmrfseg.io.colour_tables import colour_table_names
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.posterior import Posterior
 
@@ -50,6 +51,9 @@ class Outputs(Mapping[str, Nifti1Image]):
     MAPS: ClassVar[tuple[str, ...]] = ("mask",)
     TABLES: ClassVar[tuple[str, ...]] = ()
 
+    #: Those of them that only some runs have; `_has` tells which.
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+
     #: The tables of the classes, which are written too, but are not among `Result.tables`.
     CLASS_TABLES: ClassVar[tuple[str, ...]] = ()
 
@@ -71,6 +75,26 @@ class Outputs(Mapping[str, Nifti1Image]):
     def map_names(cls, settings: Mapping[str, Any]) -> Sequence[str]:
         """`MAPS`, and any whose names depend on a run's settings."""
         return cls.MAPS
+
+    @classmethod
+    def certain_files(cls, settings: Mapping[str, Any], *, slim: bool) -> list[str]:
+        """The maps and tables that any run with these settings writes."""
+        return cls._files(settings, lambda name: name not in cls.OPTIONAL, slim)
+
+    def files(self, *, slim: bool = False) -> list[str]:
+        """The maps and tables of this run. It need not have sampled yet."""
+        return self._files(self.study.settings, self._has, slim)
+
+    @classmethod
+    def _files(
+        cls, settings: Mapping[str, Any], has: Callable[[str], bool], slim: bool
+    ) -> list[str]:
+        maps = [name for name in cls.map_names(settings) if not slim or name in cls.SLIM]
+        return [
+            *(f"{name}.nii.gz" for name in filter(has, maps)),
+            *(f"{name}.tsv" for name in filter(has, (*cls.CLASS_TABLES, *cls.TABLES))),
+            *(file for name in filter(has, cls.NAMED_LABELS) for file in colour_table_names(name)),
+        ]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -10,20 +10,12 @@ from nibabel.nifti1 import Nifti1Image
 
 from gmrfseg.base.findings import Finding
 from gmrfseg.io.colour_tables import write_colour_tables
-from gmrfseg.io.lock import locked
 from gmrfseg.io.write import write_image, write_json, write_table, write_text
 from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import Team, available_threads
 from gmrfseg.runs.checks import convergence
 from gmrfseg.runs.findings import findings_in
-from gmrfseg.runs.folder import (
-    REPORT,
-    SUMMARY,
-    check_run_folder,
-    exports_of,
-    remove_exports,
-    replace_posterior,
-)
+from gmrfseg.runs.folder import REPORT, SUMMARY, RunFolder
 from gmrfseg.runs.outputs import Headline, Outputs
 from gmrfseg.runs.pipeline import pipeline_named
 from gmrfseg.runs.posterior import Posterior
@@ -96,10 +88,10 @@ class Result:
 
     def save(self, output: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every output file, ``posterior.h5`` among them, into a folder."""
-        folder = Path(output)
-        check_run_folder(folder, exports_of(self._posterior.study), overwrite)
-        with locked(folder):
-            replace_posterior(folder, self._posterior)
+        folder = RunFolder(Path(output))
+        folder.check_run(self._outputs.files(), overwrite=overwrite)
+        with folder.held():
+            folder.replace_posterior(self._posterior)
             write_exports(self, folder, available_threads())
 
 
@@ -119,7 +111,7 @@ def outputs_of(result: Result) -> Outputs:
 
 
 def write_exports(
-    result: Result, folder: Path, threads: int, *, slim: bool = False, last_use: bool = False
+    result: Result, folder: RunFolder, threads: int, *, slim: bool = False, last_use: bool = False
 ) -> None:
     """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole.
 
@@ -130,16 +122,16 @@ def write_exports(
     def write_tables_and_maps() -> dict[str, Any]:
         room.result()
         for name, table in (outputs.class_tables() | outputs.tables()).items():
-            write_table(folder / f"{name}.tsv", table.rows, table.columns)
+            folder.write(f"{name}.tsv", write_table, table.rows, table.columns)
         for name, labels in outputs.labels().items():
             write_colour_tables(folder, name, labels)
         summary = result.summary
         for name in (name for name in outputs if not slim or name in outputs.SLIM):
             return_freed_memory()
-            write_image(folder / f"{name}.nii.gz", *outputs.header_and_pieces(name))
+            folder.write(f"{name}.nii.gz", write_image, *outputs.header_and_pieces(name))
         return summary
 
-    remove_exports(folder, outputs.study)
+    folder.remove_exports()
     with Team(min(threads, 2)) as team:
         room = team.start(outputs.forget_chains if last_use else lambda: None)
         writing = team.start(write_tables_and_maps)
@@ -148,5 +140,5 @@ def write_exports(
         room.result()
         drawn = frame.draw_report(result._pipeline, outputs)
         summary = writing.result()
-    write_text(folder / REPORT, frame.render_report(result._pipeline, outputs, summary, drawn))
-    write_json(folder / SUMMARY, summary)
+    folder.write(REPORT, write_text, frame.render_report(result._pipeline, outputs, summary, drawn))
+    folder.write(SUMMARY, write_json, summary)

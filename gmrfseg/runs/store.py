@@ -1,8 +1,7 @@
 """``posterior.h5``, whose layout docs/posterior-format.md gives.
 
 It is written as netCDF-4, which is HDF5 with named axes, so that xarray and ArviZ open it. Each
-save makes a new file and renames it into place: there is one writer, no need of locks, and never
-half a checkpoint.
+save makes a new file, which `RunFolder` renames into place, so there is never half a checkpoint.
 """
 
 import json
@@ -21,7 +20,7 @@ from gmrfseg.inference.mcmc.model import Quantity, Recording
 from gmrfseg.inference.mcmc.moments import Moments
 from gmrfseg.inference.mcmc.relabel import Labelling
 from gmrfseg.io.grid import Grid
-from gmrfseg.io.hdf5 import Format, attribute, compressed_layout, fill_compressed, whole_stream
+from gmrfseg.io.hdf5 import Format, attribute, compressed_layout, fill_compressed, hdf5_stream
 from gmrfseg.runs.findings import findings_in, stored_form
 from gmrfseg.runs.posterior import Posterior, Study
 
@@ -38,7 +37,7 @@ _LARGE = 2**14
 
 
 def write_posterior(path: Path, posterior: Posterior) -> None:
-    with whole_stream(path) as stream:
+    with hdf5_stream(path) as stream:
         with h5netcdf.File(stream, "w") as file:
             writer = _Writer(file)
             writer.write(posterior)

@@ -11,6 +11,7 @@ from gmrfseg.cohorts import workers
 from gmrfseg.cohorts.group import write_group
 from gmrfseg.cohorts.manifest import tasks_of
 from gmrfseg.cohorts.task import read_json
+from gmrfseg.io.folder import RECORD
 from gmrfseg.runs import store
 from tests.helpers import data
 from tests.pets import write_pet
@@ -153,7 +154,7 @@ def test_a_signal_to_the_batch_stops_its_workers_with_their_chains_saved(scans, 
         messages = process.communicate(timeout=60)[1]
     assert process.returncode == 128 + signal.SIGUSR1, messages
     assert {row["status"] for row in group(out).values()} == {"pending"}
-    assert not list(out.glob("*/.*"))
+    assert {path.name for path in out.glob("*/.*")} == {RECORD}
 
 
 def test_the_index_puts_doubtful_scans_first(tmp_path):

@@ -54,7 +54,7 @@ def test_participants_become_derivatives_and_then_a_group(dataset, command, grou
     assert sidecar["Sources"] == ["bids:raw:sub-01/pet/sub-01_pet.nii.gz"]
 
     ignored = (out / ".bidsignore").read_text().split()
-    for path in out.glob("sub-*/**/*.*"):
+    for path in out.glob("sub-*/**/sub-*.*"):
         named = path.name.split(".")[0].endswith(("_dseg", "_probseg", "_mask", "_T1w"))
         named &= path.parent.name != "pet"
         assert named != any(fnmatch(path.name, pattern) for pattern in ignored), path.name
@@ -103,6 +103,36 @@ def test_a_sessions_lesions_fill_its_t1_and_the_validator_passes(tmp_path):
     assert len(json.loads(filled.with_suffix(".json").read_text())["Sources"]) == 2
 
     assert validate(out) == []
+    anat = out / "sub-01/ses-a/anat"
+    for ending in (".nii.gz", ".json", ".tsv"):
+        plain, described = (
+            anat / f"sub-01_ses-a_run-1_{desc}dseg{ending}" for desc in ("", "desc-tissue_")
+        )
+        assert plain.read_bytes() == described.read_bytes()
+    subprocess.run(["git", "init", "-q", out], check=True)
+    listing = [
+        "git",
+        "-C",
+        out,
+        "ls-files",
+        "--others",
+        "--exclude-from",
+        out / ".bidsignore",
+        anat,
+    ]
+    seen = [
+        Path(line)
+        for line in subprocess.check_output(listing, text=True).split()
+        if "/." not in line
+    ]
+    maps = [set(path.name.split(".")[0].split("_")) for path in seen if path.suffix == ".gz"]
+    applying = [
+        sum(set(path.stem.split("_")) <= each for each in maps)
+        for path in seen
+        if path.suffix in (".json", ".tsv")
+    ]
+    assert len(applying) > 10
+    assert set(applying) == {1}
     (out / ".bidsignore").unlink()
     assert validate(out)
 
@@ -181,3 +211,29 @@ def test_the_specifications_examples_are_indexed(public_data, tmp_path, caplog):
         fitted.append([row["name"].rpartition("_")[2] for row in rows])
     assert fitted == [["T1w", "pet"], ["T1w"] * 4, ["T1w", "pet"], ["T1w", "pet"]]
     assert caplog.text.count("has no _blood.tsv") == 4
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "raw out participant --participant-label 01 --session-label 01 02 --nprocs 3",
+        "raw out participant --session_label=01 02 --n_cpus 3 --participant_label 01",
+        "--participant-label 01 raw out participant --session-label 01 "
+        "--session-label 02 --threads 3",
+        "--skip_bids_validator --nthreads 3 --participant-label 01 --session-label 01 02 "
+        "raw out participant",
+        "raw --session-label 01 02 --participant-label 01 out participant "
+        "--skip-bids-validation --n-cpus 3",
+    ],
+)
+def test_the_flags_of_bids_apps_each_take_their_own_values(command, monkeypatch, words):
+    calls = []
+    monkeypatch.setattr(gmrfseg, "bids", lambda *a, **k: calls.append((a, k)) or [], raising=False)
+    assert command("bids", *words.split()).exit_code == 0
+    ((places, given),) = calls
+    assert places == (Path("raw"), Path("out"), "participant")
+    assert [given[key] for key in ("participants", "sessions", "threads")] == [
+        ["01"],
+        ["01", "02"],
+        3,
+    ]

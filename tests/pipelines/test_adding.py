@@ -11,7 +11,7 @@ import nibabel as nib
 import pytest
 
 import gmrfseg
-from tests.helpers import data
+from tests.helpers import data, outputs_in
 
 
 @pytest.fixture(scope="module")
@@ -46,10 +46,7 @@ def test_it_fits_and_exports(with_toy, field):
     assert json.loads((folder / "out/summary.json").read_text())["settings"]["cut"] == 175
     assert "The cut lies at 175" in (folder / "out/report.html").read_text()
     assert run("export out/posterior.h5 -o again").returncode == 0
-    first, again = (
-        {path.name: path.read_bytes() for path in (folder / name).iterdir()}
-        for name in ("out", "again")
-    )
+    first, again = (outputs_in(folder / name) for name in ("out", "again"))
     del first["posterior.h5"]
     assert again == first
 

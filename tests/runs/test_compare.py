@@ -8,6 +8,8 @@ import pytest
 from scipy import ndimage
 
 import gmrfseg
+from benchmarks.rescan import SCANNERS, rescanned
+from benchmarks.spoil import Brain
 from gmrfseg.runs.changes import changes
 from tests.helpers import data, like, quick_fit
 
@@ -105,10 +107,13 @@ def test_a_noisy_blurred_or_thick_scan_gets_a_wider_interval():
 
 
 @pytest.mark.slow
-def test_a_real_rescan_lies_within_the_intervals(public_data, tmp_path):
-    for name in ("1018", "1038"):
-        quick_fit(public_data / f"miccai2012/{name}/t1.nii.gz", output=tmp_path / name, chains=1)
-    comparison = gmrfseg.compare(tmp_path / "1018", tmp_path / "1038")
+def test_rescans_of_someone_who_set_no_weight_lie_within_the_intervals(public_data, tmp_path):
+    """All real pairs helped to set the weights, so these are simulated, of an older person."""
+    brain = Brain.load(public_data / "miccai2012/1119/t1.nii.gz")
+    for seed in (0, 1):
+        scan = rescanned(brain, SCANNERS["fair"], np.random.default_rng(seed)).image()
+        quick_fit(scan, output=tmp_path / str(seed), chains=1)
+    comparison = gmrfseg.compare(tmp_path / "0", tmp_path / "1")
     assert not comparison["changed"]
     assert np.mean([abs(row["z"]) < 1.96 for row in comparison["volumes"]]) > 0.85
     assert all(row["sd"] < 0.025 * row["first_ml"] for row in comparison["volumes"][1:3])

@@ -8,13 +8,14 @@ import pytest
 
 import gmrfseg
 from gmrfseg.io.colour_tables import write_colour_tables
-from tests.helpers import QUICK, data, like, quick_fit
+from gmrfseg.io.folder import OutputFolder
+from tests.helpers import QUICK, data, like, outputs_in, quick_fit
 
 FAST = ["bias", "pve_0", "pve_1", "pve_2", "pveseg", "restore", "seg"]
 
 
 def names(folder):
-    return sorted(path.name for path in folder.iterdir())
+    return sorted(outputs_in(folder))
 
 
 @pytest.mark.parametrize("contrast", ["t1", "t2"])
@@ -62,7 +63,10 @@ def test_a_slim_run_keeps_its_tables_labels_and_report(scan_file, tmp_path):
 
 
 def test_any_name_stays_one_entry_of_a_colour_table(tmp_path):
-    write_colour_tables(tmp_path, "a", [{"index": 7, "name": 'left "x"\n9 y', "color": "#00ff10"}])
+    with OutputFolder(tmp_path, "run").held() as folder:
+        write_colour_tables(
+            folder, "a", [{"index": 7, "name": 'left "x"\n9 y', "color": "#00ff10"}]
+        )
     snap, freeview = (
         (tmp_path / f"a_{viewer}.txt").read_text().splitlines()[2:]
         for viewer in ("itksnap", "freeview")

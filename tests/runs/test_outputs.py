@@ -12,7 +12,7 @@ from scipy import stats
 import gmrfseg
 from gmrfseg import InputError
 from gmrfseg.runs.report.planes import planes
-from tests.helpers import data, like, quick_fit
+from tests.helpers import data, like, outputs_in, quick_fit
 
 COMMON = {
     "dseg.nii.gz",
@@ -39,10 +39,6 @@ def folder(brain, tmp_path_factory):
     return folder
 
 
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
 def table(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))
@@ -63,7 +59,7 @@ class Page(HTMLParser):
 
 
 def test_the_maps_agree_with_each_other_and_lie_on_the_grid(folder, brain):
-    assert set(contents(folder)) == COMMON | POTTS
+    assert set(outputs_in(folder)) == COMMON | POTTS
     images = {path.name.split(".")[0]: nib.load(path) for path in folder.glob("*.nii.gz")}
     for name, each in images.items():
         assert each.shape[:3] == brain["scan"].shape
@@ -125,7 +121,7 @@ def test_the_report_is_one_page_with_its_caveat(folder):
 def test_export_rebuilds_every_file_from_the_posterior_alone(folder, tmp_path):
     (tmp_path / "posterior.h5").write_bytes((folder / "posterior.h5").read_bytes())
     gmrfseg.export(tmp_path / "posterior.h5")
-    assert contents(tmp_path) == contents(folder)
+    assert outputs_in(tmp_path) == outputs_in(folder)
     with pytest.raises(InputError, match="another run"):
         gmrfseg.export(folder / "posterior.h5", output=tmp_path, overwrite=True)
 
@@ -133,8 +129,8 @@ def test_export_rebuilds_every_file_from_the_posterior_alone(folder, tmp_path):
 def test_save_writes_what_fit_would(folder, brain, tmp_path):
     result = quick_fit(brain["scan"], contrast="t1")
     result.save(tmp_path)
-    assert set(contents(tmp_path)) == COMMON | POTTS
-    assert contents(tmp_path)["probseg.nii.gz"] == contents(folder)["probseg.nii.gz"]
+    assert set(outputs_in(tmp_path)) == COMMON | POTTS
+    assert outputs_in(tmp_path)["probseg.nii.gz"] == outputs_in(folder)["probseg.nii.gz"]
     with pytest.raises(InputError, match="--overwrite"):
         result.save(tmp_path)
 
@@ -143,7 +139,7 @@ def test_overwrite_replaces_our_files_and_only_those(field, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     quick_fit(field["scan"], output=tmp_path)
     quick_fit(field["scan"], output=tmp_path, overwrite=True, pv=False, bias=False)
-    assert set(contents(tmp_path)) == COMMON | {"notes.txt"}
+    assert set(outputs_in(tmp_path)) == COMMON | {"notes.txt"}
 
 
 def test_users_text_stays_text(field, tmp_path):

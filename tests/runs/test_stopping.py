@@ -16,6 +16,7 @@ import pytest
 import gmrfseg
 from gmrfseg.base.errors import Interrupted
 from gmrfseg.io import lock
+from gmrfseg.io.folder import RECORD
 from gmrfseg.pipelines.lesion.classifier import read_classifier
 from gmrfseg.runs import store
 from tests.flairs import flair_phantom
@@ -83,7 +84,7 @@ def test_killed_runs_resume_to_identical_files(pipeline, scan_file, tmp_path, co
         stop_at_random([*words, broken], broken / store.FILE_NAME, number, rng)
     assert command(*words, broken, "--resume").exit_code == 0
     assert sorted(os.listdir(broken)) == sorted(os.listdir(whole))
-    for name in set(os.listdir(whole)) - {store.FILE_NAME}:
+    for name in set(os.listdir(whole)) - {store.FILE_NAME, RECORD}:
         assert (broken / name).read_bytes() == (whole / name).read_bytes(), name
 
 
@@ -145,7 +146,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(scan_file, tmp_path):
     assert "disk space" in messages
     assert "Traceback" not in messages
     assert checkpoint.read_bytes() == before
-    assert not list(checkpoint.parent.glob(".*"))
+    assert [path.name for path in checkpoint.parent.glob(".*")] == [RECORD]
 
 
 def test_a_folder_in_use_is_refused(scan_file, tmp_path, command):

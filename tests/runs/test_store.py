@@ -12,7 +12,7 @@ import gmrfseg
 from gmrfseg import InputError
 from gmrfseg.inference.mcmc import model
 from gmrfseg.runs import store
-from tests.helpers import data, like, quick_fit
+from tests.helpers import data, like, outputs_in, quick_fit
 
 STORED = Path(__file__).parents[1] / "data"
 
@@ -44,7 +44,7 @@ def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(field, tmp_
     options = {"warmup": 25, "draws": 50}
     with pytest.raises(KeyboardInterrupt):
         quick_fit(field["scan"], output=tmp_path, progress=stop_at(step), **options)
-    assert [path.name for path in tmp_path.iterdir()] == ["posterior.h5"]
+    assert list(outputs_in(tmp_path)) == ["posterior.h5"]
     steps = []
     resumed = quick_fit(
         field["scan"],

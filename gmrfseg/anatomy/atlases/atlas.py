@@ -19,7 +19,7 @@ from scipy import ndimage
 from gmrfseg.anatomy.atlases.lookup import Parts, Weights, halve
 from gmrfseg.base.errors import InputError
 from gmrfseg.io.grid import Affine
-from gmrfseg.io.hdf5 import Format, attribute, whole_stream
+from gmrfseg.io.hdf5 import Format, attribute, hdf5_stream
 from gmrfseg.machine.kernels import Floats
 
 FORMAT = Format("gmrfseg-atlas", 1, "atlas", "the file that gmrfseg atlas wrote")
@@ -120,7 +120,7 @@ def write_atlas(path: Path, atlas: Atlas) -> None:
         "intracranial_ml": atlas.intracranial_ml,
         "record": atlas.record,
     }
-    with whole_stream(path) as stream, h5py.File(stream, "w") as file:
+    with hdf5_stream(path) as stream, h5py.File(stream, "w") as file:
         file.attrs.update(FORMAT.attributes | {name: json.dumps(v) for name, v in texts.items()})
         for name, values in arrays.items():
             file.create_dataset(

@@ -24,7 +24,7 @@ UNITS |= {
     "fRV": "",
     "delay": "s",
 }
-
+_RATE_MAPS = [name + suffix for name in UNITS for suffix in ("", "_sd")]
 
 #: The posterior averages a region's errors away, but where the prior smooths an edge, they all lean
 #: one way. So this share of its voxels' SD is taken to be common to them, as phantoms have it.
@@ -32,7 +32,8 @@ _SHARED = 0.5
 
 
 class KineticOutputs(ClassOutputs):
-    MAPS = (*ClassOutputs.MAPS, *(name + suffix for name in UNITS for suffix in ("", "_sd")))
+    MAPS = (*ClassOutputs.MAPS, *_RATE_MAPS)
+    OPTIONAL = (*_RATE_MAPS, "regions")
     TABLES = ("clusters", "regions")
     MAY_BE_HELD = ("sigma", "noise_mean", "noise_sigma")
 
@@ -113,9 +114,9 @@ class KineticOutputs(ClassOutputs):
         return {"units": units, "chain_gap": self.chain_gap}
 
     def _has(self, name: str) -> bool:
-        return (
-            name in ClassOutputs.MAPS or name.removesuffix("_sd") in self.posterior.recording.maps
-        )
+        if name in _RATE_MAPS:
+            return name.removesuffix("_sd") in self.posterior.recording.maps
+        return name != "regions" or bool(self.study.settings.get("region_names"))
 
     @cached_property
     def chain_gap(self) -> float | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gmrfseg.anatomy.volume import Volume
 from gmrfseg.inference.star.effects import Codes, Span
-from gmrfseg.io.hdf5 import Format, attribute, whole_stream
+from gmrfseg.io.hdf5 import Format, attribute, hdf5_stream
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.lesion.features import Features
 
@@ -117,7 +117,7 @@ def write_classifier(path: Path, classifier: Classifier) -> None:
             arrays[f"{prefix}curves/{name}/span"] = np.array([curve.span.low, curve.span.high])
             arrays[f"{prefix}curves/{name}/basis"] = curve.basis
             arrays[f"{prefix}curves/{name}/coefficients"] = curve.coefficients
-    with whole_stream(path) as stream, h5py.File(stream, "w") as file:
+    with hdf5_stream(path) as stream, h5py.File(stream, "w") as file:
         file.attrs.update(FORMAT.attributes | {"training": json.dumps(classifier.training)})
         for name, values in arrays.items():
             file.create_dataset(name, data=values, compression="gzip", fletcher32=True)

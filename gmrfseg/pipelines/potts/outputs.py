@@ -17,12 +17,12 @@ from gmrfseg.pipelines.potts.raters import Views, predict
 from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
 from gmrfseg.pipelines.potts.structures import Structures
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
-from gmrfseg.runs.classes import MixtureOutputs, colour_of
+from gmrfseg.runs.classes import ClassOutputs, MixtureOutputs, colour_of
 from gmrfseg.runs.outputs import Headline, Rows
 from gmrfseg.runs.suspects import outlier_probabilities
 
 #: The maps that only some runs have, and the recorded quantity that each needs.
-_OPTIONAL = {"pve": "fraction", "bias": "bias", "restored": "bias"}
+_RECORDED = {"pve": "fraction", "bias": "bias", "restored": "bias"}
 
 
 #: The field is linear in its coefficients, and could reach zero where the scan has no signal.
@@ -30,7 +30,8 @@ _LEAST_BIAS = 0.05
 
 
 class PottsOutputs(MixtureOutputs):
-    MAPS = (*MixtureOutputs.MAPS, *_OPTIONAL, "structures", "filled")
+    OPTIONAL = (*MixtureOutputs.OPTIONAL, *_RECORDED, "structures", "filled")
+    MAPS = (*ClassOutputs.MAPS, *OPTIONAL)
     TABLES = ("structures",)
     NAMED_LABELS = ("dseg", "structures")
     OUTSIDE: ClassVar[Mapping[str, int]] = {"bias": 1}
@@ -40,7 +41,7 @@ class PottsOutputs(MixtureOutputs):
             return "structure_table" in self.study.constants
         if name == "filled":
             return bool(self.study.inputs.get("lesions"))
-        recorded = _OPTIONAL.get(name, "probability") in self.posterior.recording.maps
+        recorded = _RECORDED.get(name, "probability") in self.posterior.recording.maps
         return recorded and super()._has(name)
 
     def forget_chains(self) -> None:

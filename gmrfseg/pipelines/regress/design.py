@@ -27,6 +27,9 @@ _FEW_SCANS = 6
 
 _LONGEST_STEM = 60
 
+_SIGNS = {"<=": "at most", ">=": "at least", "\u2264": "at most", "\u2265": "at least"}
+_SIGNS |= {"+": "plus", "\u2212": "minus", "<": "under", ">": "over"}
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -109,13 +112,22 @@ def file_stems(names: list[str]) -> list[str]:
     """Names that suit any file system and shell, and differ even without regard to case."""
     stems: list[str] = []
     for name in names:
-        words = re.sub(r"\[(T\.)?", "-", name).replace(":", "_x_").replace("]", "")
+        levels = re.sub(r"\[(?:T\.)?(.*?)\]", lambda level: f"-{_spelled(level[1])}", name)
+        words = levels.replace("[", "-").replace(":", "_x_").replace("]", "")
         stem = re.sub(r"[^\w-]+", "_", words).encode()[:_LONGEST_STEM].decode(errors="ignore")
         stem = stem.strip("_-") or "term"
         while stem.casefold() in map(str.casefold, stems):
             stem += f"_{len(stems) + 1}"
         stems.append(stem)
     return stems
+
+
+def _spelled(level: str) -> str:
+    """A level with its signs in words, so that e4+ and e4- stay apart. A hyphen is no sign."""
+    level = re.sub(r"[-\u2212\u2013](?!\w| +\w)", "\u2212", level.replace("\u2212", "-"))
+    for sign, word in _SIGNS.items():
+        level = level.replace(sign, f" {word} ")
+    return level.strip() if level.strip()[:1].isalpha() else level
 
 
 def _check(matrix: Array, labels: list[str], table: Table) -> None:

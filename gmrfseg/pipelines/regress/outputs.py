@@ -25,6 +25,7 @@ CLEAR = 0.975
 class RegressOutputs(Outputs):
     MAPS = ("mask", *FITTED.values())
     TABLES = ("terms", "clusters", "splines")
+    OPTIONAL = (*FITTED.values(), "splines")
     MAY_BE_HELD = ("kappa", "theta")
 
     @classmethod
@@ -104,7 +105,9 @@ class RegressOutputs(Outputs):
         return dict(zip(self.terms[-len(values) :], curves, strict=True))
 
     def _has(self, name: str) -> bool:
-        if name.endswith("_fdr"):
+        if name == "splines":
+            return "spline_values" in self.study.constants
+        if name.endswith("_fdr") or name == "clusters":
             return "false_share" in self.study.settings
         return name not in FITTED.values() or name == FITTED[self.study.settings["family"]]
 

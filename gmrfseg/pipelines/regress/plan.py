@@ -1,6 +1,7 @@
 """From a manifest and a formula to all that is known before any image is read."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -56,6 +57,12 @@ class Plan:
         cohort = Cohort(table, family, responses, others, options.resample, progress)
         findings = [*design.findings(), *visits.findings, *repeats(table, responses)]
         return cls(cohort, design, visits, formula.splines, settings, findings)
+
+    def continuing(self, settings: Mapping[str, Any]) -> Self:
+        """A resumed run keeps the names of its files, as its release spelled them."""
+        if settings["columns"] != self.settings["columns"]:
+            return self
+        return replace(self, settings=self.settings | {"terms": settings["terms"]})
 
     @property
     def files(self) -> list[Path]:

@@ -11,7 +11,7 @@ from benchmarks.painting import BLOCK, by_region
 from gmrfseg.phantoms.pet import DEFECTS
 from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve
-from tests.helpers import data, quick_fit, warned
+from tests.helpers import data, outputs_in, quick_fit, warned
 from tests.pets import FRAMES, INPUT, RATES, blocks, curves, write_pet
 
 
@@ -52,7 +52,7 @@ def test_the_files_hold_the_clusters_and_export_rebuilds_them(run, tmp_path):
         by_region(result, "k2"), rel=0.01, abs=1e-6
     )
     gmrfseg.export(folder / "out/posterior.h5", output=tmp_path)
-    names = {path.name for path in tmp_path.iterdir()}
+    names = set(outputs_in(tmp_path))
     assert {"K1.nii.gz", "k2_sd.nii.gz", "VT_sd.nii.gz", "clusters.tsv"} <= names
     assert "k3.nii.gz" not in names
     for name in names:

@@ -31,7 +31,7 @@ def input_of(folder, *tables):
     """The input and whole blood in kBq/mL, and the warnings, for tables given as columns."""
     tracer = Tracer(read_timing(read_scan(write_pet(folder, blood=False, Units=None)), None))
     paths = [write_columns(folder / f"{i}.tsv", **table) for i, table in enumerate(tables)]
-    samples = [each for path in paths for each in read_blood(path)]
+    samples = [each for path in paths for each in read_blood(path)[0]]
     found = tracer.from_blood(samples, None, curves()[0] / 1000)
     return *found, " ".join(warnings_among(tracer.findings))
 

@@ -56,7 +56,7 @@ def test_every_public_sidecar_and_blood_file_reads(public_data, tmp_path):
         tracer, paths = Tracer(timing), blood_beside(sidecar.with_suffix(".nii.gz"))
         assert (tracer.decay_factors() == 1).all()
         if paths:
-            samples = [each for path in paths for each in read_blood(path)]
+            samples = [each for path in paths for each in read_blood(path)[0]]
             plasma, _ = tracer.from_blood(samples, None, np.full(len(starts), 8000.0))
             manual = np.genfromtxt(paths[-1], names=True, delimiter="\t")
             expected = manual["plasma_radioactivity"] * manual["metabolite_parent_fraction"]

@@ -12,7 +12,7 @@ import gmrfseg
 from benchmarks.lesion import on_awkward_scan
 from gmrfseg.pipelines.lesion.classifier import BUILT_IN, FIRST_BUILT_IN, read_classifier
 from tests.flairs import flair_phantom
-from tests.helpers import codes, data, dice, image, like, warned
+from tests.helpers import codes, data, dice, image, like, outputs_in, warned
 
 SHORT = {"pipeline": "lesion", "warmup": 0, "draws": 45}
 
@@ -109,8 +109,7 @@ def test_export_rebuilds_the_same_files(lesion_run, tmp_path):
     _, folder = lesion_run
     gmrfseg.export(folder / "posterior.h5", output=tmp_path)
     assert (tmp_path / "lesions.tsv").exists()
-    for path in tmp_path.iterdir():
-        assert path.read_bytes() == (folder / path.name).read_bytes(), path.name
+    assert outputs_in(tmp_path).items() <= outputs_in(folder).items()
 
 
 def test_evaluate_scores_the_lesions_alone(lesion_run, patient, command, tmp_path):

@@ -14,7 +14,7 @@ from scipy import ndimage
 import gmrfseg
 from gmrfseg.anatomy.atlases.atlas import BUILT_IN_ATLAS
 from tests.brains import DEEP, painted
-from tests.helpers import codes, data, dice, like, quick_fit, slow
+from tests.helpers import codes, data, dice, like, outputs_in, quick_fit, slow
 
 
 @pytest.fixture(scope="module")
@@ -70,9 +70,7 @@ def test_the_files_agree_with_each_other_and_export_rebuilds_them(clean, tmp_pat
     assert thalamus["volume_ml"] == pytest.approx(true, rel=0.1)
     assert "Left-Hippocampus" in (folder / "report.html").read_text()
     gmrfseg.export(folder / "posterior.h5", output=tmp_path)
-    assert all(
-        path.read_bytes() == (folder / path.name).read_bytes() for path in tmp_path.iterdir()
-    )
+    assert outputs_in(tmp_path).items() <= outputs_in(folder).items()
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gmrfseg import InputError
 from gmrfseg.io.table import read_table
-from gmrfseg.pipelines.regress.design import Design
+from gmrfseg.pipelines.regress.design import Design, file_stems
 from gmrfseg.pipelines.regress.formula import Formula
 
 TABLE = "image,age,center,group,apoe\n" + "".join(
@@ -90,3 +90,11 @@ def test_a_term_that_rests_on_few_scans_is_named(tmp_path, ages, warned):
     (tmp_path / "ages.csv").write_text("image,age\n" + "".join(f"a.nii,{age}\n" for age in ages))
     built = Design.build(Formula.parse("image ~ age"), read_table(tmp_path / "ages.csv", ["image"]))
     assert [each.code for each in built.findings()] == (["term_of_few_scans"] if warned else [])
+
+
+def test_a_levels_sign_stays_in_its_files_name():
+    levels = ["e4-", "e4+", "A\u2212", "+/-", "<65", ">=65", "non-smoker", "-1"]
+    assert file_stems([f"g[T.{level}]" for level in levels]) == [
+        *("g-e4_minus", "g-e4_plus", "g-A_minus", "g-plus_minus", "g-under_65", "g-at_least_65"),
+        *("g-non-smoker", "g--1"),
+    ]

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 from pathlib import Path
 
 import h5py
@@ -12,7 +11,7 @@ import pytest
 
 import gmrfseg
 from benchmarks.effects import observe, save, write_cohort
-from tests.helpers import QUICK, data, means, warned
+from tests.helpers import QUICK, data, means, outputs_in, warned
 
 SHAPE, AGES = (9, 8, 7), np.array([21, 64, 35, 48, 52, 29, 71, 43, 58, 33, 67, 40.5])
 COLUMNS = {"age": AGES, "sex": list("ffmmfmfmmffm"), "group": ["control", "ms"] * 6}
@@ -51,7 +50,7 @@ def test_the_command_writes_each_term_and_export_rebuilds_it(command, manifest, 
         "noise",
         *(f"{t}_{kind}" for t in terms for kind in ("mean", "sd", "ppos", "fdr")),
     ]
-    assert sorted(os.listdir(folder)) == sorted(
+    assert sorted(outputs_in(folder)) == sorted(
         [f"{name}.nii.gz" for name in maps]
         + ["posterior.h5", "report.html", "summary.json", "terms.tsv", "clusters.tsv"]
     )
@@ -60,7 +59,7 @@ def test_the_command_writes_each_term_and_export_rebuilds_it(command, manifest, 
     assert levels[1::3] == pytest.approx([0.02, 0.03], abs=0.004)
     assert json.loads((folder / "summary.json").read_text())["converged"]
     assert command("export", folder / "posterior.h5", "-o", "again").exit_code == 0
-    for name in set(os.listdir(folder)) - {"posterior.h5"}:
+    for name in set(outputs_in(folder)) - {"posterior.h5"}:
         assert (tmp_path / "again" / name).read_bytes() == (folder / name).read_bytes(), name
     assert command("evaluate", folder, "--truth", folder / "mask.nii.gz").exit_code == 2
 

@@ -1,5 +1,4 @@
 import gzip
-import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 import gmrfseg
 from benchmarks.effects import blurred_field, ear_field, error_and_coverage, save
 from gmrfseg.inference.lattice import holed_ellipsoid
-from tests.helpers import QUICK, data, image, means
+from tests.helpers import QUICK, data, image, means, outputs_in
 
 SHORT = {"warmup": 20, "draws": 60, "threads": 1}
 
@@ -70,7 +69,7 @@ def test_the_command_resumes_at_any_threads_to_the_same_files(command, small, tm
     assert "filled in" in command(*words, 11, "--threads", 1).stderr
     assert command(*words, 30, "--threads", 1, "--resume").exit_code == 0
     maps = ["mask.nii.gz", "mean.nii.gz", "sd.nii.gz"]
-    assert sorted(os.listdir("whole")) == sorted(
+    assert sorted(outputs_in("whole")) == sorted(
         [*maps, "posterior.h5", "report.html", "summary.json"]
     )
     assert all(np.array_equal(data(f"whole/{m}"), data(f"scan_gmrfseg/{m}")) for m in maps)
