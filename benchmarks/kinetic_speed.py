@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
     peer = [sys.executable, "-m", "benchmarks.pet_peers", folder]
     rounds = [(measure(*fit, heart, "--seed", seed), measure(*peer)) for seed in range(ROUNDS)]
     ours, theirs = zip(*rounds, strict=True)
-    rows = [row("Heart, defaults", ours, run), row("Heart, curve fitting", theirs, None)]
+    rows = [row("Heart, defaults", ours, run), row("Heart, basis functions", theirs, None)]
     print(*rows, sep="\n", flush=True)
     thesis = [heart, "--uniform-clusters", "-k", 17, "--warmup", 2000, "--draws", 4000]
     brain = [head / "brain.nii.gz", "--mask", head / "mask.nii.gz"]
@@ -50,9 +50,8 @@ def main(folder: Path) -> None:
         print(*rows[-1], flush=True)
     header = ["Run", "Voxels", "Classes", "Steps", "Largest R-hat", "Seconds", "Peak MB"]
     print_table("The kinetic pipeline", header, rows)
-    print(
-        f"\nThe default over curve fitting: {median(a.seconds / b.seconds for a, b in rounds):.2f}"
-    )
+    ratio = median(a.seconds / b.seconds for a, b in rounds)
+    print(f"\nThe default over basis functions: {ratio:.2f}")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ SITES = {"Tabriz": DATA / "ms_tabriz", "Ljubljana": DATA / "ms_ljubljana"}
 OPTIONS = {"symmetric": True, "augment": 3}
 CREDIT = (
     "They are MS patients of two hospitals, with their raters' outlines: Ljubljana (Lesjak et al. "
-    "2018, doi:10.1007/s12021-017-9348-7, CC-BY) and Tabriz (Bashiri Bawil et al., MS3SEG, "
+    "2018, doi:10.1007/s12021-017-9348-7; see NOTICE) and Tabriz (Bashiri Bawil et al., MS3SEG, "
     "doi:10.6084/m9.figshare.30393475, CC BY 4.0). That is few: check the overlays, or train on "
     "scans of your own."
 )

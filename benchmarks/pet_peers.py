@@ -1,6 +1,6 @@
 """Voxel-wise curve fitting and spatial k-means (Zhu 2017, 2.3.1 and 2.3.2), in NumPy and SciPy.
 
-Run as a script on a phantom's folder, it fits every voxel, as a user's own script would.
+Run as a script on a phantom's folder, it fits every voxel by basis functions, as the field does.
 """
 
 import json
@@ -54,6 +54,16 @@ def curve_fitting(phantom: Phantom, voxels: np.ndarray | slice = slice(None)) ->
     return np.array([phantom.fit(curve, weights) for curve in phantom.curves[voxels]])
 
 
+def basis_functions(phantom: Phantom, count: int = 128) -> np.ndarray:
+    """K1 and k2 of all voxels at once: for each of `count` values of k2, K1 is a linear fit."""
+    k2, roots = np.geomspace(0.003, 5, count), np.sqrt(phantom.weights)
+    basis = np.array([roots * phantom.model([1, rate]) for rate in k2])
+    norms = np.linalg.norm(basis, axis=1)
+    scores = np.maximum((phantom.curves * roots) @ basis.T / norms, 0)
+    best = scores.argmax(axis=1)
+    return np.column_stack([scores.max(axis=1) / norms[best], k2[best]])
+
+
 def spatial_k_means(phantom: Phantom, clusters: int, pull: float) -> np.ndarray:
     """`pull` is the reward for each like neighbour, in units of the mean squared residual."""
     curves, even = phantom.curves, np.ones(len(phantom.durations))
@@ -74,4 +84,4 @@ def spatial_k_means(phantom: Phantom, clusters: int, pull: float) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    np.save(Path(sys.argv[1]) / "voxelwise.npy", curve_fitting(Phantom(Path(sys.argv[1]))))
+    np.save(Path(sys.argv[1]) / "voxelwise.npy", basis_functions(Phantom(Path(sys.argv[1]))))
