@@ -1,0 +1,1 @@
+"""How the anatomy network's weights are made: ``make network``. None of this is installed."""

@@ -1,0 +1,7 @@
+"""Scans of whole heads, painted from label maps.
+
+heads.py      the label maps, each aligned with the template
+shapes.py     a new head from one of those: warps, atrophy, lesions, cavities and masses
+contrasts.py  the intensity of each tissue
+scanner.py    bias, blur, noise, thick slices, stripping and the field of view
+"""
