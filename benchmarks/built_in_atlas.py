@@ -26,8 +26,8 @@ from gmrfseg.anatomy.atlases.atlas import (
     Structure,
     write_atlas,
 )
-from gmrfseg.anatomy.volume import Volume
 from gmrfseg.inference.lattice import bounding_box
+from gmrfseg.io.volume import Volume
 
 SOURCES = DATA / "atlases"
 

@@ -29,7 +29,8 @@ from gmrfseg.pipelines.lesion.training.evidence import Evidence, Gathering, gath
 from gmrfseg.pipelines.lesion.training.learning import choose_features, learn
 from gmrfseg.pipelines.lesion.training.validation import score
 from gmrfseg.runs.checkpoints import computing, sample_with_checkpoints
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 
 #: Only the first stage's posterior mean is used, which a short chain gives.
 SAMPLING = Sampling(chains=1, warmup=20, draws=60)
@@ -48,9 +49,11 @@ Scores = dict[str, list[dict[str, Any]]]
 def trained(evidence: Sequence[Evidence], cells: Cells) -> dict[bool, Classifier]:
     """With the spatial effect, and without."""
 
-    def run(model: StarModel, study: Study) -> Posterior:
-        study = replace(study, settings={"threads": THREADS})
-        return sample_with_checkpoints(model, study, SAMPLING, None, resume=False, progress=None)
+    def run(model: StarModel, run_record: RunRecord) -> Posterior:
+        run_record = replace(run_record, settings={"threads": THREADS})
+        return sample_with_checkpoints(
+            model, run_record, SAMPLING, None, resume=False, progress=None
+        )
 
     features, classifiers = choose_features(evidence, cells, THREADS), {}
     subjects = [{"flair": each.member.row.flair and "a scan"} for each in evidence]

@@ -18,8 +18,8 @@ from benchmarks.harness import DATA, ROOT, print_table, side_by_side
 from benchmarks.miccai import FOLDER
 from gmrfseg.anatomy.foreground import foreground
 from gmrfseg.anatomy.recognition import recognise
-from gmrfseg.anatomy.volume import Volume
 from gmrfseg.io.read import read_scan
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.threads import Team
 
 SHAPE, SUBJECTS = (16, 16, 16), 24
@@ -77,10 +77,10 @@ def shuffled(job):
 def grey_map(subject):
     """The experts' grey matter, under the affine map to the template."""
     scan = read_scan(FOLDER / f"{subject}/t1.nii.gz")
-    to_scan = recognise(scan, foreground(scan.volume()), Team()).to_scan
+    to_template = recognise(scan, foreground(scan.volume()), Team()).to_template
     grey = read_scan(FOLDER / f"{subject}/tissues.nii.gz").volume() == 2
     grey = ndimage.gaussian_filter(grey.astype(np.float32), 1.5)
-    return Volume(grey, np.linalg.inv(to_scan) @ scan.grid.affine_mm).resampled(*GRID)
+    return to_template.resampled(Volume(grey, scan.grid.affine_mm), *GRID)
 
 
 def lesion_masks():

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.harness import DATA
 from benchmarks.painting import ds004869, write_columns
-from gmrfseg.anatomy.registration import template
+from gmrfseg.anatomy.template import template
 from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 

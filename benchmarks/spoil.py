@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from gmrfseg.anatomy.volume import block_affine
+from gmrfseg.io.volume import block_affine
 
 
 class Brain(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gmrfseg.anatomy.registration import template
+from gmrfseg.anatomy.template import template
 from tests.helpers import image
 
 

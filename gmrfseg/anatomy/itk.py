@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import SimpleITK as sitk  # noqa: N813
 
-from gmrfseg.anatomy.volume import Volume
+from gmrfseg.io.volume import Volume
 
 
 def itk_image(volume: Volume) -> sitk.Image:

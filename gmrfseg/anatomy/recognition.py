@@ -12,15 +12,16 @@ from gmrfseg.anatomy.atlases.atlas import GM, WM, built_in_atlas
 from gmrfseg.anatomy.atlases.matching import Coarse
 from gmrfseg.anatomy.atlases.pose import Pose, find_pose
 from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.errors import InputError
 from gmrfseg.inference.lattice import bounding_box
-from gmrfseg.io.grid import Affine, Grid
+from gmrfseg.io.grid import Grid
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.threads import Team
 
-#: Brains of T1, T2 and FLAIR scans reach an agreement of 0.07 to 0.27. Heads turned upside down or
-#: back to front, brain-like phantoms and random blobs stay under 0.035.
-_LEAST_AGREEMENT = 0.05
+#: Brains of T1, T2 and FLAIR scans reach a `Matcher.information` of 0.07 to 0.27. Heads turned
+#: upside down or back to front, brain-like phantoms and random blobs stay under 0.035.
+LEAST_INFORMATION = 0.05
 
 #: Human brains, from a newborn's up, are within these multiples of the atlas's length on any axis.
 _PLAUSIBLE_SIZES = (0.55, 1.25)
@@ -73,16 +74,16 @@ class Recognition:
     contrast: str | None
 
     @property
-    def to_scan(self) -> Affine:
-        """From the mm of the MNI152 template, in which the atlas lies, to the scan's."""
-        return np.asarray(np.linalg.inv(self.pose.to_atlas), np.float64)
+    def to_template(self) -> Transform:
+        """From the scan's mm to those of the MNI152 template, in which the atlas lies."""
+        return Transform.of(self.pose.to_atlas)
 
     @property
     def intracranial_ml(self) -> float:
         """The atlas's own, scaled as it was to fit (Buckner et al. 2004)."""
         volume = self.pose.matcher.atlas.intracranial_ml
         assert volume
-        return volume * float(np.linalg.det(self.to_scan[:3, :3]))
+        return volume * float(np.linalg.det(self.to_template.inverse().affine[:3, :3]))
 
 
 def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
@@ -99,7 +100,7 @@ def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
     coarse = Coarse.of(scan.data[..., 0], mask, scan.grid.affine_mm, 2.0)
     pose = find_pose(atlas.result(), coarse, team)
     sizes, (low, high) = 1 / np.linalg.svd(pose.to_atlas[:3, :3])[1], _PLAUSIBLE_SIZES
-    is_brain = pose.agreement > _LEAST_AGREEMENT and low < sizes.min() and sizes.max() < high
+    is_brain = pose.information > LEAST_INFORMATION and low < sizes.min() and sizes.max() < high
     matcher = pose.matcher
     brain_ml = (
         np.count_nonzero(matcher.likeliest(pose.places)[1] > 64) * matcher.point_volume / 1000
@@ -138,7 +139,7 @@ def _contrast(pose: Pose) -> str | None:
     matcher = pose.matcher
     parts, weights = matcher.likeliest(pose.places)
     values, tissues = (
-        matcher.shading.corrected(matcher.values, matcher.points),
+        matcher.bias.corrected(matcher.values, matcher.points),
         matcher.atlas.tissue_of[parts],
     )
     kinds = (np.isin(matcher.atlas.label_of[parts], _VENTRICLES), tissues == GM, tissues == WM)
@@ -147,7 +148,7 @@ def _contrast(pose: Pose) -> str | None:
         return None
     csf, grey, white = map(np.median, samples)
     # Ratios mean nothing in a scan whose zero was moved.
-    has_zero = matcher.shading.low > -0.25 * white and white > 0
+    has_zero = matcher.bias.low > -0.25 * white and white > 0
     if has_zero and grey > _PET_RATIO * white and csf < grey:
         return None
     if csf > max(grey, white):

@@ -9,8 +9,8 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce
 from gmrfseg.io.read import Source, read_scan
 from gmrfseg.io.resample import aligned
+from gmrfseg.pipelines.registry import pipeline_named
 from gmrfseg.runs.folder import read_summary
-from gmrfseg.runs.pipeline import pipeline_named
 
 
 def evaluate(
@@ -55,5 +55,5 @@ def evaluate(
     probabilities = replace(read_scan(Path(folder) / "probseg.nii.gz"), placed=placed)
     true = aligned(read_scan(truth, "truth"), probabilities, resample=resample)
     announce(true.findings)
-    outputs = pipeline_named(summary["pipeline"]).part("outputs").OUTPUTS
+    outputs = pipeline_named(summary["pipeline"]).parts().outputs
     return dict(outputs.score(Path(folder), names, probabilities, true, score_zero))

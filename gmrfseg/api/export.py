@@ -12,6 +12,7 @@ from gmrfseg.io.write import write_image
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.pipelines.potts.fast import fast_maps
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
+from gmrfseg.pipelines.registry import pipeline_named
 from gmrfseg.runs import store
 from gmrfseg.runs.folder import RunFolder
 from gmrfseg.runs.options import Layout
@@ -54,7 +55,7 @@ def export(
         raise InputError(
             f"{path} was saved during warm-up, and has no draws; run fit with --resume."
         )
-    result = Result(stored)
+    result = Result(stored, pipeline_named(stored.record.pipeline))
     folder = path.parent if output is None else Path(output)
     if layout == "fast":
         _write_as_fast(result, folder, basename, overwrite)
@@ -79,13 +80,13 @@ def _write_all(result: Result, path: Path, folder: Path, overwrite: bool) -> Non
 
 def _write_as_fast(result: Result, folder: Path, basename: str | None, overwrite: bool) -> None:
     outputs = outputs_of(result)
-    study = outputs.study
+    record = outputs.record
     if not isinstance(outputs, PottsOutputs):
         raise InputError(
-            f"--layout fast needs a run of potts, not of {study.pipeline}; leave it out."
+            f"--layout fast needs a run of potts, not of {record.pipeline}; leave it out."
         )
     if basename is None:
-        basename = stem(Path(study.inputs["scan"]))
+        basename = stem(Path(record.files.scan))
     if not basename or Path(basename).name != basename or not basename.isprintable():
         raise InputError(f"--basename is {basename!r}; give a plain name, and the folder with -o.")
     maps = {f"{basename}_{each[0]}.nii.gz": each[1:] for each in fast_maps(outputs)}

@@ -1,11 +1,13 @@
 """`gmrfseg.fit`: the one way from a scan to its results."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
 from gmrfseg.base.progress import OnProgress
+from gmrfseg.inference.mcmc.model import Model
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.inference.potts.options import BetaMethod
 from gmrfseg.io.read import Source, read_scan
@@ -13,7 +15,9 @@ from gmrfseg.pipelines.gmm.options import FieldKind, FieldSampler
 from gmrfseg.pipelines.kinetic.options import KineticModel
 from gmrfseg.pipelines.potts.options import Contrast
 from gmrfseg.pipelines.registry import FitChoices
-from gmrfseg.runs.checkpoints import computing
+from gmrfseg.runs.pipeline import AnyPipeline
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
@@ -190,10 +194,21 @@ def fit(
     >>> result.probseg.shape
     (28, 34, 28, 3)
     """
-    return fit_with(**locals(), last_use=False)
+    with _sampled(**locals()) as (run, chosen, posterior):
+        return run.finish(posterior, chosen)
 
 
-def fit_with(
+def fit_once(scan: Source, **given: Any) -> Result:
+    """`fit` for the commands, which take their options from the pipelines' declarations.
+
+    They only read the result's summary, and so need no memory for saving it again.
+    """
+    with _sampled(scan, **given) as (run, pipeline, posterior):
+        return run.finish(posterior.pooled(), pipeline)
+
+
+@contextmanager
+def _sampled(
     scan: Source,
     *,
     output: str | os.PathLike[str] | None = None,
@@ -201,34 +216,26 @@ def fit_with(
     resume: bool = False,
     overwrite: bool = False,
     progress: OnProgress | None = None,
-    last_use: bool = True,
     keeps_posterior: bool = False,
     **given: Any,
-) -> Result:
-    """`fit` for the commands, which take their options from the pipelines' declarations.
-
-    They only read the result's summary, and so need no memory for saving it again.
-    """
+) -> Iterator[tuple[Run, AnyPipeline, Posterior]]:
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
     run = replace(run, slim=choices.slim, keeps_posterior=keeps_posterior)
     series = None if given.get("series") is None else str(given["series"])
-    image = read_scan(scan, series=series, time_axis=given.get("time_axis"))
-    request = Request(image, run.sampling, run.threads, progress)
-    del image
-    pipeline, options = choices.choose(request.scan)
-    run = run.writing(
-        pipeline.part("outputs").OUTPUTS, options.settings(), [scan, *options.files()]
-    )
+    # The list lets go of the scan once the model is built, which needs far less of it.
+    images = [read_scan(scan, series=series, time_axis=given.get("time_axis"))]
+    pipeline, options = choices.choose(images[0])
+    parts = pipeline.parts()
+    run = run.writing(parts.outputs, options.settings(), [scan, *options.files()])
     if earlier := run.earlier(pipeline.name):
-        options, request = options.continuing(earlier.settings), replace(request, earlier=earlier)
-    with computing():
-        model, study = pipeline.part("build").build(request, options)
-        del request
-        if series is not None:
-            study.inputs["series"] = series
-        study = run.described(study, options)
-        with run.claim(model, study):
-            posterior = run.sample(model, study)
-            del model
-            return run.finish(posterior, last_use=last_use)
+        options = options.continuing(earlier.settings)
+
+    def build() -> tuple[Model, RunRecord]:
+        assert parts.build
+        request = Request(images.pop(), run.sampling, run.threads, progress, earlier)
+        model, record = parts.build(request, options)
+        return model, replace(record, inputs=record.inputs | ({"series": series} if series else {}))
+
+    with run.sampled(parts.outputs, options, build) as posterior:
+        yield run, pipeline, posterior

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.read import Source
+from gmrfseg.pipelines.regress import PIPELINE
 from gmrfseg.pipelines.regress.build import build
 from gmrfseg.pipelines.regress.options import FamilyName, RegressOptions
 from gmrfseg.pipelines.regress.outputs import RegressOutputs
 from gmrfseg.pipelines.regress.plan import Plan
-from gmrfseg.runs.checkpoints import computing
+from gmrfseg.pipelines.regress.record import RegressSettings
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
 
@@ -76,12 +77,9 @@ def regress(
     run = Run.checked(sampling, threads, output, resume, overwrite, progress)
     plan = Plan.read(Path(manifest), options, progress)
     if earlier := run.earlier("regress"):
-        plan = plan.continuing(earlier.settings)
-    run = run.writing(RegressOutputs, plan.settings, [*plan.files, *options.files()])
-    with computing():
-        model, study = build(plan, mask, sampling.first_warmup)
-        study = run.described(study, options)
-        with run.claim(model, study):
-            posterior = run.sample(model, study)
-            del model
-            return run.finish(posterior)
+        plan = plan.continuing(RegressSettings.read(earlier.settings))
+    run = run.writing(RegressOutputs, plan.settings.stored(), [*plan.files, *options.files()])
+    with run.sampled(
+        RegressOutputs, options, lambda: build(plan, mask, sampling.first_warmup)
+    ) as posterior:
+        return run.finish(posterior, PIPELINE)

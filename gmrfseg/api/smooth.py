@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.read import Source, read_scan
+from gmrfseg.pipelines.smooth import PIPELINE
 from gmrfseg.pipelines.smooth.build import build
 from gmrfseg.pipelines.smooth.options import SmoothOptions
 from gmrfseg.pipelines.smooth.outputs import SmoothOutputs
-from gmrfseg.runs.checkpoints import computing
 from gmrfseg.runs.result import Result
 from gmrfseg.runs.run import Run
 
@@ -62,8 +62,5 @@ def smooth(
     sampling, options = Sampling.among(locals()), SmoothOptions.among(locals())
     run = Run.checked(sampling, threads, output, resume, overwrite, progress)
     run = run.writing(SmoothOutputs, options.settings(), [scan, *options.files()])
-    with computing():
-        model, study = build(read_scan(scan), options)
-        study = run.described(study, options)
-        with run.claim(model, study):
-            return run.finish(run.sample(model, study))
+    with run.sampled(SmoothOutputs, options, lambda: build(read_scan(scan), options)) as posterior:
+        return run.finish(posterior, PIPELINE)

@@ -23,20 +23,21 @@ from gmrfseg.pipelines.lesion.classifier import Classifier, write_classifier
 from gmrfseg.pipelines.lesion.features import SPANS
 from gmrfseg.pipelines.lesion.options import TrainingOptions
 from gmrfseg.pipelines.lesion.training.cells import Cells
-from gmrfseg.pipelines.lesion.training.cohort import COLUMNS, check_rows, read_rows
+from gmrfseg.pipelines.lesion.training.cohort import check_rows, read_rows
 from gmrfseg.pipelines.lesion.training.evidence import Evidence, Gathering, gather
 from gmrfseg.pipelines.lesion.training.learning import choose_features, learn
 from gmrfseg.pipelines.lesion.training.validation import cross_validation, folds
 from gmrfseg.runs import store
 from gmrfseg.runs.checkpoints import computing, sample_with_checkpoints
 from gmrfseg.runs.folder import RunFolder
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 
 #: The model and each fold of a cross-validation have a checkpoint, in a folder of their own.
 _CHECKPOINTS = f"*/{store.FILE_NAME}"
 
-#: From this version of the checkpoints on, scans are registered by the atlas.
-_PLACED_BY_THE_ATLAS = 2
+#: From this version of the checkpoints on, scans are placed by the atlas's warp.
+_PLACED_BY_THE_ATLAS = 3
 
 
 def train(
@@ -101,7 +102,7 @@ def train(
     if resume and overwrite:
         raise InputError("--resume continues the training; leave out --overwrite.")
     path, rows = Path(output), read_rows(Path(manifest), resample)
-    files = [Path(manifest), *filter(None, (getattr(r, c) for r in rows for c in COLUMNS))]
+    files = [Path(manifest), *(path for row in rows for path in row.files.values() if path)]
     folder = path.parent / f"{path.stem}_checkpoints"
     check_free(folder)
     target, earlier = OutputFolder(path.parent, "model"), sorted(folder.glob(_CHECKPOINTS))
@@ -116,12 +117,12 @@ def train(
     settings = plain(sampling.settings() | options.settings())
 
     def fit(evidence: Sequence[Evidence], spatial: bool, name: str) -> Classifier:
-        def sample(model: StarModel, study: Study) -> Posterior:
-            study = replace(study, settings=settings | {"threads": threads})
+        def sample(model: StarModel, record: RunRecord) -> Posterior:
+            record = replace(record, settings=settings | {"threads": threads})
             with _checkpoints(folder / name, resume).held() as own:
                 return sample_with_checkpoints(
                     model,
-                    study,
+                    record,
                     sampling,
                     own,
                     resume=resume,

@@ -5,8 +5,8 @@ Scripts may rely on a finding's code and level. Its message is for people, and m
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, Self, get_args
 
 #: From the gravest.
 Level = Literal["doubt", "warning", "note"]
@@ -14,9 +14,17 @@ Level = Literal["doubt", "warning", "note"]
 
 @dataclass(frozen=True)
 class Finding:
+    """Where a check made it, the `value` that was beyond its `limit`, and what that concerns."""
+
     code: str
     level: Level
     message: str
+    value: float | None = None
+    limit: float | None = None
+    structures: tuple[str, ...] = ()
+
+    def measured(self, value: float, limit: float, *structures: str) -> Self:
+        return replace(self, value=float(value), limit=float(limit), structures=structures)
 
 
 def note(code: str, message: str) -> Finding:

@@ -21,7 +21,7 @@ def fit(
     **options: Any,
 ) -> None:
     """Segment a scan: probability and uncertainty maps, volumes, and a report."""
-    from gmrfseg.api.fit import fit_with  # It loads the numerical libraries.
+    from gmrfseg.api.fit import fit_once  # It loads the numerical libraries.
 
-    call = partial(fit_with, resume=resume, overwrite=overwrite, threads=threads, **options)
+    call = partial(fit_once, resume=resume, overwrite=overwrite, threads=threads, **options)
     run_and_show(call, scan, output, quiet=quiet, strict=strict)

@@ -174,7 +174,7 @@ def _ignored() -> list[str]:
 
 
 def _outputs_of(pipeline: str) -> type[Outputs]:
-    outputs: type[Outputs] = PIPELINES[pipeline].part("outputs").OUTPUTS
+    outputs: type[Outputs] = PIPELINES[pipeline].parts().outputs
     return outputs
 
 

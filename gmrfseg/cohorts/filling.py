@@ -54,9 +54,9 @@ def _fault(flair: Task) -> str | None:
 
 
 def _write(folder: OutputFolder, flair: Task, t1: Task) -> None:
-    from gmrfseg.anatomy.motion import carried  # Only a worker needs ITK.
+    from gmrfseg.anatomy.rigid import resampled_mask  # Only a worker needs ITK.
 
     scan = read_scan(t1.scan)
-    lesions = carried(read_scan(flair.folder / "dseg.nii.gz"), read_scan(flair.scan), scan)
+    lesions = resampled_mask(read_scan(flair.folder / "dseg.nii.gz"), read_scan(flair.scan), scan)
     if lesions is not None:
         folder.write(LESIONS, write_image, scan.grid.header(np.dtype(np.uint8)), [lesions])

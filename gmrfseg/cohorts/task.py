@@ -165,11 +165,11 @@ class Task:
         return bool(undated(state.request) == undated(dated_request(self.scan, self.options)))
 
     def _fit(self, threads: int | None) -> None:
-        from gmrfseg.api.fit import fit_with  # Only a worker needs the samplers.
+        from gmrfseg.api.fit import fit_once  # Only a worker needs the samplers.
 
         mode: dict[str, Any] = {"overwrite": self.overwrite, "resume": not self.overwrite}
         mode |= {"threads": threads, "keeps_posterior": True}
-        fit_with(self.scan, output=self.folder, **mode, **self.options)
+        fit_once(self.scan, output=self.folder, **mode, **self.options)
         gc.collect(1)  # The commands collect seldom, and a report's figures are garbage in cycles.
 
     def _finish(self) -> None:

@@ -204,10 +204,17 @@ def scatter(
 
 
 def site_by_site(
-    function: Callable[[Any], NDArray[Scalar]], values: NDArray[Any]
+    function: Callable[..., NDArray[Scalar]],
+    *arrays: NDArray[Any],
+    out: NDArray[Scalar] | None = None,
 ) -> NDArray[Scalar]:
-    """``function(values)`` for values (..., sites), in chunks that keep its temporaries small."""
-    return np.concatenate([function(values[..., part]) for part in chunks(values.shape[-1])])
+    """``function(*arrays)`` for arrays (..., sites), in chunks that keep its temporaries small."""
+    sites = arrays[0].shape[-1]
+    for part in chunks(sites):
+        values = function(*(each[..., part] for each in arrays))
+        out = np.empty((*values.shape[:-1], sites), values.dtype) if out is None else out
+        out[..., part] = values
+    return function(*arrays) if out is None else out
 
 
 def bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:

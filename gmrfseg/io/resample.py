@@ -8,6 +8,7 @@ from scipy import ndimage
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.io.scan import Scan
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.memory import check_memory
 
 
@@ -26,26 +27,35 @@ def aligned(image: Scan, reference: Scan, *, resample: bool, intensities: bool =
     check_memory(
         4 * np.prod(shape, dtype=float) * (volumes + 1), f"Resampling {image.name}", "crop the scan"
     )
-    mapping = np.linalg.solve(image.grid.affine_mm, reference.grid.affine_mm)
-    everywhere = np.ones(image.grid.shape, bool)
-    inside = ndimage.affine_transform(
-        everywhere, mapping, None, shape, order=0, mode="grid-constant"
-    )
+    source, target = image.grid.affine_mm, reference.grid.affine_mm
+    inside = Volume(np.ones(image.grid.shape, bool), source).resampled(shape, target, order=0)
     if not inside.any():
         raise InputError(
             f"{image.name} ({image.grid}) does not overlap {reference.name} ({reference.grid}); "
             "register it to the scan first."
         )
     # Detail finer than the new voxels would alias.
-    blur = np.sqrt(np.maximum((mapping[:3, :3] ** 2).sum(axis=1) - 1, 0) / 12)
+    blur = np.sqrt(
+        np.maximum((np.linalg.solve(source, target)[:3, :3] ** 2).sum(axis=1) - 1, 0) / 12
+    )
     data = np.empty((*shape, volumes), np.float32, order="F")
     for index, volume in enumerate(np.moveaxis(image.data, 3, 0)):
-        source = ndimage.gaussian_filter(volume, blur, mode="nearest") if intensities else volume
-        moved = ndimage.affine_transform(
-            source, mapping, None, shape, order=int(intensities), mode="nearest"
-        )
+        smooth = ndimage.gaussian_filter(volume, blur, mode="nearest") if intensities else volume
+        moved = Volume(smooth, source).resampled(shape, target, order=int(intensities), extend=True)
         data[..., index] = np.where(inside, moved, np.nan)
     done = note(
         "resampled", f"{image.name} was resampled onto the scan's grid, by the two headers alone."
     )
     return replace(image, data=data, grid=reference.grid, findings=(*image.findings, done))
+
+
+def scaled_volume(scan: Scan) -> Volume:
+    """Its first volume from 0 to 1, without the extremes that would mislead a registration."""
+    values, finite = scan.data[..., 0], np.isfinite(scan.data[..., 0])
+    low, high = np.quantile(values[finite], [0.01, 0.998]) if finite.any() else (0, 0)
+    if low == high:
+        raise InputError(
+            f"{scan.name} is constant, or nearly so; check that it is the intended scan."
+        )
+    clipped = np.clip(np.where(finite, values, low), low, high)
+    return Volume(((clipped - low) / (high - low)).astype(np.float32), scan.grid.affine_mm)

@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.registration import full_template
+from gmrfseg.anatomy.template import full_template
 from gmrfseg.phantoms.brain import TISSUE_MEANS
 from gmrfseg.phantoms.phantom import Phantom
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from gmrfseg.base.errors import InputError
@@ -10,25 +9,34 @@ from gmrfseg.base.kinds import Choice, Switch
 from gmrfseg.base.options import Option, Options, option
 from gmrfseg.base.words import listed
 from gmrfseg.inference.mcmc.sampling import Sampling
+from gmrfseg.pipelines import gmm, kinetic, lesion, potts, regress, smooth
 from gmrfseg.runs.options import FitOptions
-from gmrfseg.runs.pipeline import BidsUse, Pipeline
+from gmrfseg.runs.pipeline import AnyPipeline, BidsUse
 
 if TYPE_CHECKING:
     from gmrfseg.io.scan import Scan
 
 #: Where several suit a scan, ``--pipeline auto`` picks the last. Where none does, the first.
-_NAMES = (
-    "potts",
-    "gmm",
-    "lesion",
-    "kinetic",
-    "regress",
-    "smooth",
-)
+_PIPELINES: list[AnyPipeline] = [
+    potts.PIPELINE,
+    gmm.PIPELINE,
+    lesion.PIPELINE,
+    kinetic.PIPELINE,
+    regress.PIPELINE,
+    smooth.PIPELINE,
+]
+PIPELINES = {each.name: each for each in _PIPELINES}
 
-PIPELINES: dict[str, Pipeline] = {
-    name: import_module(f"gmrfseg.pipelines.{name}").PIPELINE for name in _NAMES
-}
+
+def pipeline_named(name: str) -> AnyPipeline:
+    """The pipeline of a stored run."""
+    if name not in PIPELINES:
+        raise InputError(
+            f"This gmrfseg has no outputs for a {name} run; give the posterior.h5 of a fit, or "
+            "upgrade gmrfseg."
+        )
+    return PIPELINES[name]
+
 
 #: The options of each pipeline that ``fit`` can run. The others have commands of their own.
 FITTED: dict[str, type[FitOptions]] = {
@@ -97,7 +105,7 @@ class FitChoices:
         pipeline, slim = PipelineChoice.among(values).pipeline, Keeping.among(values).slim
         return cls(pipeline, options, Sampling.among(values), slim)
 
-    def choose(self, scan: "Scan") -> tuple[Pipeline, FitOptions]:
+    def choose(self, scan: "Scan") -> tuple[AnyPipeline, FitOptions]:
         """The pipeline to run, which must take every option that was given."""
         name = self.pipeline
         if name == "auto":

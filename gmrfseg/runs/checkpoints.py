@@ -13,13 +13,14 @@ from gmrfseg.base.findings import announce, warning
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.mcmc.chain import Chain
 from gmrfseg.inference.mcmc.driver import sample
-from gmrfseg.inference.mcmc.model import Model, streamed_maps
+from gmrfseg.inference.mcmc.model import Model
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.machine.kernels import on_first_compile
 from gmrfseg.machine.memory import check_memory, return_freed_memory
 from gmrfseg.runs import store
 from gmrfseg.runs.folder import RunFolder
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 
 log = logging.getLogger("gmrfseg")
 
@@ -36,7 +37,7 @@ def computing() -> Iterator[None]:
 
 def check_room(model: Model, sampling: Sampling) -> None:
     """Each chain holds the mean of every map, and perhaps its spread and a draw."""
-    maps, streamed = model.recording.maps.items(), streamed_maps(model)
+    maps, streamed = model.recording.maps.items(), model.streamed
     values = sum(math.prod(q.shape) * (1 + q.spread + (name not in streamed)) for name, q in maps)
     needed = 4 * sampling.chains * values
     check_memory(needed, "Sampling", "use a smaller mask, or fewer chains or classes")
@@ -44,7 +45,7 @@ def check_room(model: Model, sampling: Sampling) -> None:
 
 def sample_with_checkpoints(
     model: Model,
-    study: Study,
+    record: RunRecord,
     sampling: Sampling,
     folder: RunFolder | None,
     *,
@@ -59,34 +60,34 @@ def sample_with_checkpoints(
     """
     earlier = None
     if folder and resume and folder.checkpoint.exists():
-        earlier = _earlier_chains(folder.checkpoint, study, model, digests_since)
+        earlier = _earlier_chains(folder.checkpoint, record, model, digests_since)
         log.info("Resuming after step %d.", earlier[0].iteration)
 
     def save(chains: list[Chain], complete: bool) -> None:
         assert folder
-        folder.replace_posterior(Posterior(study, model.recording, chains, complete))
+        folder.replace_posterior(Posterior(record, model.recording, chains, complete))
         return_freed_memory()
 
-    threads, saving = study.settings["threads"], save if folder else None
+    threads, saving = record.effort.threads, save if folder else None
     chains = sample(model, sampling, threads, resume=earlier, save=saving, progress=progress)
-    return Posterior(study, model.recording, chains, complete=True)
+    return Posterior(record, model.recording, chains, complete=True)
 
 
-def _earlier_chains(path: Path, study: Study, model: Model, digests_since: int) -> list[Chain]:
-    """The chains of the run in `path`, which must be a run of `study`."""
+def _earlier_chains(path: Path, record: RunRecord, model: Model, digests_since: int) -> list[Chain]:
+    """The chains of the run in `path`, which must be a run of `record`."""
     earlier = store.read_posterior(path)
     remedy = "repeat the first command with --resume, or start again with --overwrite"
-    if earlier.study.pipeline != study.pipeline:
-        raise InputError(f"{path} is a run of the {earlier.study.pipeline} pipeline; {remedy}.")
-    for name, value in study.settings.items():
+    if earlier.record.pipeline != record.pipeline:
+        raise InputError(f"{path} is a run of the {earlier.record.pipeline} pipeline; {remedy}.")
+    for name, value in record.settings.items():
         # A setting that the file lacks is newer than its release; see `Options.continuing`.
-        before = earlier.study.settings.get(name, value)
+        before = earlier.record.settings.get(name, value)
         if name not in _FREE_ON_RESUME and before != value:
             raise InputError(f"{path} was run with {name} = {before}, not {value}; {remedy}.")
     if store.FORMAT.version_of(path) < digests_since and earlier.recording == model.recording:
         message = f"{path} is of an earlier release, and is taken to be of the same scans."
         announce([warning("resumed_unchecked", message)])
-    elif earlier.study.digest != study.digest:
+    elif earlier.record.digest != record.digest:
         raise InputError(f"{path} was run on other images or another mask; {remedy}.")
     return earlier.chains
 

@@ -1,10 +1,12 @@
 """The checks of a result that several pipelines make."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from gmrfseg.base.checks import Check
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.machine.kernels import Floats
@@ -18,12 +20,7 @@ _EMPTY_SHARE = 1e-4
 #: Two classes whose means are closer than this many noise SDs are twins.
 _TWIN_SDS = 1.0
 
-_MANY_OUTLIERS = 0.01
-
 _FEWEST_RESAMPLED = 20
-
-#: Real brains stay under this `MixtureOutputs.misfit`.
-_MISFIT = 0.1
 
 
 def convergence(outputs: Outputs) -> Iterator[Finding]:
@@ -48,7 +45,7 @@ def convergence(outputs: Outputs) -> Iterator[Finding]:
             "not_converged",
             f"The chains have not converged: R-hat, which is 1 where they agree, is {rhat:.3f} for "
             f"{worst}, above {RHAT_LIMIT}. Raise --warmup and --draws{fewer}.",
-        )
+        ).measured(min(rhat, sys.float_info.max), RHAT_LIMIT)
 
 
 def on_bound(posterior: Posterior) -> list[str]:
@@ -56,7 +53,7 @@ def on_bound(posterior: Posterior) -> list[str]:
     estimates = posterior.estimates
     return [
         name
-        for name, bound in posterior.study.bounds.items()
+        for name, bound in posterior.record.bounds.items()
         if bound - estimates[name].mean <= max(2 * estimates[name].sd, 1e-3 * bound)
     ]
 
@@ -64,38 +61,14 @@ def on_bound(posterior: Posterior) -> list[str]:
 def bounds_reached(posterior: Posterior, *, anatomy: bool) -> Iterator[Finding]:
     """Organs are far more regular than the Potts prior expects, so in `anatomy` this is usual."""
     for name in on_bound(posterior):
-        rests = (
-            f"The estimate of {name} rests on its prior's bound of {posterior.study.bounds[name]:g}"
-        )
+        bound = posterior.record.bounds[name]
+        rests = f"The estimate of {name} rests on its prior's bound of {bound:g}"
         if anatomy:
             yield note("on_bound", f"{rests}, as is usual for real anatomy.")
         else:
             yield warning(
                 "on_bound", f"{rests}, so it may be too low; --{name}-max moves the bound."
             )
-
-
-def gaussian_classes(outputs: MixtureOutputs) -> Iterator[Finding]:
-    """Whether a mixture of Gaussian classes has too many of them, or too few."""
-    yield from _spare_classes(outputs.posterior)
-    sites = len(outputs.study.voxels)
-    share = outputs.outlier_ml / (sites * outputs.study.grid.voxel_ml)
-    if share > _MANY_OUTLIERS:
-        fate = "take their neighbours' labels"
-        if "outliers" in outputs:
-            fate = "count towards no volume; the map outliers shows them"
-        yield warning(
-            "many_outliers",
-            f"{share:.1%} of the voxels ({outputs.outlier_ml:.3g} ml) fit no class, and {fate}. "
-            "Check the mask, or ask for more classes if they are one.",
-        )
-    if outputs.misfit > _MISFIT + 2 / np.sqrt(sites):
-        yield warning(
-            "histogram_misfit",
-            f"The classes describe the intensities poorly: they misplace {outputs.misfit:.0%} of "
-            "the voxels in the histogram. Look at that in the report; ask for more classes, or "
-            "check whether the scan was clipped.",
-        )
 
 
 def smoothness_drift(posterior: Posterior, name: str, sds: Floats) -> Iterator[Finding]:
@@ -111,17 +84,17 @@ def smoothness_drift(posterior: Posterior, name: str, sds: Floats) -> Iterator[F
         )
 
 
-def _spare_classes(posterior: Posterior) -> Iterator[Finding]:
+def _spare_classes(outputs: MixtureOutputs) -> Iterator[Finding]:
     """A class too many ends up empty, or as the twin of another; not the same in every chain."""
-    study = posterior.study
+    posterior, record = outputs.posterior, outputs.record
     volumes, means, sds = (posterior.traces[n].mean(axis=1) for n in ("volume_ml", "mu", "sigma"))
-    least_ml = max(1, _EMPTY_SHARE * len(study.voxels)) * study.grid.voxel_ml
+    least_ml = max(1, _EMPTY_SHARE * len(record.voxels)) * record.grid.voxel_ml
     empty = (volumes < least_ml).any(axis=0)
     for k in np.flatnonzero(empty):
         yield warning(
             "empty_class",
             f"Class {k + 1} is empty, so its mean comes from its prior; ask for fewer classes.",
-        )
+        ).measured(volumes[:, k].min(), least_ml, posterior.class_names[k])
     twins = []
     for j, k in pairwise(np.flatnonzero(~empty)):
         close = np.abs(means[:, j] - means[:, k]) < _TWIN_SDS * np.maximum(sds[:, j], sds[:, k])
@@ -132,3 +105,31 @@ def _spare_classes(posterior: Posterior) -> Iterator[Finding]:
             "twin_classes",
             f"Classes {', '.join(twins)} have nearly the same mean; ask for fewer classes.",
         )
+
+
+def _outlier_share(outputs: MixtureOutputs) -> float:
+    return outputs.outlier_ml / (len(outputs.record.voxels) * outputs.record.grid.voxel_ml)
+
+
+#: Whether a mixture of Gaussian classes has too many of them, or too few.
+MIXTURE_CHECKS: list[Callable[[MixtureOutputs], Iterator[Finding]]] = [
+    _spare_classes,
+    Check(
+        "many_outliers",
+        "warning",
+        _outlier_share,
+        "{value:.1%} of the voxels ({0.outlier_ml:.3g} ml) fit no class, and {0.outliers_fate}. "
+        "Check the mask, or ask for more classes if they are one.",
+        most=0.01,
+    ),
+    Check[MixtureOutputs](
+        "histogram_misfit",
+        "warning",
+        lambda outputs: outputs.misfit,
+        "The classes describe the intensities poorly: they misplace {value:.0%} of the voxels in "
+        "the histogram. Look at that in the report; ask for more classes, or check whether the "
+        "scan was clipped.",
+        # Real brains stay under 0.1. The rest allows for chance in a small mask.
+        most=lambda outputs: 0.1 + 2 / np.sqrt(len(outputs.record.voxels)),
+    ),
+]

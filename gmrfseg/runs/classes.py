@@ -16,10 +16,9 @@ from gmrfseg.inference.lattice import site_by_site
 from gmrfseg.inference.mixture.misfit import distance_from_mixture, mixture_levels
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Array, Floats
-from gmrfseg.machine.threads import chunks
-from gmrfseg.runs.outputs import Headline, Outputs, Rows
+from gmrfseg.runs.outliers import OutlierSettings, outlier_probabilities
+from gmrfseg.runs.outputs import Headline, Maps, Outputs, Rows
 from gmrfseg.runs.posterior import Posterior
-from gmrfseg.runs.suspects import outlier_probabilities
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 _PALETTE = ("#0072b2", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#56b4e9", "#e69f00")
@@ -34,13 +33,17 @@ class ClassOutputs(Outputs):
     CLASS_TABLES = ("dseg", "volumes")
     NAMED_LABELS: ClassVar[tuple[str, ...]] = ("dseg",)
 
+    def _maps(self) -> Maps:
+        return super()._maps() | {
+            "dseg": lambda: self.dseg,
+            "probseg": lambda: self.probseg,
+            "probsd": lambda: self._rounded(self.posterior.sd("probability")),
+            "entropy": lambda: self.entropy,
+        }
+
     @cached_property
     def probseg(self) -> Floats:
         return self.shares("probability")
-
-    @cached_property
-    def probsd(self) -> Floats:
-        return self._rounded(self.posterior.sd("probability"))
 
     @cached_property
     def dseg(self) -> NDArray[np.uint8]:
@@ -56,16 +59,15 @@ class ClassOutputs(Outputs):
 
     def summing_to_one(self, shares: Floats) -> Floats:
         """Without the error that running means gather, and rounded so that the sum is kept."""
-        for part in (shares[:, each] for each in chunks(shares.shape[1])):
-            np.maximum(part, 0, out=part)
+
+        def normalised(part: Floats) -> Floats:
+            part = np.maximum(part, 0)
             part /= part.sum(axis=0)
-            if self._step:
-                total, before = np.zeros_like(part[0]), np.zeros_like(part[0])
-                for row in part:
-                    total += row
-                    after = self._rounded(total.copy())
-                    row[:], before = after - before, after
-        return shares
+            if not self._step:
+                return part
+            return np.diff(self._rounded(part.cumsum(axis=0)), axis=0, prepend=np.float32(0))
+
+        return site_by_site(normalised, shares, out=shares)
 
     @property
     def _step(self) -> float:
@@ -141,7 +143,10 @@ class MixtureOutputs(ClassOutputs):
     OPTIONAL: ClassVar[tuple[str, ...]] = ("outliers",)
 
     def _has(self, name: str) -> bool:
-        return name != "outliers" or bool(self.study.settings.get("outliers_apart"))
+        return name != "outliers" or OutlierSettings.read(self.record.settings).outliers_apart
+
+    def _maps(self) -> Maps:
+        return super()._maps() | {"outliers": lambda: self.outliers}
 
     @cached_property
     def outliers(self) -> Floats:
@@ -151,7 +156,12 @@ class MixtureOutputs(ClassOutputs):
     def outlier_ml(self) -> float:
         """The volume that belongs to no class."""
         share = self.posterior.estimates["outlier_share"].mean
-        return share * len(self.study.voxels) * self.study.grid.voxel_ml
+        return share * len(self.record.voxels) * self.record.grid.voxel_ml
+
+    @property
+    def outliers_fate(self) -> str:
+        apart = "count towards no volume; the map outliers shows them"
+        return apart if "outliers" in self else "take their neighbours' labels"
 
     def summary(self) -> dict[str, Any]:
         return {"outlier_ml": self.outlier_ml, "histogram_misfit": self.misfit}
@@ -164,7 +174,7 @@ class MixtureOutputs(ClassOutputs):
     @cached_property
     def intensities(self) -> Floats:
         """What the classes describe, (channels, sites)."""
-        return self.study.values
+        return self.record.values
 
     def mixtures(self) -> list[tuple[int, int]]:
         """The pairs of classes that can share a voxel."""

@@ -28,7 +28,7 @@ def stored_form(findings: Iterable[Finding]) -> dict[str, list[Any]]:
     """The findings, and their messages alone. A doubt is among the warnings too."""
     ordered = gravest_first(findings)
     return {
-        "findings": [asdict(finding) for finding in ordered],
+        "findings": [_stored(finding) for finding in ordered],
         "notes": [finding.message for finding in ordered if finding.level == "note"],
         "warnings": warnings_among(ordered),
     }
@@ -37,13 +37,22 @@ def stored_form(findings: Iterable[Finding]) -> dict[str, list[Any]]:
 def findings_in(stored: Mapping[str, Any]) -> list[Finding]:
     """Undo `stored_form`, or give codes to the sentences of version 1."""
     if "findings" in stored:
-        return [Finding(**finding) for finding in stored["findings"]]
+        return [
+            Finding(**each | {"structures": tuple(each.get("structures", ()))})
+            for each in stored["findings"]
+        ]
     notes = [note("uncoded", message) for message in stored.get("notes", ())]
     return gravest_first([*map(_coded, stored["warnings"]), *notes])
 
 
 def quality(findings: Iterable[Finding]) -> str:
     return "doubtful" if any(finding.level == "doubt" for finding in findings) else "good"
+
+
+def _stored(finding: Finding) -> dict[str, Any]:
+    """With its value, limit and structures only where they apply."""
+    fields = asdict(finding) | {"structures": list(finding.structures) or None}
+    return {name: each for name, each in fields.items() if each is not None}
 
 
 def _coded(message: str) -> Finding:

@@ -19,6 +19,9 @@ from gmrfseg.runs.posterior import Posterior
 
 _PIECE = 2**18
 
+#: What makes each map, by its name.
+Maps = dict[str, Callable[[], NDArray[Any]]]
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -42,10 +45,7 @@ class Headline(NamedTuple):
 
 
 class Outputs(Mapping[str, Nifti1Image]):
-    """A run's images by name, each built when it is asked for, and its pipeline's own tables.
-
-    The attribute of a map's name holds its values at the sites, (sites,) or (volumes, sites).
-    """
+    """A run's images by name, each built when it is asked for, and its pipeline's own tables."""
 
     #: Every map and table that a run of this kind can have.
     MAPS: ClassVar[tuple[str, ...]] = ("mask",)
@@ -68,8 +68,8 @@ class Outputs(Mapping[str, Nifti1Image]):
     MAY_BE_HELD: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, posterior: Posterior) -> None:
-        self.posterior, self.study = posterior, posterior.study
-        self._names = [name for name in self.map_names(self.study.settings) if self._has(name)]
+        self.posterior, self.record = posterior, posterior.record
+        self._names = [name for name in self.map_names(self.record.settings) if self._has(name)]
 
     @classmethod
     def map_names(cls, settings: Mapping[str, Any]) -> Sequence[str]:
@@ -83,7 +83,7 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     def files(self, *, slim: bool = False) -> list[str]:
         """The maps and tables of this run. It need not have sampled yet."""
-        return self._files(self.study.settings, self._has, slim)
+        return self._files(self.record.settings, self._has, slim)
 
     @classmethod
     def _files(
@@ -121,13 +121,13 @@ class Outputs(Mapping[str, Nifti1Image]):
         self, values: NDArray[Any], outside: int
     ) -> tuple[Nifti1Header, Iterator[NDArray[Any]]]:
         """An image's header, and its voxels in the file's order, in pieces that fit the cache."""
-        values, grid = np.atleast_2d(values), self.study.grid
+        values, grid = np.atleast_2d(values), self.record.grid
         size = math.prod(grid.shape)
 
         def pieces() -> Iterator[NDArray[Any]]:
             for row, (start, sites) in product(values, self._sites_of_pieces.items()):
                 piece = np.full(min(_PIECE, size - start), outside, row.dtype)
-                piece[self.study.voxels.take(sites) - np.intp(start)] = row.take(sites)
+                piece[self.record.voxels.take(sites) - np.intp(start)] = row.take(sites)
                 yield piece
 
         return grid.header(values.dtype, len(values)), pieces()
@@ -135,22 +135,23 @@ class Outputs(Mapping[str, Nifti1Image]):
     @cached_property
     def _sites_of_pieces(self) -> dict[int, NDArray[np.uint32]]:
         """By each one's first voxel."""
-        starts = range(0, math.prod(self.study.grid.shape), _PIECE)
-        piece_of = (self.study.voxels // _PIECE).astype(np.uint16)
+        starts = range(0, math.prod(self.record.grid.shape), _PIECE)
+        piece_of = (self.record.voxels // _PIECE).astype(np.uint16)
         order = np.argsort(piece_of, kind="stable").astype(np.uint32)
         ends = np.searchsorted(piece_of[order], np.arange(1, len(starts), dtype=np.uint16))
         return dict(zip(starts, np.split(order, ends), strict=True))
 
     def at_sites(self, name: str) -> NDArray[Any]:
-        return np.asarray(getattr(self, name))
+        """A map's values, (sites,) or (volumes, sites)."""
+        return self._maps()[name]()
+
+    def _maps(self) -> Maps:
+        return {"mask": lambda: np.ones(len(self.record.voxels), np.uint8)}
 
     def total_sd(self, means: str, variances: str) -> Floats:
         """From the maps of each draw's conditional mean and variance."""
         within = np.maximum(self.posterior.mean(variances), 0)
         return np.asarray(np.sqrt(self.posterior.sd(means) ** 2 + within))
-
-    def forget_chains(self) -> None:
-        """Save memory: keep some maps, rather than their moments. The run cannot be saved again."""
 
     def tables(self) -> dict[str, Rows]:
         """Those of `TABLES`."""
@@ -192,7 +193,3 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     def _has(self, name: str) -> bool:
         return True
-
-    @property
-    def mask(self) -> NDArray[np.uint8]:
-        return np.ones(len(self.study.voxels), np.uint8)

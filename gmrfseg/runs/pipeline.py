@@ -1,26 +1,47 @@
-"""What a pipeline's folder holds, and how the rest of gmrfseg finds it.
+"""What a pipeline declares. docs/architecture.md lists the files of its folder.
 
-    __init__.py    PIPELINE, the declaration below
-    options.py     its options
-    build.py       build(request, options): the model, and a description of the run
-    outputs.py     OUTPUTS, the class that makes its maps and tables
-    checks.py      findings(outputs): what is odd about a result
-    report.py      pictures(outputs): the figures that its report.html shows; and perhaps
-                   layers(outputs): the maps of its viewer, if not `usual_layers`
-
-Only the first two are loaded at the start. The others need numerical libraries, and wait for a run.
+Only the declaration and the options are loaded at the start. The `Parts` need numerical libraries,
+and wait for a run.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
+from __future__ import annotations
 
-from gmrfseg.base.errors import InputError
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from gmrfseg.base.findings import Finding
 from gmrfseg.base.options import Options
 
-_HOME = "gmrfseg.pipelines"
+if TYPE_CHECKING:
+    from gmrfseg.inference.mcmc.model import Model
+    from gmrfseg.runs.outputs import Outputs
+    from gmrfseg.runs.record import RunRecord
+    from gmrfseg.runs.report.frame import Report
+    from gmrfseg.runs.request import Request
+
+Given = TypeVar("Given", bound=Options)
+Made = TypeVar("Made", bound="Outputs")
+
+
+@dataclass(frozen=True)
+class Parts(Generic[Given, Made]):
+    """The code of a pipeline.
+
+    Attributes
+    ----------
+    checks
+        Each is a `Check`, or a function that yields several findings.
+    report
+        It is loaded last, since matplotlib is slow to import.
+    build
+        For a pipeline of ``fit``: the model, and the record of the run.
+    """
+
+    outputs: type[Made]
+    checks: Sequence[Callable[[Made], Iterable[Finding]]]
+    report: Callable[[], Report[Made]]
+    build: Callable[[Request, Given], tuple[Model, RunRecord]] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +70,7 @@ class BidsUse:
 
 
 @dataclass(frozen=True)
-class Pipeline:
+class Pipeline(Generic[Given, Made]):
     """A pipeline's declaration.
 
     Attributes
@@ -63,32 +84,15 @@ class Pipeline:
     """
 
     name: str
-    options: type[Options]
+    options: type[Given]
+    parts: Callable[[], Parts[Given, Made]]
     picked_for: str = ""
     bids: BidsUse | None = None
     alike_in_a_cohort: bool = False
-
-    def part(self, module: str) -> ModuleType:
-        return import_module(f"{_HOME}.{self.name}.{module}")
 
     @property
     def template(self) -> str:
         return f"pipelines/{self.name}/report.html"
 
 
-def find_pipeline(name: str) -> Pipeline | None:
-    """The pipeline in the folder of this name, which may come from a stored file."""
-    spec = find_spec(f"{_HOME}.{name}") if name.isidentifier() else None
-    if spec is None or not spec.submodule_search_locations:
-        return None
-    return getattr(import_module(spec.name), "PIPELINE", None)
-
-
-def pipeline_named(name: str) -> Pipeline:
-    """The pipeline of a stored run."""
-    if not (pipeline := find_pipeline(name)):
-        raise InputError(
-            f"This gmrfseg has no outputs for a {name} run; give the posterior.h5 of a fit, or "
-            "upgrade gmrfseg."
-        )
-    return pipeline
+AnyPipeline = Pipeline[Any, Any]

@@ -17,7 +17,7 @@ from gmrfseg.runs.checks import convergence
 from gmrfseg.runs.findings import findings_in
 from gmrfseg.runs.folder import REPORT, SUMMARY, RunFolder
 from gmrfseg.runs.outputs import Headline, Outputs
-from gmrfseg.runs.pipeline import pipeline_named
+from gmrfseg.runs.pipeline import AnyPipeline
 from gmrfseg.runs.posterior import Posterior
 from gmrfseg.runs.summary import summarise
 
@@ -35,9 +35,9 @@ class Result:
     >>> result.save("run")
     """
 
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior, self._pipeline = posterior, pipeline_named(posterior.study.pipeline)
-        self._outputs: Outputs = self._pipeline.part("outputs").OUTPUTS(posterior)
+    def __init__(self, posterior: Posterior, pipeline: AnyPipeline) -> None:
+        self._posterior, self._pipeline, self._parts = posterior, pipeline, pipeline.parts()
+        self._outputs: Outputs = self._parts.outputs(posterior)
 
     @property
     def images(self) -> Mapping[str, Nifti1Image]:
@@ -72,9 +72,9 @@ class Result:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
-        own = self._pipeline.part("checks").findings(self._outputs)
-        findings = [*self._posterior.study.findings, *convergence(self._outputs), *own]
-        return summarise(self._outputs, findings)
+        checks = (convergence, *self._parts.checks)
+        own = [finding for check in checks for finding in check(self._outputs)]
+        return summarise(self._outputs, [*self._posterior.record.findings, *own])
 
     @property
     def volumes(self) -> list[dict[str, Any]]:
@@ -110,17 +110,11 @@ def outputs_of(result: Result) -> Outputs:
     return result._outputs
 
 
-def write_exports(
-    result: Result, folder: RunFolder, threads: int, *, slim: bool = False, last_use: bool = False
-) -> None:
-    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole.
-
-    After its `last_use`, the result can no longer be saved.
-    """
+def write_exports(result: Result, folder: RunFolder, threads: int, *, slim: bool = False) -> None:
+    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
     outputs = result._outputs
 
     def write_tables_and_maps() -> dict[str, Any]:
-        room.result()
         for name, table in (outputs.class_tables() | outputs.tables()).items():
             folder.write(f"{name}.tsv", write_table, table.rows, table.columns)
         for name, labels in outputs.labels().items():
@@ -133,12 +127,12 @@ def write_exports(
 
     folder.remove_exports()
     with Team(min(threads, 2)) as team:
-        room = team.start(outputs.forget_chains if last_use else lambda: None)
         writing = team.start(write_tables_and_maps)
         from gmrfseg.runs.report import frame  # matplotlib is slow to import.
 
-        room.result()
-        drawn = frame.draw_report(result._pipeline, outputs)
+        drawn = frame.draw_report(result._parts.report(), outputs)
         summary = writing.result()
-    folder.write(REPORT, write_text, frame.render_report(result._pipeline, outputs, summary, drawn))
+    folder.write(
+        REPORT, write_text, frame.render_report(result._pipeline.template, outputs, summary, drawn)
+    )
     folder.write(SUMMARY, write_json, summary)

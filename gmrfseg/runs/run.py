@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -20,11 +20,13 @@ from gmrfseg.io.write import plain
 from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import available_threads
 from gmrfseg.runs import store
-from gmrfseg.runs.checkpoints import check_room, sample_with_checkpoints
+from gmrfseg.runs.checkpoints import check_room, computing, sample_with_checkpoints
 from gmrfseg.runs.folder import SUMMARY, RunFolder
 from gmrfseg.runs.outputs import Outputs
-from gmrfseg.runs.posterior import Posterior, Study
-from gmrfseg.runs.result import Result, findings_of, outputs_of, write_exports
+from gmrfseg.runs.pipeline import AnyPipeline
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
+from gmrfseg.runs.result import Result, findings_of, write_exports
 
 log = logging.getLogger("gmrfseg")
 
@@ -80,46 +82,51 @@ class Run:
         run._check_folder(outputs.certain_files(settings, slim=self.slim))
         return run
 
-    def earlier(self, pipeline: str) -> Study | None:
+    def earlier(self, pipeline: str) -> RunRecord | None:
         """The run of this pipeline that is being resumed, if any."""
         if not (self.folder and self.resume and self.folder.checkpoint.exists()):
             return None
-        study = store.read_study(self.folder.checkpoint)
-        return study if study.pipeline == pipeline else None
-
-    def described(self, study: Study, options: Options) -> Study:
-        """The study's own settings are those that were chosen from the data."""
-        common = self.sampling.settings() | {"threads": self.threads} | options.settings()
-        return replace(study, settings=plain(common | study.settings))
+        record = store.read_record(self.folder.checkpoint)
+        return record if record.pipeline == pipeline else None
 
     @contextmanager
-    def claim(self, model: Model, study: Study) -> Iterator[None]:
-        # Asking what it records also has the model simulate any table that it needs.
-        check_room(model, self.sampling)
-        exports = outputs_of(Result(Posterior(study, model.recording, [], False))).files
-        del model  # The caller frees it while the folder is still claimed.
-        self._check_folder(exports(slim=self.slim))
-        with self.folder.held() if self.folder else nullcontext():
-            # Another run may have come and gone in between.
-            self._check_folder([])
-            yield
+    def sampled(
+        self, outputs: type[Outputs], options: Options, build: Callable[[], tuple[Model, RunRecord]]
+    ) -> Iterator[Posterior]:
+        """Build the model, sample it and free it. The folder stays held, for `finish`."""
+        with computing(), ExitStack() as stack:
+            model, record = build()
+            # The record's own settings are those that were chosen from the data.
+            common = self.sampling.settings() | {"threads": self.threads} | options.settings()
+            record = replace(record, settings=plain(common | record.settings))
+            # Asking what it records also has the model simulate any table that it needs.
+            check_room(model, self.sampling)
+            unsampled = outputs(Posterior(record, model.recording, [], complete=False))
+            self._check_folder(unsampled.files(slim=self.slim))
+            if self.folder:
+                stack.enter_context(self.folder.held())
+                self._check_folder([])  # Another run may have come and gone in between.
+            _introduce(record)
+            return_freed_memory()
+            posterior = sample_with_checkpoints(
+                model,
+                record,
+                self.sampling,
+                self.folder,
+                resume=self.resume,
+                progress=self.progress,
+            )
+            del model
+            yield posterior
 
-    def sample(self, model: Model, study: Study) -> Posterior:
-        _introduce(study)
+    def finish(self, posterior: Posterior, pipeline: AnyPipeline) -> Result:
         return_freed_memory()
-        return sample_with_checkpoints(
-            model, study, self.sampling, self.folder, resume=self.resume, progress=self.progress
-        )
-
-    def finish(self, posterior: Posterior, *, last_use: bool = False) -> Result:
-        """The model's memory is best freed before this."""
-        return_freed_memory()
-        result = Result(posterior)
+        result = Result(posterior, pipeline)
         if self.folder:
-            write_exports(result, self.folder, self.threads, slim=self.slim, last_use=last_use)
+            write_exports(result, self.folder, self.threads, slim=self.slim)
             if self.slim and not self.keeps_posterior:
                 self.folder.remove([store.FILE_NAME])
-        announce(each for each in findings_of(result) if each not in posterior.study.findings)
+        announce(each for each in findings_of(result) if each not in posterior.record.findings)
         return result
 
     def _check_folder(self, exports: Sequence[str]) -> None:
@@ -134,11 +141,11 @@ class Run:
         self.folder.check_run(exports, overwrite=self.overwrite or resumes)
 
 
-def _introduce(study: Study) -> None:
-    count, voxels = len(study.class_names), f"{len(study.voxels):,}"
+def _introduce(record: RunRecord) -> None:
+    count, voxels = len(record.class_names), f"{len(record.voxels):,}"
     if count:
         classes = f"{count} classes" if count > 1 else "one class"
-        log.info("Using the %s pipeline: %s on %s voxels.", study.pipeline, classes, voxels)
+        log.info("Using the %s pipeline: %s on %s voxels.", record.pipeline, classes, voxels)
     else:
-        log.info("Running %s on %s voxels.", study.pipeline, voxels)
-    announce(study.findings)
+        log.info("Running %s on %s voxels.", record.pipeline, voxels)
+    announce(record.findings)

@@ -15,21 +15,28 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gmrfseg.anatomy.anatomy import Anatomy, Origin
+from gmrfseg.anatomy.structures import Structures
+from gmrfseg.anatomy.transform import Transform
+from gmrfseg.base.errors import InputError
 from gmrfseg.inference.mcmc.chain import Chain
 from gmrfseg.inference.mcmc.model import Quantity, Recording
 from gmrfseg.inference.mcmc.moments import Moments
 from gmrfseg.inference.mcmc.relabel import Labelling
 from gmrfseg.io.grid import Grid
 from gmrfseg.io.hdf5 import Format, attribute, compressed_layout, fill_compressed, hdf5_stream
+from gmrfseg.runs.earlier_formats import scattered_anatomy
 from gmrfseg.runs.findings import findings_in, stored_form
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 
 FILE_NAME = "posterior.h5"
-FORMAT = Format("gmrfseg-posterior", 2, "posterior", f"the {FILE_NAME} of a run")
+FORMAT = Format("gmrfseg-posterior", 3, "posterior", f"the {FILE_NAME} of a run")
 
 _TEXT_FIELDS = ("pipeline", "version", "digest")
 _JSON_FIELDS = ("inputs", "settings", "class_names", "bounds")
 _FINDINGS = ("findings", "notes", "warnings")
+_FACTS = ("mask_origin", "shows", "contrast", "intracranial_ml")
 _GRID_ARRAYS = ("affine", "sform", "qform", "zooms")
 
 #: Arrays of more values than this are compressed.
@@ -44,19 +51,28 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
         stream.check()
         with h5py.File(stream, "r+") as file:
             for name, values in writer.unfilled.items():
-                fill_compressed(file[name], values, posterior.study.settings.get("threads", 1))
+                fill_compressed(file[name], values, posterior.record.effort.threads)
 
 
 def read_posterior(path: Path) -> Posterior:
     with FORMAT.open(path) as file:
         chains = [_read_chain(file, index) for index in range(len(file["checkpoint"]))]
         complete = bool(attribute(file, "complete"))
-        return Posterior(_read_study(file), _read_recording(file), chains, complete)
+        return Posterior(_read_record(file), _read_recording(file), chains, complete)
 
 
-def read_study(path: Path) -> Study:
+def read_record(path: Path) -> RunRecord:
     with FORMAT.open(path) as file:
-        return _read_study(file)
+        return _read_record(file)
+
+
+def read_anatomy(folder: Path) -> Anatomy:
+    """That of the run in a folder."""
+    if folder.is_dir() and not (folder / FILE_NAME).exists():
+        raise InputError(
+            f"{folder} holds no {FILE_NAME}; give a run's folder, made without --slim."
+        )
+    return read_record(folder / FILE_NAME).anatomy
 
 
 class _Writer:
@@ -66,22 +82,23 @@ class _Writer:
         self.file, self.unfilled = file, dict[str, NDArray[Any]]()
 
     def write(self, posterior: Posterior) -> None:
-        study = posterior.study
+        record = posterior.record
         self.file.attrs.update(
             FORMAT.attributes
             | {"complete": int(posterior.complete)}
-            | {name: getattr(study, name) for name in _TEXT_FIELDS}
-            | {name: json.dumps(getattr(study, name)) for name in _JSON_FIELDS}
-            | {name: json.dumps(part) for name, part in stored_form(study.findings).items()}
+            | {name: vars(record)[name] for name in _TEXT_FIELDS}
+            | {name: json.dumps(vars(record)[name]) for name in _JSON_FIELDS}
+            | {name: json.dumps(part) for name, part in stored_form(record.findings).items()}
             | {"recording": json.dumps(asdict(posterior.recording))}
         )
-        grid = asdict(study.grid)
+        grid = asdict(record.grid)
         geometry = self._put_all("geometry", {name: grid.pop(name) for name in _GRID_ARRAYS})
         geometry.attrs.update(grid)
         sites = self.file.create_group("sites")
-        self._put(sites, "voxels", study.voxels, ("site",))
-        self._put(sites, "values", study.values, ("channel", "site"))
-        self._put_all("constants", study.constants)
+        self._put(sites, "voxels", record.voxels, ("site",))
+        self._put(sites, "values", record.values, ("channel", "site"))
+        self._anatomy(record.anatomy)
+        self._put_all("constants", record.constants)
         if posterior.draws:
             self._traces(posterior)
         for index, chain in enumerate(posterior.chains):
@@ -106,6 +123,13 @@ class _Writer:
         for name, values in arrays.items():
             self._put(group, name, values)
         return group
+
+    def _anatomy(self, anatomy: Anatomy) -> None:
+        parts = (part.stored() for part in (anatomy.structures, anatomy.to_template) if part)
+        arrays = {name: each for part in parts for name, each in part.items() if each is not None}
+        facts = {name: vars(anatomy)[name] for name in _FACTS}
+        facts["priors_origin"] = anatomy.priors_origin and asdict(anatomy.priors_origin)
+        self._put_all("anatomy", arrays).attrs["facts"] = json.dumps(facts)
 
     def _traces(self, posterior: Posterior) -> None:
         group = self.file.create_group("posterior")
@@ -136,7 +160,7 @@ def _arrays(group: h5py.Group) -> dict[str, NDArray[Any]]:
     return {name: item[()] for name, item in group.items() if not item.is_scale}
 
 
-def _read_study(file: h5py.File) -> Study:
+def _read_record(file: h5py.File) -> RunRecord:
     geometry = file["geometry"]
     grid = Grid(
         shape=tuple(geometry.attrs["shape"].tolist()),
@@ -145,17 +169,29 @@ def _read_study(file: h5py.File) -> Study:
         },
         **{name: geometry[name][()] for name in _GRID_ARRAYS},
     )
-    return Study(
-        grid=grid,
-        voxels=file["sites/voxels"][()],
-        values=file["sites/values"][()],
-        constants=_arrays(file["constants"]),
-        findings=findings_in(
-            {name: json.loads(attribute(file, name)) for name in _FINDINGS if name in file.attrs}
-        ),
-        **{name: attribute(file, name) for name in _TEXT_FIELDS},
-        **{name: json.loads(attribute(file, name)) for name in _JSON_FIELDS},
+    voxels, constants = file["sites/voxels"][()], _arrays(file["constants"])
+    texts = {name: attribute(file, name) for name in _TEXT_FIELDS}
+    fields = {name: json.loads(attribute(file, name)) for name in _JSON_FIELDS}
+    findings = findings_in(
+        {name: json.loads(attribute(file, name)) for name in _FINDINGS if name in file.attrs}
     )
+    if "anatomy" in file:
+        anatomy = _read_anatomy(file["anatomy"], grid, voxels)
+    else:
+        stored = constants | fields["settings"]
+        anatomy = scattered_anatomy(grid, voxels, stored, fields["inputs"], findings)
+    values = file["sites/values"][()]
+    return RunRecord(
+        anatomy=anatomy, values=values, constants=constants, findings=findings, **texts, **fields
+    )
+
+
+def _read_anatomy(group: h5py.Group, grid: Grid, voxels: NDArray[np.uint32]) -> Anatomy:
+    facts, arrays = json.loads(attribute(group, "facts")), _arrays(group)
+    if origin := facts["priors_origin"]:
+        facts["priors_origin"] = Origin(**origin | {"works": tuple(origin["works"])})
+    parts = {"to_template": Transform.find(arrays), "structures": Structures.find(arrays)}
+    return Anatomy(grid, voxels, **facts | parts)
 
 
 def _read_recording(file: h5py.File) -> Recording:

@@ -8,6 +8,7 @@ from gmrfseg.base.words import counted
 from gmrfseg.runs.checks import on_bound
 from gmrfseg.runs.findings import quality, stored_form
 from gmrfseg.runs.outputs import Outputs
+from gmrfseg.runs.record import ClassChoice
 
 #: So many independent draws fix an SD to about 7%, and the ends of a 95% interval to 0.14 SDs.
 _ENOUGH_FOR_SDS, _ENOUGH_FOR_INTERVALS = 100, 400
@@ -15,15 +16,15 @@ _ENOUGH_FOR_SDS, _ENOUGH_FOR_INTERVALS = 100, 400
 
 def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
     """The content of ``summary.json``."""
-    posterior, study = outputs.posterior, outputs.study
-    criteria = study.constants.get("criterion")
+    posterior, record = outputs.posterior, outputs.record
+    choice = ClassChoice.find(record.constants)
     return {
-        "version": study.version,
-        "pipeline": study.pipeline,
-        "inputs": study.inputs,
-        "settings": study.settings,
-        "seed": study.settings["seed"],
-        "voxels": len(study.voxels),
+        "version": record.version,
+        "pipeline": record.pipeline,
+        "inputs": record.inputs,
+        "settings": record.settings,
+        "seed": record.effort.seed,
+        "voxels": len(record.voxels),
         "classes": posterior.class_names,
         "warmup": posterior.chains[0].iteration - posterior.draws,
         "draws": posterior.draws,
@@ -32,12 +33,10 @@ def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
         "on_bound": on_bound(posterior),
         "quality": quality(findings),
         **stored_form(findings),
-        "voxel_mm": study.grid.spacing.tolist(),
+        "voxel_mm": record.grid.spacing.tolist(),
         **({"volumes": volumes} if (volumes := outputs.volumes()) else {}),
         **outputs.summary(),
-        **(
-            {} if criteria is None else {"criterion": {f"{k:.0f}": v for k, v in criteria.tolist()}}
-        ),
+        **({"criterion": {f"{k:.0f}": v for k, v in choice.criterion.tolist()}} if choice else {}),
         "parameters": {
             name: estimate.stored_form() for name, estimate in outputs.estimates.items()
         },

@@ -13,7 +13,7 @@ import gmrfseg
 from gmrfseg.anatomy.atlases.atlas import BUILT_IN_ATLAS, FORMAT, built_in_atlas, read_atlas
 from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.lookup import match_points
-from gmrfseg.anatomy.atlases.mesh import Mesh, Stiffness
+from gmrfseg.anatomy.mesh import Mesh, Stiffness
 from gmrfseg.machine.threads import Team
 from tests.brains import painted
 from tests.helpers import data, dice, quick_fit

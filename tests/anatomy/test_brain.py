@@ -7,22 +7,21 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from gmrfseg import InputError
-from gmrfseg.anatomy.registration import full_template
-from gmrfseg.anatomy.volume import Volume
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
+from gmrfseg.anatomy.template import full_template
 from gmrfseg.base.findings import warnings_among
 from gmrfseg.io.read import read_scan
-from gmrfseg.machine.threads import Team
-from gmrfseg.runs.brains import find_brain
-from gmrfseg.runs.options import FitOptions
-from gmrfseg.runs.subject import load_subject
+from gmrfseg.io.volume import Volume
 from tests.helpers import data, dice, image, quick_fit, warned
 
 
 def extracted(scan):
     """The brain's mask, and the warnings."""
-    subject = load_subject(scan, FitOptions(), heads="keep")
-    find_brain(subject, Team(), extract=True)
-    return subject.mask, warnings_among(subject.findings)
+    subject = Subject.read(scan)
+    anatomy = find_anatomy(subject, Search(extract=True)).anatomy
+    return anatomy.mask, warnings_among(subject.journal.findings)
 
 
 def moved(path, degrees, scale=1.0):

@@ -20,7 +20,9 @@ def test_a_brain_and_its_contrast_are_recognised(contrast):
     found = seen(painted(contrast)["scan"])
     assert (found.is_brain, found.whole_head) == (True, False)
     assert found.contrast == (None if contrast == "pet" else contrast)
-    assert np.cbrt(np.linalg.det(found.to_scan)) == pytest.approx(0.9, abs=0.03)
+    assert np.cbrt(np.linalg.det(found.to_template.inverse().affine)) == pytest.approx(
+        0.9, abs=0.03
+    )
 
 
 def test_the_zero_and_the_unit_of_the_intensities_do_not_matter():

@@ -67,11 +67,12 @@ def test_a_doubt_in_a_file_of_version_1_is_still_one(tmp_path):
 
 def test_the_manual_lists_each_code_at_each_level_that_it_can_have():
     made = {
-        (call.args[0].value, call.func.id)
+        (call.args[0].value, name if name != "Check" else call.args[1].value)
         for path in (ROOT / "gmrfseg").rglob("*.py")
         for call in ast.walk(ast.parse(path.read_text()))
         if isinstance(call, ast.Call)
-        and getattr(call.func, "id", "") in ("note", "warning", "doubt")
+        and (name := ast.unparse(call.func).partition("[")[0])
+        in ("note", "warning", "doubt", "Check")
     }
     listed = set()
     for section in (ROOT / "docs/findings.md").read_text().split("\n## ")[1:]:
@@ -79,3 +80,20 @@ def test_the_manual_lists_each_code_at_each_level_that_it_can_have():
         for cell in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE):
             listed |= {(code, level) for code in re.findall(r"`(\w+)`", cell)}
     assert made == listed
+
+
+def test_a_finding_has_its_value_and_limit_only_where_they_apply(field, tmp_path):
+    noise = np.random.default_rng(0).exponential(30, field["scan"].shape) ** 2
+    result = quick_fit(like(field["scan"], noise), classes=2, pv=False, output=tmp_path)
+    findings = {each["code"]: each for each in result.summary["findings"]}
+    beyond = [each for each in findings.values() if "value" in each]
+    assert {each["code"] for each in beyond} & {"many_outliers", "histogram_misfit"}
+    assert all(each["value"] > each["limit"] > 0 for each in beyond)
+    assert (
+        gmrfseg.export(tmp_path / "posterior.h5").summary["findings"] == result.summary["findings"]
+    )
+    assert all(
+        each.keys() == {"code", "level", "message"}
+        for each in findings.values()
+        if each["level"] == "note"
+    )

@@ -161,7 +161,7 @@ def test_users_text_stays_text(field, tmp_path):
 @pytest.mark.slow
 def test_the_report_shows_the_same_side_however_the_scan_is_stored(brain):
     turned = brain["scan"].as_reoriented([[2, -1], [0, -1], [1, 1]])
-    studies = [quick_fit(scan, draws=1)._posterior.study for scan in (brain["scan"], turned)]
+    studies = [quick_fit(scan, draws=1)._posterior.record for scan in (brain["scan"], turned)]
     (axial, *_), (other, *_) = map(planes, studies)
     assert (axial.name, axial.left, axial.right) == ("axial", "L", "R")
     np.testing.assert_array_equal(axial.scan, other.scan)

@@ -84,6 +84,13 @@ class Atlas:
         return self.voxel_mm / HUMAN_VOXEL_MM
 
     @cached_property
+    def row_of(self) -> NDArray[np.unsignedinteger]:
+        """Each part's place among the `structures`, from 1; 0 for none."""
+        rows = {structure.index: row for row, structure in enumerate(self.structures, 1)}
+        places = [rows.get(label, 0) for label in self.label_of.tolist()]
+        return np.array(places, np.min_scalar_type(len(rows)))
+
+    @cached_property
     def pyramid(self) -> list[tuple[Parts, Weights]]:
         """The grid itself, and then on every 2nd and every 4th voxel."""
         levels = [(self.parts, self.weights)]
@@ -111,7 +118,7 @@ _ARRAYS = ("label_of", "tissue_of", "affine", "parts", "weights", "fallback")
 
 
 def write_atlas(path: Path, atlas: Atlas) -> None:
-    arrays = {name: getattr(atlas, name) for name in _ARRAYS}
+    arrays = {name: vars(atlas)[name] for name in _ARRAYS}
     # Slot by slot, neighbouring values are alike, and compress far better.
     arrays |= {name: np.moveaxis(arrays[name], 3, 0) for name in ("parts", "weights", "fallback")}
     arrays |= {f"raters/{name}": values for name, values in atlas.raters.items()}

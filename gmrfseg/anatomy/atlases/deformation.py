@@ -6,16 +6,16 @@ Each round learns every part's intensities and the bias anew, and then takes a G
 the likelihood of `matching` under the prior of `mesh`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.matching import Coarse, Matcher
-from gmrfseg.anatomy.atlases.mesh import Mesh, Stiffness
-from gmrfseg.anatomy.atlases.pose import Pose, moved
-from gmrfseg.io.grid import Affine
+from gmrfseg.anatomy.atlases.pose import Pose
+from gmrfseg.anatomy.mesh import Mesh, Stiffness
+from gmrfseg.anatomy.transform import Transform, moved
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 
@@ -44,27 +44,11 @@ _ITERATIONS = 15
 _DRAWS = 24
 
 
-@dataclass(frozen=True, eq=False)
-class Deformation:
+class Deformation(NamedTuple):
     """An atlas as it lies on one brain. `matcher` holds the intensities learned."""
 
-    to_atlas: Affine
-    mesh: Mesh
+    to_atlas: Transform
     matcher: Matcher
-
-    def places(self, points: Floats, team: Team) -> Floats:
-        """The scan's `points` in the atlas, both in mm, (n, 3)."""
-        return moved(self.to_atlas, points) + self.mesh.at(points, team)
-
-    def points(self, places: Floats, team: Team) -> Floats:
-        """Undo `places`, by damped iteration."""
-        to_scan = np.asarray(np.linalg.inv(self.to_atlas), np.float64)
-        points = moved(to_scan, places)
-        for _ in range(8):
-            points += np.float32(0.7) * (
-                moved(to_scan, places - self.mesh.at(points, team)) - points
-            )
-        return points
 
 
 def deform_atlas(pose: Pose, coarse: Coarse, team: Team) -> Deformation:
@@ -78,7 +62,7 @@ def deform_atlas(pose: Pose, coarse: Coarse, team: Team) -> Deformation:
         )
         mesh = _improve(mesh, matcher, moved(pose.to_atlas, matcher.points), stage.rounds, team)
     assert mesh
-    return Deformation(pose.to_atlas, mesh, matcher)
+    return Deformation(Transform.of(pose.to_atlas, mesh), matcher)
 
 
 def volume_draws(fit: Deformation, coarse: Coarse) -> Array:
@@ -89,7 +73,7 @@ def volume_draws(fit: Deformation, coarse: Coarse) -> Array:
     matcher = _matcher(fit.matcher, coarse, _STAGES[1], Team())
     points, rng = matcher.points, np.random.default_rng(0)
     mesh = Mesh.around(points, _STAGES[1].nodes * matcher.atlas.unit)
-    places, stiffness = fit.places(points, Team()), _stiffness(mesh, matcher)
+    places, stiffness = fit.to_atlas(points), _stiffness(mesh, matcher)
     slopes = matcher(places).slopes
     curvature = mesh.gather(points, slopes)[1]
     temperature = np.float32(np.sqrt(_INDEPENDENT_MM3 / matcher.point_volume))
@@ -110,7 +94,7 @@ def _matcher(earlier: Matcher, coarse: Coarse, stage: _Stage, team: Team) -> Mat
     widths = 2 * np.rint(_RIM_MM * unit / coarse.spacing).astype(int) + 1
     chosen = ndimage.uniform_filter(np.isfinite(coarse.values).astype(np.float32), widths) > 0.15
     return Matcher(
-        earlier.atlas, stage.level, coarse, chosen, team, earlier.shading, earlier.densities
+        earlier.atlas, stage.level, coarse, chosen, team, earlier.bias, earlier.densities
     )
 
 
@@ -125,7 +109,7 @@ def _improve(mesh: Mesh, matcher: Matcher, rigid: Floats, rounds: int, team: Tea
     """`rigid` are the points' places under the affine alone."""
     stiffness, points = _stiffness(mesh, matcher), matcher.points
     places = rigid + mesh.at(points, team)
-    matcher.learn_shading(places)
+    matcher.learn_bias(places)
     here = matcher(places, count=True)
     for _ in range(rounds):
         matcher.learn_intensities(here.counts)

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import Atlas
-from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information, usual_range
+from gmrfseg.anatomy.atlases.matching import Coarse, Matcher, mutual_information
+from gmrfseg.anatomy.bias import usual_range
 from gmrfseg.anatomy.foreground import Mask
-from gmrfseg.anatomy.volume import Volume
+from gmrfseg.anatomy.transform import moved
 from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array, Floats, in_place
 from gmrfseg.machine.threads import Team
 
@@ -28,7 +30,7 @@ _SHIFTS = np.array(list(product((0,), (-12, -6, 0, 6, 12), (-12, -6, 0, 6, 12, 1
 #: By each of the search's two scores, the best starts of so many tilts may be fitted.
 _FINALISTS = 2
 
-#: With this much agreement, a fit has found the brain, and no other start is tried.
+#: With this much mutual information, a fit has found the brain, and no other start is tried.
 _CLEAR = 0.15
 
 #: With less than this, the scan shows something else, and the fit is not worth refining.
@@ -55,14 +57,8 @@ class Pose:
         return moved(self.to_atlas, self.matcher.points)
 
     @cached_property
-    def agreement(self) -> float:
-        return self.matcher.agreement(self.places)
-
-
-def moved(affine: Affine, points: Floats) -> Floats:
-    """`points` (n, 3) under an affine."""
-    matrix = affine.astype(np.float32)
-    return np.asarray(points @ matrix[:3, :3].T + matrix[:3, 3])
+    def information(self) -> float:
+        return self.matcher.information(self.places)
 
 
 def find_pose(atlas: Atlas, coarse: Coarse, team: Team) -> Pose:
@@ -74,12 +70,12 @@ def find_pose(atlas: Atlas, coarse: Coarse, team: Team) -> Pose:
 
     first, *others = _search(atlas, finer, team)
     best = fitted(first)
-    if best.agreement < _CLEAR:
-        best = max([best, *team.map(fitted, others)], key=lambda pose: pose.agreement)
-    if best.agreement < _HOPELESS:
+    if best.information < _CLEAR:
+        best = max([best, *team.map(fitted, others)], key=lambda pose: pose.information)
+    if best.information < _HOPELESS:
         return best
     near, learned = near_brain(atlas, finer, best.to_atlas), best.matcher
-    matcher = Matcher(atlas, 1, finer, near, team, learned.shading, learned.densities)
+    matcher = Matcher(atlas, 1, finer, near, team, learned.bias, learned.densities)
     return _fit(matcher, best.to_atlas, 5)
 
 
@@ -99,7 +95,7 @@ def _fit(matcher: Matcher, to_atlas: Affine, rounds: int) -> Pose:
     for done in range(rounds):
         places = moved(to_atlas, matcher.points)
         if done in (2, 5):
-            matcher.learn_shading(places)
+            matcher.learn_bias(places)
         matcher.learn_intensities(matcher(places, count=True).counts)
         here = matcher(places)
         rows = (here.slopes[:, :, None] * design[:, None, :]).reshape(len(design), 12)

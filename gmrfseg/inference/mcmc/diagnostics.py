@@ -41,6 +41,11 @@ class Estimate:
     def converged(self) -> bool:
         return self.origin != "chain" or (self.rhat is not None and self.rhat <= RHAT_LIMIT)
 
+    def mapped(self, factor: float, shift: float) -> Self:
+        """That of the parameter times a positive `factor`, plus `shift`."""
+        mean, low, high = (each * factor + shift for each in (self.mean, self.q025, self.q975))
+        return replace(self, mean=mean, sd=self.sd * factor, q025=low, q975=high)
+
     def without_chain(self, origin: Literal["held", "resampled"]) -> Self:
         return replace(self, rhat=None, ess=None, origin=origin)
 

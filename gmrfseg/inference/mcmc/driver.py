@@ -13,7 +13,7 @@ from gmrfseg.base.errors import Interrupted
 from gmrfseg.base.progress import OnProgress, no_progress
 from gmrfseg.inference.mcmc.chain import Chain, sort_classes, stack_traces
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT, estimate, scalars
-from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State, streamed_maps
+from gmrfseg.inference.mcmc.model import Draw, Model, Recording, State
 from gmrfseg.inference.mcmc.relabel import shared_labellings
 from gmrfseg.inference.mcmc.sampling import EARLY_ESS, USUAL_PACE, Pace, Sampling
 from gmrfseg.machine.kernels import Floats
@@ -54,8 +54,7 @@ def sample(
     and at the end. On a stop signal it gets them once more, and `Interrupted` is raised.
     """
     progress = progress or no_progress
-    pace: Pace = getattr(model, "pace", USUAL_PACE)
-    pace = pace if sampling.warmup is None else pace._replace(warmup=sampling.warmup)
+    pace = model.pace if sampling.warmup is None else model.pace._replace(warmup=sampling.warmup)
     warmup = pace.warmup
     with ExitStack() as stack:
         # Whole chains run side by side; threads that are left over share each chain's kernels.
@@ -131,7 +130,7 @@ class _Runner:
 
     def __init__(self, model: Model, chain: Chain, team: Team) -> None:
         self.model, self.chain, self.team = model, chain, team
-        self.streamed = streamed_maps(model)
+        self.streamed = {name: model.recording.maps[name] for name in model.streamed}
         self.buffers = {
             name: np.empty(quantity.shape, np.float32)
             for name, quantity in model.recording.maps.items()

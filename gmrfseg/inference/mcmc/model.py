@@ -1,12 +1,13 @@
 """What the driver asks of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.inference.mcmc.sampling import USUAL_PACE, Pace
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 
@@ -94,14 +95,22 @@ class Draw(NamedTuple):
 
 
 class Model(Protocol):
-    """Data and priors, fixed for the run. Chains call it from several threads at once.
-
-    It may also have a `pace`, if the usual one does not suit it; and it may name `streamed` maps of
-    classes, which it fills only by assigning blocks of sites, so that they need no array.
-    """
+    """Data and priors, fixed for the run. Chains call it from several threads at once."""
 
     @property
     def recording(self) -> Recording: ...
+
+    @property
+    def pace(self) -> Pace:
+        return USUAL_PACE
+
+    @property
+    def streamed(self) -> Sequence[str]:
+        """Maps of classes that it fills only by assigning blocks of sites, so they need no array.
+
+        They are recorded before their draw is relabelled, so classes must not swap at every step.
+        """
+        return ()
 
     def init(self, rng: np.random.Generator, team: Team) -> State:
         """A dispersed starting state."""
@@ -110,8 +119,3 @@ class Model(Protocol):
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         """Advance `state` in place, and fill `maps`: empty, or an array for each recorded map."""
-
-
-def streamed_maps(model: Model) -> dict[str, Quantity]:
-    """They are recorded before their draw is relabelled, so classes must not swap at every step."""
-    return {name: model.recording.maps[name] for name in getattr(model, "streamed", ())}

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.inference.lattice import site_by_site
 from gmrfseg.machine.kernels import Floats, in_place, subkernel
-from gmrfseg.machine.threads import Team, chunks
+from gmrfseg.machine.threads import Team
 
 #: In a rounded map, squares below this count as 0. They are those of an SD of 0.0001.
 _NEGLIGIBLE = np.float32(1e-8)
@@ -73,35 +75,41 @@ class Intake:
         )
 
 
-def pooled_mean(parts: Sequence[Moments]) -> Floats:
+def pooled_mean(parts: Sequence[Moments], out: Floats | None = None) -> Floats:
     """The mean of all the parts' draws."""
-    total = sum(part.count for part in parts)
-    mean = np.zeros(parts[0].mean.shape, np.float32)
-    for part in parts:
-        for row, values in zip(_pieces(mean), _pieces(part.mean), strict=True):
-            row += values * np.float32(part.count / total)
-    return mean
+    return site_by_site(partial(_mean, parts), *(part.mean for part in parts), out=out)
+
+
+def pooled_squares(parts: Sequence[Moments], out: Floats | None = None) -> Floats:
+    """Their summed squared deviations from that mean (Chan, Golub and LeVeque 1979)."""
+
+    def summed(*arrays: Floats) -> Floats:
+        means, squares = arrays[: len(parts)], arrays[len(parts) :]
+        mean, each = _mean(parts, *means), zip(parts, means, squares, strict=True)
+        return np.asarray(sum(own + part.count * (at - mean) ** 2 for part, at, own in each))
+
+    squares = [part.squares for part in parts if part.squares is not None]
+    assert squares, "the map was recorded without its spread"
+    return site_by_site(summed, *(part.mean for part in parts), *squares, out=out)
 
 
 def pooled_sd(parts: Sequence[Moments]) -> Floats:
-    """The standard deviation of all the parts' draws (Chan, Golub and LeVeque 1979)."""
-    total = sum(part.count for part in parts)
-    result, means, squares = pooled_mean(parts), [], []
-    for part in parts:
-        assert part.squares is not None, "the map was recorded without its spread"
-        means.append(_pieces(part.mean))
-        squares.append(_pieces(part.squares))
-    for n, mean in enumerate(_pieces(result)):
-        summed = np.zeros_like(mean)
-        for part, own, spread in zip(parts, means, squares, strict=True):
-            summed += spread[n] + part.count * (own[n] - mean) ** 2
-        mean[:] = np.sqrt(np.maximum(summed, 0) / max(total - 1, 1))
-    return result
+    squares, total = pooled_squares(parts), sum(part.count for part in parts)
+    return site_by_site(
+        lambda each: np.sqrt(np.maximum(each, 0) / max(total - 1, 1)), squares, out=squares
+    )
 
 
-def _pieces(values: Floats) -> list[Floats]:
-    flat = values.reshape(-1)
-    return [flat[part] for part in chunks(len(flat))]
+def merged(parts: Sequence[Moments]) -> Moments:
+    """Those of all the parts' draws, in the memory of the first."""
+    first = parts[0]
+    squares = None if first.squares is None else pooled_squares(parts, out=first.squares)
+    return Moments(sum(part.count for part in parts), pooled_mean(parts, out=first.mean), squares)
+
+
+def _mean(parts: Sequence[Moments], *means: Floats) -> Floats:
+    total, pairs = sum(part.count for part in parts), zip(parts, means, strict=True)
+    return np.asarray(sum(mean * np.float32(part.count / total) for part, mean in pairs))
 
 
 @in_place

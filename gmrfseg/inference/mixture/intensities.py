@@ -49,7 +49,7 @@ class Intensities:
     def standardise(cls, raw: Floats, classes: int, suspicion: Floats | None = None) -> Self:
         """`raw` is (channels, sites), finite, and constant in no channel.
 
-        Clusters of suspects have no say in the scale. Extreme values become suspects too.
+        Clusters of candidates have no say in the scale. Extreme values become candidates too.
         """
         if suspicion is None:
             suspicion = np.full(raw.shape[1], NO_SUSPICION)
@@ -70,7 +70,7 @@ class Intensities:
         return cls(values, scale, centre, high - low, resolution, suspicion)
 
     @cached_property
-    def suspects(self) -> NDArray[np.uint32]:
+    def outlier_candidates(self) -> NDArray[np.uint32]:
         """The sites that may be outliers."""
         return np.flatnonzero(self.suspicion > NO_SUSPICION).astype(np.uint32)
 
@@ -80,7 +80,7 @@ class Intensities:
         )
 
     def ordinary_sites(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
-        """A random sample of at most `count` sites, without the suspects."""
+        """A random sample of at most `count` sites, without the candidates."""
         sites = self.values.shape[1]
         chosen = np.sort(rng.choice(sites, min(count, sites), replace=False))
         ordinary = self.suspicion[chosen] == NO_SUSPICION

@@ -2,8 +2,9 @@
 
 An outlier's intensity has a flat density, and tells nothing of any class. If every voxel could be
 one, a small true class could be written off, and a larger one be split to take its place. So the
-prior odds differ by voxel, and are set before sampling. A *suspect* lies beyond the intensities of
-all classes, or among voxels that do. Its odds rise with their number, and all others have none.
+prior odds differ by voxel, and are set before sampling. An *outlier candidate* lies beyond the
+intensities of all classes, or among voxels that do. Its odds rise with their number, and all others
+have none.
 """
 
 from itertools import product
@@ -17,7 +18,7 @@ from gmrfseg.inference.mixture.intensities import NO_SUSPICION, Intensities
 from gmrfseg.inference.mixture.start import fit_mixture
 from gmrfseg.machine.kernels import Floats
 
-#: The prior odds of a suspect that has no other near it. `suspicion` multiplies them.
+#: The prior odds of a candidate that has no other near it. `suspicion` multiplies them.
 OUTLIER_ODDS = 1e-4
 
 #: With this suspicion, a voxel is an outlier whatever its value.
@@ -43,9 +44,9 @@ _SAMPLE, _FIT_SAMPLE, _FEWEST, _BINS = 200_000, 4_000, 500, 40
 def suspicion(lattice: Lattice, beyond: NDArray[np.bool_]) -> Floats:
     """The logarithm of each site's factor on `OUTLIER_ODDS`, given those `beyond` all classes."""
     share = share_of_neighbours(lattice, beyond)
-    suspects = np.flatnonzero(beyond | (share > 0.5))
-    logs, share = np.full(lattice.size, NO_SUSPICION), share[suspects]
-    logs[suspects] = np.log1p(share**2 / (1.02 - share) / OUTLIER_ODDS)
+    candidates = np.flatnonzero(beyond | (share > 0.5))
+    logs, share = np.full(lattice.size, NO_SUSPICION), share[candidates]
+    logs[candidates] = np.log1p(share**2 / (1.02 - share) / OUTLIER_ODDS)
     return logs
 
 

@@ -26,9 +26,9 @@ def class_traces(levels: Levels, channels: int) -> dict[str, Quantity]:
 
 
 def outlier_map(intensities: Intensities, apart: bool) -> dict[str, Quantity]:
-    """It is kept for the suspects alone, and so takes little room."""
-    suspects = len(intensities.suspects)
-    return {"outlier": Quantity({"row": 1, "suspect": suspects})} if apart and suspects else {}
+    """It is kept for the candidates alone, and so takes little room."""
+    candidates = len(intensities.outlier_candidates)
+    return {"outlier": Quantity({"row": 1, "suspect": candidates})} if apart and candidates else {}
 
 
 def class_draw(

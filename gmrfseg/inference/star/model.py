@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from gmrfseg.inference.gmrf.cost import Cost, few_slopes
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.star.effects import Effect
 from gmrfseg.inference.star.families import BINOMIAL, Family
 from gmrfseg.inference.star.observations import Batch, sum_by_level
@@ -41,7 +41,7 @@ _COST_SITES, _COST_VALUES = 2**16, 8
 
 
 @dataclass(frozen=True, eq=False)
-class StarModel:
+class StarModel(Model):
     """The state has `coefficients`, the effects' `precisions`, `fields` and their `kappas`.
 
     Attributes

@@ -1,14 +1,19 @@
 """From a subject and the options to the spatial mixture."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.base.limits import MAX_CLASSES
+from gmrfseg.base.parts import Part
 from gmrfseg.inference.gmrf.fields import GaussianField, LatticeField, MultigridField
 from gmrfseg.inference.gmrf.logistic import LogisticField
 from gmrfseg.inference.gmrf.multires import MultiresField
@@ -25,12 +30,10 @@ from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.pipelines.gmm.options import GmmOptions
 from gmrfseg.pipelines.gmm.weights import Constant, StickBreaking, Weights
 from gmrfseg.pipelines.potts.counting import count_classes
-from gmrfseg.runs.brains import keep_earlier_mask
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.describing import check_size, describe_run
+from gmrfseg.runs.outliers import standardised
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
-from gmrfseg.runs.study import check_size, describe_study
-from gmrfseg.runs.subject import Subject, describe, load_subject
-from gmrfseg.runs.suspects import Survey
 
 #: The correlation of the rough field (CAR; see `gmrf.precision`), as in Habimana's simulation.
 CAR_RHO = 0.999
@@ -39,20 +42,21 @@ CAR_RHO = 0.999
 EAR_PSI, EAR_SMOOTHNESS = 0.99, 2
 
 
-def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
-    subject = load_subject(request.scan, options, "warn")
-    keep_earlier_mask(subject, request.earlier)
-    grid = subject.scan.grid
-    feature = options.feature or ("max" if subject.scan.is_cube else None)
-    if feature and feature.startswith("pca") and options.align:
-        subject.channels[0], findings = with_pulses_aligned(subject.scan, subject.mask)
-        subject.findings += findings
-    if feature:
-        subject.channels[0] = extract_features(subject.scan, subject.mask, feature)
-        subject.findings.append(
-            note("feature_taken", f"Each voxel's series is reduced to the feature {feature}.")
-        )
-    lattice = Lattice.from_mask(subject.mask, grid.spacing)
+@dataclass(frozen=True)
+class GmmSettings(Part):
+    classes: int
+    feature: str | None
+    field: str
+    field_sampler: str | None
+
+
+def build(request: Request, options: GmmOptions) -> tuple[GmmModel, RunRecord]:
+    raw = request.subject(options)
+    anatomy, lattice, *_ = find_anatomy(
+        raw, Search(brain="no head", earlier=request.earlier_anatomy)
+    )
+    feature = options.feature or ("max" if raw.scan.is_cube else None)
+    subject = _reduced(raw, anatomy.mask, feature, options.align) if feature else raw
     criteria: dict[int, float] = {}
     if options.classes == "auto":
         check_size(subject, lattice, 2)
@@ -63,13 +67,14 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
     check_size(subject, lattice, classes)
     values = subject.values(lattice)
 
-    def find_suspects() -> Floats:
+    def find_outliers() -> Floats:
         beyond = beyond_the_histogram(values, classes)
         # A voxel with a known label is of that class.
         return suspicion(lattice, beyond if allowed is None else beyond & allowed.all(axis=0))
 
-    survey = Survey.of(values, classes, find_suspects, request.earlier)
-    intensities = survey.intensities
+    intensities, outliers, candidates = standardised(
+        values, classes, find_outliers, request.earlier
+    )
     field = _field(lattice, options)
     # With six neighbours the sweeps do most of the mixing, and the other moves can be fewer.
     lean = isinstance(field, MultigridField)
@@ -88,23 +93,33 @@ def build(request: Request, options: GmmOptions) -> tuple[GmmModel, Study]:
         weights=weights,
         allowed=allowed,
         importance=intensities.scale if components else None,
-        voxel_ml=grid.voxel_ml,
-        outliers_apart=survey.apart,
+        voxel_ml=anatomy.grid.voxel_ml,
+        outliers_apart=outliers.outliers_apart,
         class_updates=1 if lean else GmmModel.class_updates,
     )
-    resolved = {"classes": classes, "feature": feature, "field": options.field or "car"}
-    return model, describe_study(
+    settings = GmmSettings(
+        classes, feature, options.field or "car", field.sampler_name if field else None
+    )
+    return model, describe_run(
         "gmm",
         subject,
-        lattice,
+        anatomy,
         values,
-        settings=resolved
-        | {"field_sampler": field.sampler_name if field else None, "outliers_apart": survey.apart},
-        constants=survey.constants,
+        settings=[settings, outliers],
+        arrays=[candidates],
         class_names=names,
-        other_data=[] if allowed is None else [allowed],
+        other_data=[allowed],
         criteria=criteria,
     )
+
+
+def _reduced(subject: Subject, mask: Mask, feature: str, align: bool) -> Subject:
+    """With each voxel's series in the scan reduced to the feature."""
+    aligning = align and feature.startswith("pca")
+    scan, findings = with_pulses_aligned(subject.scan, mask) if aligning else (subject.scan, [])
+    taken = note("feature_taken", f"Each voxel's series is reduced to the feature {feature}.")
+    subject.journal.add(*findings, taken)
+    return replace(subject, channels=[extract_features(scan, mask, feature), *subject.channels[1:]])
 
 
 def _field(lattice: Lattice, options: GmmOptions) -> GaussianField | None:
@@ -125,8 +140,7 @@ def _known_classes(
     """The classes' names, and which of them each site may have. Labels below 1 are unknown."""
     if source is None:
         return [""] * (classes or 3), None
-    image = subject.read_beside(source, "labels")
-    subject.inputs["labels"] = describe(image)
+    image = subject.input(source, "labels")
     labels = lattice.gather(image.labels())
     known = np.unique(labels[labels > 0])
     if not 0 < len(known) <= (classes or MAX_CLASSES):

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.mcmc.driver import settle
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.mixture.recording import class_draw, class_traces, outlier_map
@@ -29,7 +29,7 @@ ORDERING_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class GmmModel:
+class GmmModel(Model):
     """The model on one lattice.
 
     Attributes
@@ -85,7 +85,10 @@ class GmmModel:
         self, state: State, rng: np.random.Generator, team: Team, maps: Mapping[str, Floats]
     ) -> Draw:
         levels, values = self.classes.levels, self.intensities.values
-        (likelihoods, strays), suspects = self._likelihoods(state), self.intensities.suspects
+        (likelihoods, strays), candidates = (
+            self._likelihoods(state),
+            self.intensities.outlier_candidates,
+        )
         self.weights.update(state, likelihoods, rng, team)
         priors = self.weights.priors(state)
         if maps:
@@ -95,12 +98,12 @@ class GmmModel:
             if update:
                 likelihoods, strays = self._likelihoods(state)
             labels = draw_classes(priors * likelihoods, rng)
-            own = likelihoods[labels[suspects], suspects]
-            labels[suspects[rng.random(len(own)) * own < strays[suspects]]] += levels.classes
+            own = likelihoods[labels[candidates], candidates]
+            labels[candidates[rng.random(len(own)) * own < strays[candidates]]] += levels.classes
             sums = level_sums(labels, len(levels), values, cells, gains, team)
             self.classes.update(state, sums, rng)
         if "outlier" in maps:
-            maps["outlier"][0] = levels.outlier[labels[suspects]]
+            maps["outlier"][0] = levels.outlier[labels[candidates]]
         draw = class_draw(
             self.classes,
             state,
@@ -130,10 +133,14 @@ class GmmModel:
             logs[k] = log_scales[k] - np.einsum("ci,ci->i", whitened, whitened) / 2
         if self.allowed is not None:
             logs[~self.allowed] = -np.inf
-        suspects, top, strays = self.intensities.suspects, logs.max(axis=0), np.zeros(logs.shape[1])
-        log_strays = log_scales[-1] + self.intensities.suspicion[suspects]
-        top[suspects] = np.maximum(top[suspects], log_strays)
-        strays[suspects] = np.exp(log_strays - top[suspects])
+        candidates, top, strays = (
+            self.intensities.outlier_candidates,
+            logs.max(axis=0),
+            np.zeros(logs.shape[1]),
+        )
+        log_strays = log_scales[-1] + self.intensities.suspicion[candidates]
+        top[candidates] = np.maximum(top[candidates], log_strays)
+        strays[candidates] = np.exp(log_strays - top[candidates])
         likelihoods = np.exp(np.subtract(logs, top, out=logs), out=logs)
-        likelihoods[:, suspects] += strays[suspects]
+        likelihoods[:, candidates] += strays[candidates]
         return likelihoods if self.allowed is None else likelihoods * self.allowed, strays

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from gmrfseg.runs.classes import MixtureOutputs
 from gmrfseg.runs.report.figures import draw, outline, slice_panels, window
+from gmrfseg.runs.report.layers import usual_layers
 from gmrfseg.runs.report.mixtures import mixture_pictures
 from gmrfseg.runs.report.planes import Plane, planes
 
@@ -14,7 +15,7 @@ CREDIBLE = 0.975
 
 
 def pictures(outputs: MixtureOutputs) -> dict[str, Figure]:
-    views = planes(outputs.study)
+    views = planes(outputs.record)
     return mixture_pictures(outputs, views) | {"margins": _margins(views, outputs)}
 
 
@@ -28,3 +29,6 @@ def _margins(views: list[Plane], maps: MixtureOutputs) -> Figure:
         draw(axes, view, band, ListedColormap(["#e69f00"]), (0, 1)).set_alpha(0.65)
         outline(axes, view, view.show(maps.dseg), "#d50000")
     return figure
+
+
+layers = usual_layers

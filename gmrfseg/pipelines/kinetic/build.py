@@ -3,10 +3,14 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.outline import outline
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
 from gmrfseg.base.limits import MAX_FRAMES
@@ -23,16 +27,16 @@ from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import add_response
 from gmrfseg.pipelines.kinetic.model import VARIANCE_SHAPE, Activity, KineticMixture
 from gmrfseg.pipelines.kinetic.options import KineticOptions
+from gmrfseg.pipelines.kinetic.record import Curves, KineticSettings, RegionNames
 from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.screening import faults, usable_frames
 from gmrfseg.pipelines.kinetic.search import search
 from gmrfseg.pipelines.kinetic.tracer import Tracer
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
-from gmrfseg.pipelines.kinetic.varying.start import Constants, Start
-from gmrfseg.runs.posterior import Study
+from gmrfseg.pipelines.kinetic.varying.start import Start
+from gmrfseg.runs.describing import check_sites, describe_run
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
-from gmrfseg.runs.study import check_sites, describe_study
-from gmrfseg.runs.subject import Subject, load_subject
 
 log = logging.getLogger("gmrfseg")
 
@@ -51,7 +55,7 @@ _SPIKE = 100.0
 
 def build(
     request: Request, options: KineticOptions
-) -> tuple[KineticMixture | VaryingMixture, Study]:
+) -> tuple[KineticMixture | VaryingMixture, RunRecord]:
     if options.kinetic_model == "srtm" and not options.has_reference:
         raise InputError("srtm needs a reference region; give --reference or --reference-curve.")
     scan, sampling = replace(request.scan, is_cube=False), request.sampling
@@ -59,12 +63,13 @@ def build(
         raise InputError(f"{scan.name} has over {MAX_FRAMES:,} frames; average them into fewer.")
     timing = read_timing(scan, None if options.frames is None else Path(options.frames))
     scan, timing, kept = usable_frames(scan, timing, options.drop_frames)
-    subject = load_subject(scan, options, heads="keep")
-    _drop_spikes(subject)
-    subject.inputs["frames"] = str(Path(timing.source).absolute())
-    subject.findings += [*timing.findings, *faults(scan, timing, kept)]
-    tracer = Tracer(timing, subject.findings)
-    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing, options.neighbours)
+    subject = replace(request, scan=scan).subject(options)
+    anatomy, lattice, *_ = find_anatomy(
+        subject, Search(outline=_without_spikes, neighbours=options.neighbours)
+    )
+    subject.journal.inputs["frames"] = str(Path(timing.source).absolute())
+    subject.journal.add(*timing.findings, *faults(scan, timing, kept))
+    tracer = Tracer(timing, subject.journal.findings)
     check_sites(subject, lattice, options.class_count or 2)
     decay, values = tracer.decay_factors(), lattice.gather(scan.data)
     if values.min() == values.max():
@@ -73,8 +78,10 @@ def build(
         )
     values *= decay[:, None].astype(np.float32)
     tissue = _typical_curve(values, tracer.frames.durations, scan)
-    regions = None if options.regions is None else Regions.read(subject, options.regions)
-    kinetics = compartments(subject, options, tracer, decay, tissue, kept, regions)
+    regions = (
+        None if options.regions is None else Regions.read(subject, options.regions, anatomy.mask)
+    )
+    kinetics, from_samples = compartments(subject, options, tracer, decay, tissue, kept, regions)
     if len(values) <= len(kinetics.names):
         raise InputError(
             f"{scan.name} has {len(values)} frames, too few for the {len(kinetics.names)} "
@@ -92,23 +99,23 @@ def build(
     unfitted = KineticMixture(activity, kinetics, 2, estimation.quick, scan.grid.voxel_ml)
     log.info("Finding the clusters of the %s model.", kinetics.kind)
     most = _MOST_UNIFORM if options.uniform_clusters else _MOST_VARYING
-    settings: dict[str, Any] = {"fwhm": _blur(options, timing.record, subject)}
-    owners = np.zeros(lattice.size, np.int32)
-    if regions:
-        owners, settings["region_names"] = regions.at_sites(lattice, subject)
+    fwhm = _blur(options, timing.record, subject)
+    owners, names = (
+        regions.at_sites(lattice, subject) if regions else (np.zeros(lattice.size, np.int32), [])
+    )
     with Team(request.threads) as team:
         rng = np.random.default_rng([sampling.seed, 1])
         found, criteria = search(unfitted, options.class_count, most, noise, rng, team)
         model: KineticMixture | VaryingMixture = replace(found, adapt_steps=sampling.first_warmup)
-        constants: Constants = {}
+        fit, region_sites = None, None
         if not options.uniform_clusters:
             log.info("Learning how the rates vary within the clusters.")
-            start = Start(found, scan.data, decay, settings["fwhm"] or 0, least_sd, owners)
-            model, constants = start.model(bool(criteria), request.earlier, rng, team)
-    if subject.inputs.get("blood") and options.blood_pool is None:
-        subject.findings += decay_findings(found, timing.record.half_life)
+            start = Start(found, scan.data, decay, fwhm or 0, least_sd, owners)
+            model, fit, region_sites = start.model(bool(criteria), request.earlier, rng, team)
+    if from_samples:
+        subject.journal.add(*decay_findings(found, timing.record.half_life))
     if criteria and model.classes == _MOST_UNIFORM:
-        subject.findings.append(
+        subject.journal.add(
             note(
                 "most_classes",
                 f"The number of classes is the most that is tried, {most}; -k sets more.",
@@ -117,29 +124,23 @@ def build(
 
     source, frames = kinetics.source, kinetics.frames
     curves = [*source, *frames, *(kinetics.blood or ()), *kinetics.ventricles.values()]
-    constants |= {"input_times": source.times, "input_values": source.values}
-    constants |= {"frame_starts": frames.starts, "frame_ends": frames.ends}
     with np.errstate(invalid="ignore", over="ignore"):
         picture = np.nan_to_num(
             scan.data @ (decay * frames.durations / frames.durations.sum()).astype("f4")
         )
-    return replace(model, estimation=estimation), describe_study(
+    method = estimation.method if bound else None
+    settings = KineticSettings(
+        fwhm, kinetics.kind, model.classes, bool(criteria), method, bound, lattice.neighbours
+    )
+    return replace(model, estimation=estimation), describe_run(
         "kinetic",
         subject,
-        lattice,
+        anatomy,
         values,
-        settings=settings
-        | {
-            "kinetic_model": kinetics.kind,
-            "classes": model.classes,
-            "classes_chosen": bool(criteria),
-            "beta_method": estimation.method if bound else None,
-            "beta_max": bound,
-            "neighbours": lattice.neighbours,
-        },
+        settings=[settings, RegionNames(names)] if regions else [settings],
+        arrays=[Curves(*source, *frames), fit, region_sites],
         class_names=["noise"] + [""] * (model.classes - 1),
-        bounds={"beta": bound} if bound else {},
-        constants=constants,
+        beta_max=bound,
         other_data=[*curves, owners] if regions else curves,
         picture=picture,
         criteria=criteria,
@@ -151,7 +152,7 @@ def _blur(options: KineticOptions, record: PetRecord, subject: Subject) -> float
     if options.fwhm is not None:
         return options.fwhm
     if record.filter_fwhm and not options.uniform_clusters:
-        subject.findings.append(
+        subject.journal.add(
             note(
                 "blur_from_sidecar",
                 f"The maps are corrected for the {record.filter_fwhm:g} mm filter that "
@@ -161,7 +162,7 @@ def _blur(options: KineticOptions, record: PetRecord, subject: Subject) -> float
         )
         return record.filter_fwhm
     remedy = "" if options.uniform_clusters else " --fwhm corrects them."
-    subject.findings.append(
+    subject.journal.add(
         note(
             "blur_uncorrected",
             "The maps and their SDs are of the image as the scanner blurred it, so they understate "
@@ -171,21 +172,19 @@ def _blur(options: KineticOptions, record: PetRecord, subject: Subject) -> float
     return None
 
 
-def _drop_spikes(subject: Subject) -> None:
+def _without_spikes(subject: Subject) -> Mask:
     """A few extreme voxels would take the clusters, and set every variance."""
-    data = subject.scan.data
+    data, mask = subject.scan.data, outline(subject)
     peaks = np.maximum(data.max(axis=3), -data.min(axis=3))
-    usual = np.quantile(peaks[subject.mask], 0.99, method="lower")
-    spikes = subject.mask & (peaks / _SPIKE > usual)
-    if usual > 0 and spikes.any():
-        subject.mask = subject.mask & ~spikes
-        subject.findings.append(
-            warning(
-                "spikes_left_out",
-                f"{spikes.sum():,} voxels of {subject.scan.name} reach over {_SPIKE:g} times the "
-                "peak of nearly all others, and were left out.",
-            )
+    usual = np.quantile(peaks[mask], 0.99, method="lower")
+    spikes = mask & (peaks / _SPIKE > usual) & (usual > 0)
+    if spikes.any():
+        message = (
+            f"{spikes.sum():,} voxels of {subject.scan.name} reach over {_SPIKE:g} times the peak "
+            "of nearly all others, and were left out."
         )
+        subject.journal.add(warning("spikes_left_out", message))
+    return np.asarray(mask & ~spikes)
 
 
 def _typical_curve(values: Floats, durations: Array, scan: Scan) -> Array:

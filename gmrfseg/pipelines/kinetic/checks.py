@@ -1,24 +1,19 @@
 """What may be wrong with a kinetic fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gmrfseg.base.checks import Check
 from gmrfseg.base.findings import Finding, doubt, warning
 from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
 from gmrfseg.runs.checks import bounds_reached
-
-#: The highest K1 among the larger clusters lies within these, in any tissue.
-_PLAUSIBLE_K1 = (0.003, 6.0)
-
-#: The fitted curves should miss the clusters' data by less than this share, beyond the noise.
-_MISFIT = 0.08
 
 #: Two chains should differ by less than so many SDs: in a map on average, and in any region.
 _MAP_GAP, _REGION_GAP = 0.75, 1.5
 
 
-def findings(outputs: KineticOutputs) -> Iterator[Finding]:
+def _of_the_clusters(outputs: KineticOutputs) -> Iterator[Finding]:
     posterior, sizes = outputs.posterior, outputs.sizes[1:]
     yield from bounds_reached(posterior, anatomy=True)
     if sizes.sum() < 1:
@@ -39,20 +34,15 @@ def findings(outputs: KineticOutputs) -> Iterator[Finding]:
             "Clusters that divide a continuum drift slowly, and the maps depend less on that: "
             f"the chains' maps of {outputs.parameters[0]} differ by {outputs.chain_gap:.1%}.",
         )
-    if "K1" in outputs:
-        k1 = posterior.traces["K1"].mean(axis=(0, 1))[1:][sizes >= sizes.mean() / 2].max()
-        if not _PLAUSIBLE_K1[0] < k1 < _PLAUSIBLE_K1[1]:
-            yield doubt(
-                "implausible_k1",
-                f"K1 reaches {k1:.3g} mL/cm³/min, which is implausible; check that the scan "
-                "and the blood state their units, such as Bq/mL and kBq/mL.",
-            )
-    if (misfit := _misfit(outputs)) > _MISFIT:
-        yield warning(
-            "curves_misfit",
-            f"The fitted curves miss the clusters' data by {misfit:.0%}; see the report, and "
-            "try --blood-volume, --delay or another --kinetic-model.",
-        )
+
+
+def _highest_k1(outputs: KineticOutputs) -> float | None:
+    """Among the larger clusters."""
+    if "K1" not in outputs or (sizes := outputs.sizes[1:]).sum() < 1:
+        return None
+    return float(
+        outputs.posterior.traces["K1"].mean(axis=(0, 1))[1:][sizes >= sizes.mean() / 2].max()
+    )
 
 
 def _chains_disagree(outputs: KineticOutputs) -> Iterator[Finding]:
@@ -72,12 +62,37 @@ def _chains_disagree(outputs: KineticOutputs) -> Iterator[Finding]:
         yield doubt(
             "chains_disagree",
             f"The chains' {worst} differ by more than their SD allows. Raise --warmup and --draws.",
-        )
+        ).measured(gaps[worst], np.sqrt(np.log2(chains)))
 
 
-def _misfit(outputs: KineticOutputs) -> float:
+def _misfit(outputs: KineticOutputs) -> float | None:
     """The root mean square gap between data and fit, less the noise, as a share of the data."""
     posterior, sizes, observed = outputs.posterior, outputs.sizes[1:], outputs.observed[1:]
+    if sizes.sum() < 1:
+        return None
     gaps = sizes @ (observed - posterior.mean("curves")[1:]) ** 2
     noise = len(sizes) * posterior.traces["sigma"].mean(axis=(0, 1)) ** 2
     return float(np.sqrt(max((gaps - 2 * noise).sum(), 0) / (sizes @ observed**2).sum()))
+
+
+CHECKS: list[Callable[[KineticOutputs], Iterator[Finding]]] = [
+    _of_the_clusters,
+    Check(
+        "implausible_k1",
+        "doubt",
+        _highest_k1,
+        "K1 reaches {value:.3g} mL/cm³/min, which is implausible; check that the scan and the "
+        "blood state their units, such as Bq/mL and kBq/mL.",
+        # That of any tissue lies within these.
+        least=0.003,
+        most=6.0,
+    ),
+    Check(
+        "curves_misfit",
+        "warning",
+        _misfit,
+        "The fitted curves miss the clusters' data by {value:.0%}; see the report, and try "
+        "--blood-volume, --delay or another --kinetic-model.",
+        most=0.08,
+    ),
+]

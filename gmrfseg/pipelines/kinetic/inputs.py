@@ -5,19 +5,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.io.pet.blood import read_blood
 from gmrfseg.io.pet.reference import read_reference_curve
 from gmrfseg.io.pet.sidecar import blood_beside
-from gmrfseg.io.read import Source
 from gmrfseg.machine.kernels import Array
 from gmrfseg.pipelines.kinetic.kinetics.compartments import Compartments
 from gmrfseg.pipelines.kinetic.kinetics.curves import Curve, Frames
 from gmrfseg.pipelines.kinetic.options import KineticOptions
 from gmrfseg.pipelines.kinetic.regions import Regions
 from gmrfseg.pipelines.kinetic.tracer import Tracer
-from gmrfseg.runs.subject import Subject, describe
 
 
 def compartments(
@@ -28,29 +27,36 @@ def compartments(
     tissue: Array,
     kept: NDArray[np.bool_],
     labelled: Regions | None,
-) -> Compartments:
-    """`decay` corrects each frame, and `tissue` is a typical curve of the scan.
+) -> tuple[Compartments, bool]:
+    """The model, and whether its input is from tables of blood alone.
+
+    `decay` corrects each frame, and `tissue` is a typical curve of the scan.
 
     `kept` tells which of the file's frames the scan still has.
     """
+    masks = {"reference": options.reference, "blood_pool": options.blood_pool}
+    masks |= {"left_ventricle": options.left_ventricle, "right_ventricle": options.right_ventricle}
+    images = {role: subject.input(each, role) for role, each in masks.items() if each is not None}
     regions = {
-        role: decay * _region_curve(subject, source, role)
-        for role in ("reference", "blood_pool", "left_ventricle", "right_ventricle")
-        if (source := getattr(options, role)) is not None
+        role: decay * _mean_curve(subject, each.inside(), each.name)
+        for role, each in images.items()
     }
     if options.reference_curve is not None:
         table = Path(options.reference_curve)
-        subject.inputs["reference_curve"] = str(table.absolute())
+        subject.journal.inputs["reference_curve"] = str(table.absolute())
         regions["reference"] = decay * read_reference_curve(table, kept)
     if labelled and options.reference_region:
         inside = labelled.mask_of(options.reference_region)
         regions["reference"] = decay * _mean_curve(subject, inside, "The reference region")
     if "reference" in regions:
         source = blood = tracer.from_region(regions["reference"])
+        tables: list[Path] = []
     else:
-        source, blood = _blood_curves(subject, options, tracer, regions, tissue)
+        beside = subject.scan.path
+        tables = list(map(Path, options.blood)) or (blood_beside(beside) if beside else [])
+        source, blood = _blood_curves(subject, tables, tracer, regions, tissue)
     spills = {"fLV": "left_ventricle", "fRV": "right_ventricle"}
-    return Compartments(
+    model = Compartments(
         kind=options.kinetic_model or ("srtm" if "reference" in regions else "1tcm"),
         frames=Frames(tracer.frames.starts / 60, tracer.frames.ends / 60),
         source=Curve(source.times / 60, source.values),
@@ -59,22 +65,22 @@ def compartments(
         delayed=options.delay,
         least_k1=options.min_k1 or 0.0,
     )
+    return model, bool(tables) and options.blood_pool is None
 
 
 def _blood_curves(
     subject: Subject,
-    options: KineticOptions,
+    tables: list[Path],
     tracer: Tracer,
     regions: dict[str, Array],
     tissue: Array,
 ) -> tuple[Curve, Curve]:
     scan = subject.scan
-    tables = list(map(Path, options.blood)) or (blood_beside(scan.path) if scan.path else [])
-    subject.inputs["blood"] = [str(path.absolute()) for path in tables]
+    subject.journal.inputs["blood"] = [str(path.absolute()) for path in tables]
     samples = []
     for own, findings in map(read_blood, tables):
         samples += own
-        subject.findings += findings
+        subject.journal.add(*findings)
     measured = any(each.quantity != "parent" for each in samples)
     pool = regions.get("blood_pool", None if measured else regions.get("left_ventricle"))
     if pool is None and not measured:
@@ -84,19 +90,13 @@ def _blood_curves(
             "--pipeline potts takes the frames as channels."
         )
     if pool is None and tracer.record.injection is None:
-        subject.findings.append(
+        subject.journal.add(
             note(
                 "shared_clock",
                 "Frames and blood are taken to share a clock, with the injection at 0.",
             )
         )
     return tracer.from_blood(samples, None if pool is None else tracer.from_region(pool), tissue)
-
-
-def _region_curve(subject: Subject, source: Source, role: str) -> Array:
-    image = subject.read_beside(source, role.replace("_", " "))
-    subject.inputs[role] = describe(image)
-    return _mean_curve(subject, image.inside(), image.name)
 
 
 def _mean_curve(subject: Subject, inside: NDArray[np.bool_], name: str) -> Array:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.potts.beta import BetaEstimator
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
@@ -77,7 +77,7 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class KineticMixture:
+class KineticMixture(Model):
     """The model for one number of classes, of which class 0 is noise.
 
     The state has the labels, the clusters' `coordinates`, all classes' `curves`, the `variances` of

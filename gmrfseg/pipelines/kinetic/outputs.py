@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.base.words import counted, rounded
 from gmrfseg.machine.kernels import Array
+from gmrfseg.pipelines.kinetic.record import RegionNames, RegionSites
 from gmrfseg.runs.classes import ClassOutputs
 from gmrfseg.runs.outputs import Headline, Rows
 
@@ -59,24 +60,24 @@ class KineticOutputs(ClassOutputs):
     def observed(self) -> Array:
         """Each class's mean curve, with the sites weighted by their probability."""
         return np.asarray(
-            self.probseg @ self.study.values.T / np.maximum(self.sizes, 1e-30)[:, None]
+            self.probseg @ self.record.values.T / np.maximum(self.sizes, 1e-30)[:, None]
         )
 
     def tables(self) -> dict[str, Rows]:
         classes = list(enumerate(self.posterior.class_names, 1))
         tables = {"clusters": self._table(classes, self.dseg, "")}
-        if regions := self.study.settings.get("region_names"):
+        if names := RegionNames.find(self.record.settings):
+            sites = RegionSites.read(self.record.constants)
             tables["regions"] = self._widened(
-                self._table(regions, self.study.constants["regions"], "_region")
+                self._table(names.region_names, sites.regions, "_region"), sites
             )
         return tables
 
-    def _widened(self, regions: Rows) -> Rows:
-        constants = self.study.constants
+    def _widened(self, regions: Rows, sites: RegionSites) -> Rows:
         # The shifts are in the model's order of parameters, which its maps keep.
         rates = [name for name in self.posterior.recording.maps if name in UNITS]
-        for rate, shifts in zip(rates, constants["region_shifts"].T, strict=True):
-            totals = np.bincount(constants["regions"], self.at_sites(f"{rate}_sd")[0])[1:]
+        for rate, shifts in zip(rates, sites.region_shifts.T, strict=True):
+            totals = np.bincount(sites.regions, self.at_sites(f"{rate}_sd")[0])[1:]
             for row, total, shift in zip(regions.rows, totals, shifts, strict=True):
                 sd = math.hypot(row[f"{rate}_sd"], _SHARED * total / row["voxels"], shift)
                 low, high = row[rate] - 1.96 * sd, row[rate] + 1.96 * sd
@@ -91,7 +92,7 @@ class KineticOutputs(ClassOutputs):
             for rate in self.parameters:
                 estimate = self.posterior.estimates[f"{rate}{suffix}[{place}]"]
                 row[rate] = estimate.mean
-                row |= {f"{rate}_{key}": getattr(estimate, key) for key in ("sd", "q025", "q975")}
+                row |= {f"{rate}_{key}": vars(estimate)[key] for key in ("sd", "q025", "q975")}
             rows.append(row)
         return Rows.of(rows)
 
@@ -116,7 +117,7 @@ class KineticOutputs(ClassOutputs):
     def _has(self, name: str) -> bool:
         if name in _RATE_MAPS:
             return name.removesuffix("_sd") in self.posterior.recording.maps
-        return name != "regions" or bool(self.study.settings.get("region_names"))
+        return name != "regions" or bool(RegionNames.find(self.record.settings))
 
     @cached_property
     def chain_gap(self) -> float | None:
@@ -125,6 +126,3 @@ class KineticOutputs(ClassOutputs):
         if len(posterior.chains) < 2:
             return None
         return float(posterior.chain_range(name).mean() / max(posterior.mean(name).mean(), 1e-30))
-
-
-OUTPUTS = KineticOutputs

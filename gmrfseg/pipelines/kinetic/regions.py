@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
@@ -14,7 +15,6 @@ from gmrfseg.io.files import stem
 from gmrfseg.io.read import Source
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import read_table
-from gmrfseg.runs.subject import Subject, describe
 
 _MOST_REGIONS = 2000
 
@@ -28,14 +28,13 @@ class Regions:
     names: dict[int, str]
 
     @classmethod
-    def read(cls, subject: Subject, source: Source) -> Self:
-        image = subject.read_beside(source, "regions")
-        subject.inputs["regions"] = describe(image)
+    def read(cls, subject: Subject, source: Source, mask: NDArray[np.bool_]) -> Self:
+        image = subject.input(source, "regions")
         labels, known = image.labels(), _names_beside(image)
         names = {n: known.get(n) or f"region {n}" for n in np.unique(labels[labels != 0]).tolist()}
         if len(names) > _MOST_REGIONS:
             raise InputError(f"{image.name} has over {_MOST_REGIONS:,} values; give a label map.")
-        if not labels[subject.mask].any():
+        if not labels[mask].any():
             raise InputError(f"{image.name} has no region inside the mask; check both.")
         return cls(image.name, labels, names)
 
@@ -61,7 +60,7 @@ class Regions:
         sizes = np.unique(self.labels[self.labels != 0], return_counts=True)[1]
         pairs = zip(self.names.items(), sizes, strict=True)
         if cut := [name for (n, name), size in pairs if inside.get(n, 0) < size / 2]:
-            subject.findings.append(
+            subject.journal.add(
                 warning(
                     "regions_cut_off",
                     f"The mask leaves out most or all of {len(cut)} of the regions, such as "

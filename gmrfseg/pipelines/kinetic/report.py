@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
+from gmrfseg.pipelines.kinetic.record import Curves
 from gmrfseg.runs.classes import class_table
 from gmrfseg.runs.report.figures import WIDTH, entropy, overlays, padding, site_map, traces
 from gmrfseg.runs.report.layers import Layer, scan_layer, usual_layers
@@ -14,7 +15,7 @@ _COLUMNS = 4
 
 
 def pictures(outputs: KineticOutputs) -> dict[str, Figure]:
-    views = planes(outputs.study)
+    views = planes(outputs.record)
     colours = [row["color"] for row in class_table(outputs.posterior)]
     figures = {
         "overlays": overlays(views, outputs, colours),
@@ -38,11 +39,11 @@ def _shown_maps(outputs: KineticOutputs) -> list[tuple[str, str]]:
 
 def _input(outputs: KineticOutputs) -> Figure:
     """The whole curve, and its start."""
-    constants, figure = outputs.study.constants, Figure((WIDTH, 2.6))
+    stored, figure = Curves.read(outputs.record.constants), Figure((WIDTH, 2.6))
     times, values, end = (
-        constants["input_times"],
-        constants["input_values"],
-        constants["frame_ends"][-1],
+        stored.input_times,
+        stored.input_values,
+        stored.frame_ends[-1],
     )
     early = min(3 * max(times[values.argmax()], 1), end)
     for axes, last in zip(
@@ -55,8 +56,8 @@ def _input(outputs: KineticOutputs) -> Figure:
 
 
 def _curves(outputs: KineticOutputs, colours: list[str]) -> Figure:
-    constants, posterior = outputs.study.constants, outputs.posterior
-    times = (constants["frame_starts"] + constants["frame_ends"]) / 2
+    stored, posterior = Curves.read(outputs.record.constants), outputs.posterior
+    times = (stored.frame_starts + stored.frame_ends) / 2
     fitted, sds = posterior.mean("curves"), posterior.sd("curves")
     noise, tissue = (posterior.traces[n].mean(axis=(0, 1)) for n in ("noise_sigma", "sigma"))
     rows = -(-len(colours) // _COLUMNS)
@@ -84,9 +85,9 @@ def _plain(axes: Axes) -> None:
 
 
 def layers(outputs: KineticOutputs) -> list[Layer]:
-    constants = outputs.study.constants
-    durations = constants["frame_ends"] - constants["frame_starts"]
-    activity = (durations / durations.sum()).astype(np.float32) @ outputs.study.values
+    stored = Curves.read(outputs.record.constants)
+    durations = stored.frame_ends - stored.frame_starts
+    activity = (durations / durations.sum()).astype(np.float32) @ outputs.record.values
     rates = [
         Layer.of_values(key.replace("_sd", "'s SD"), outputs.at_sites(key)[0], colour_map)
         for key, colour_map in _shown_maps(outputs)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding, doubt, note, warning
 from gmrfseg.base.words import listed
 from gmrfseg.io.pet.timing import Timing
 from gmrfseg.io.scan import Scan
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 
 #: Once the activity has reached the first share of its median, a frame with under the second share
@@ -76,7 +76,7 @@ def faults(scan: Scan, timing: Timing, kept: NDArray[np.bool_]) -> Iterator[Find
             "motion",
             f"The subject seems to have moved by about {mm:.0f} mm at frame {frame}; correct the "
             "frames for motion, or leave some out with --drop-frame.",
-        )
+        ).measured(mm, _MOVED_MM)
 
 
 def _named(marked: NDArray[np.bool_]) -> str:

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
@@ -15,10 +13,11 @@ from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.candidates import NEEDED, OBJECT_SPANS, OUTLINE_SPANS
-from gmrfseg.pipelines.lesion.checks import contrast_findings, mass_findings
+from gmrfseg.pipelines.lesion.checks import LARGE_MASS, contrast_findings
 from gmrfseg.pipelines.lesion.classifier import (
     BUILT_IN,
     FIRST_BUILT_IN,
+    FORMAT,
     Classifier,
     read_classifier,
 )
@@ -28,60 +27,70 @@ from gmrfseg.pipelines.lesion.model import Prediction, predict
 from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD, LesionOptions
 from gmrfseg.pipelines.lesion.placement import place
 from gmrfseg.pipelines.lesion.places import surroundings
-from gmrfseg.pipelines.lesion.t1 import add_t1, complete_t1
-from gmrfseg.runs.posterior import Study
+from gmrfseg.pipelines.lesion.record import LesionArrays, LesionSettings
+from gmrfseg.pipelines.lesion.t1 import read_t1, with_t1
+from gmrfseg.runs.describing import describe_run
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
-from gmrfseg.runs.study import describe_study
-from gmrfseg.runs.subject import load_subject
+
+_TERMS = " The terms of the Ljubljana scans are in doubt; see NOTICE."
 
 
-def build(request: Request, options: LesionOptions) -> tuple[Prediction, Study]:
+def build(request: Request, options: LesionOptions) -> tuple[Prediction, RunRecord]:
     scan, earlier = request.scan, request.earlier
     path = _built_in(earlier) if options.model is None else Path(options.model)
     classifier, built_in = read_classifier(path), path in (BUILT_IN, FIRST_BUILT_IN)
     _check_inputs(classifier, "The built-in model" if built_in else str(path), options.channels)
     scan.volume()
-    subject = load_subject(scan, replace(options, channels=()), heads="keep")
-    for channel in options.channels:
-        add_t1(subject, channel)
+    flair = request.subject(replace(options, channels=()))
+    t1 = read_t1(flair, options.channels[0]) if options.channels else None
+    # A run that began before format 3 has no stored priors, and goes on with the features it had.
+    as_version_1 = FORMAT.version_of(path) == 1 or bool(earlier and not earlier.anatomy.structures)
     with Team(request.threads) as team:
-        anatomy = place(subject, team, extract_brain=options.extract_brain, earlier=earlier)
-    complete_t1(subject, needed=classifier.needs_t1)
+        anatomy, placement = place(
+            flair,
+            team,
+            extract_brain=options.extract_brain,
+            earlier=request.earlier_anatomy,
+            as_version_1=as_version_1,
+        )
+    subject = with_t1(flair, t1, anatomy.mask, needed=classifier.needs_t1)
     if classifier.needs_t1 and len(subject.channels) < 2:
         raise InputError(f"The T1 shows none of the brain of {scan.name}; check both files.")
-    values = subject.values(anatomy.lattice)
-    measures = Measures(values, anatomy)
+    values = subject.values(placement.lattice)
+    measures = Measures(values, placement)
     features = Features.of(measures, scan.grid, _names(classifier, has_t1=len(values) > 1))
     few_patients = bool(classifier.training.get("settings", {}).get("augment")) and (
-        not earlier or earlier.settings.get("few_patients", False)
+        not earlier or LesionSettings.read(earlier.settings).few_patients
     )
     threshold = options.threshold or LESION_THRESHOLD
-    model = predict(classifier, features, anatomy.lattice.size, threshold, few_patients)
+    model = predict(classifier, features, placement.lattice.size, threshold, few_patients)
 
-    subject.findings += [*contrast_findings(scan.name, measures), *mass_findings(measures)]
-    subject.inputs["model"] = "built-in" if built_in else str(path.absolute())
-    subject.findings.append(note("model_origin", _origin(classifier)))
-    subject.findings += [
-        warning("odd_training", f"In training: {text}") for text in classifier.training["warnings"]
-    ]
-    return model, describe_study(
+    subject.journal.add(
+        *contrast_findings(scan.name, anatomy.contrast, measures), *LARGE_MASS(measures)
+    )
+    subject.journal.inputs["model"] = "built-in" if built_in else str(path.absolute())
+    subject.journal.add(note("model_origin", _origin(classifier) + _TERMS * built_in))
+    for text in classifier.training["warnings"]:
+        subject.journal.add(warning("odd_training", f"In training: {text}"))
+    settings = LesionSettings(threshold, sha256(path), few_patients, classifier.second is not None)
+    white = np.rint(255 * placement.white).astype(np.uint8)
+    arrays = LesionArrays(
+        white, placement.variance_explained, placement.overlap, surroundings(measures)
+    )
+    return model, describe_run(
         "lesion",
         subject,
-        anatomy.lattice,
+        anatomy,
         values,
-        settings={
-            "threshold": threshold,
-            "model_sha256": sha256(path),
-            "few_patients": few_patients,
-            "second_stage": classifier.second is not None,
-        },
+        settings=[settings],
+        arrays=[arrays],
         class_names=["lesion"],
-        constants=_constants(measures),
     )
 
 
-def _built_in(earlier: Study | None) -> Path:
-    first = earlier and earlier.settings.get("model_sha256") == sha256(FIRST_BUILT_IN)
+def _built_in(earlier: RunRecord | None) -> Path:
+    first = earlier and LesionSettings.read(earlier.settings).model_sha256 == sha256(FIRST_BUILT_IN)
     return FIRST_BUILT_IN if first else BUILT_IN
 
 
@@ -89,15 +98,6 @@ def _names(classifier: Classifier, *, has_t1: bool) -> list[str]:
     """The features to measure."""
     later = [*NEEDED, "t1_darkness"] if has_t1 else NEEDED
     return [*classifier.voxels.curves, *(later if classifier.second else ())]
-
-
-def _constants(measures: Measures) -> dict[str, NDArray[Any]]:
-    anatomy = measures.anatomy
-    return {
-        "to_template": np.linalg.inv(anatomy.to_scan),
-        "white_matter": np.rint(255 * anatomy.white).astype(np.uint8),
-        "surroundings": surroundings(measures),
-    } | {f"registration_{name}": np.array(value) for name, value in anatomy.fit.items()}
 
 
 def _check_inputs(classifier: Classifier, name: str, channels: Sequence[Source]) -> None:

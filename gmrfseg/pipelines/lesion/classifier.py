@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gmrfseg.anatomy.volume import Volume
 from gmrfseg.inference.star.effects import Codes, Span
 from gmrfseg.io.hdf5 import Format, attribute, hdf5_stream
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.lesion.features import Features
 

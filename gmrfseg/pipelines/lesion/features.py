@@ -67,11 +67,13 @@ class Features:
 
     @classmethod
     def of(cls, measures: Measures, grid: Grid, names: Iterable[str]) -> Self:
-        anatomy = measures.anatomy
-        in_brain = anatomy.grey + anatomy.white > 0.05
+        placement = measures.placement
+        in_brain = placement.grey + placement.white > 0.05
         sites = np.flatnonzero((measures.brightness > LEAST_BRIGHTNESS) & in_brain)
         codes = {name: SPANS[name].encode(measures[name][sites]) for name in dict.fromkeys(names)}
-        return cls(grid, sites, anatomy.lattice.voxels()[sites], anatomy.positions[:, sites], codes)
+        return cls(
+            grid, sites, placement.lattice.voxels()[sites], placement.positions[:, sites], codes
+        )
 
     def values(self, name: str, rows: NDArray[np.intp]) -> Floats:
         return np.asarray(SPANS[name].values[self.codes[name][rows]], np.float32)

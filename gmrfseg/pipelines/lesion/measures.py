@@ -3,13 +3,14 @@
 A model file's effects hold only for these definitions: a change to one needs a new name.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.lesion.neighbourhoods import Neighbourhoods
-from gmrfseg.pipelines.lesion.placement import Anatomy, above_csf
+from gmrfseg.pipelines.lesion.placement import Placement, above_csf
 from gmrfseg.pipelines.lesion.tissue import Tissue
 
 #: Bright cortex typically lies this far above white matter. The unit of `brightness` is halfway
@@ -23,10 +24,10 @@ _CSF = 0.6
 class Measures:
     """Each is computed when it is asked for. `channels` are the FLAIR, and perhaps a T1."""
 
-    def __init__(self, channels: Floats, anatomy: Anatomy) -> None:
-        self.anatomy, self._channels, self._regions = anatomy, channels, anatomy.regions
-        self._near = near = Neighbourhoods(anatomy)
-        self.tissue = tissue = Tissue.measure(near.mean(above_csf(channels[0]), 0.6), anatomy)
+    def __init__(self, channels: Floats, placement: Placement) -> None:
+        self.placement, self._channels, self._regions = placement, channels, placement.regions
+        self._near = near = Neighbourhoods(placement)
+        self.tissue = tissue = Tissue.measure(near.mean(above_csf(channels[0]), 0.6), placement)
         self._unit = (max(tissue.bright_grey - 1, 0) + _TYPICAL_CONTRAST) / 2
         self.brightness = 1 + (tissue.values - tissue.bright_grey) / self._unit
         self._solid = np.clip((tissue.values - 0.55) / 0.3, 0, 1)
@@ -34,22 +35,18 @@ class Measures:
 
     # Contrast.
 
-    @property
     def belief(self) -> Floats:
         """Schmidt 2017, 6.1.2."""
         over_grey = np.maximum(self.tissue.values / self.tissue.grey - 1, 0)
-        return np.asarray(over_grey * self.anatomy.white)
+        return np.asarray(over_grey * self.placement.white)
 
-    @property
     def share_of_peak(self) -> Floats:
         """Raters outline a lesion at a share of its own peak, however bright that is."""
         return np.asarray(self.brightness / np.maximum(self._near.peak(self.brightness, 2.4), 0.3))
 
-    @property
     def near_peak(self) -> Floats:
         return self._near.peak(self._near.mean(self.brightness, 0.8, self._solid + 1e-3), 2.4)
 
-    @property
     def wide_peak(self) -> Floats:
         return self._near.peak(self._near.mean(self.brightness, 1.2, self._solid), 4.8)
 
@@ -68,15 +65,12 @@ class Measures:
         peak = self._near.peak(self._smooth_excess, radius)
         return np.asarray(self.excess / np.maximum(peak, 0.1 / self._unit))
 
-    @property
     def near_share(self) -> Floats:
         return self._share_of_excess(2.4)
 
-    @property
     def wide_share(self) -> Floats:
         return self._share_of_excess(4.8)
 
-    @property
     def normal_around(self) -> Floats:
         normal = (self.tissue.values > 0.85) & (self.brightness < 0.3)
         return self._near.mean(normal.astype(np.float32), 3)
@@ -92,24 +86,20 @@ class Measures:
     def spot(self) -> Floats:
         return self._bulges[0] / self._unit
 
-    @property
     def near_spot(self) -> Floats:
         return self._near.peak(self.spot, 1.8)
 
-    @property
     def ridge(self) -> Floats:
         return self._bulges[1] / self._unit
 
-    @property
     def roundness(self) -> Floats:
         least, most = self._bulges
         return self._near.mean(np.asarray(least / (np.abs(most) + 0.01)), 1.5, self._patch)
 
     # Place.
 
-    @property
     def from_midline(self) -> Floats:
-        return np.asarray(np.abs(self.anatomy.positions[0]))
+        return np.asarray(np.abs(self.placement.positions[0]))
 
     @cached_property
     def to_ventricle(self) -> Floats:
@@ -126,11 +116,9 @@ class Measures:
         outer &= (regions["white"] < 0.9) & (regions["deep_grey"] < 0.3)
         return self._near.distance(outer & (self.tissue.values < _CSF), or_outside=True)
 
-    @property
     def to_edge(self) -> Floats:
         return self._near.distance(np.zeros(len(self.brightness), bool), or_outside=True)
 
-    @property
     def patch_to_ventricle(self) -> Floats:
         return self._near.mean(np.minimum(self.to_ventricle, 10), 2, self._patch)
 
@@ -138,22 +126,19 @@ class Measures:
         """That of the whole bright patch, so that a lesion's edge goes with its core."""
         return self._near.mean(values.astype(np.float32), 2.5, self._patch)
 
-    @property
     def white_matter(self) -> Floats:
-        return self._of_patch(self.anatomy.white)
+        return self._of_patch(self.placement.white)
 
     # The T1.
 
     @cached_property
     def _t1(self) -> Tissue:
         values = self._near.mean(above_csf(self._channels[1]), 0.6)
-        return Tissue.measure(values, self.anatomy, t1=True)
+        return Tissue.measure(values, self.placement, t1=True)
 
-    @property
     def t1(self) -> Floats:
         return self._t1.values
 
-    @property
     def t1_darkness(self) -> Floats:
         return (1 - self._t1.values) / max(1 - self._t1.grey, 0.1)
 
@@ -161,4 +146,42 @@ class Measures:
         """``in_<region>`` is the atlas's probability of that region."""
         if name.startswith("in_"):
             return self._of_patch(self._regions[name.removeprefix("in_")])
-        return np.asarray(getattr(self, name))
+        return np.asarray(_BY_NAME[name](self))
+
+
+#: By the names that model files have for them.
+_BY_NAME: dict[str, Callable[[Measures], Floats]] = {
+    "brightness": lambda measures: measures.brightness,
+    "spot": lambda measures: measures.spot,
+    "excess": lambda measures: measures.excess,
+    "to_ventricle": lambda measures: measures.to_ventricle,
+    "to_cortex": lambda measures: measures.to_cortex,
+} | {
+    each.__name__: each
+    for each in (
+        *(
+            Measures.belief,
+            Measures.share_of_peak,
+            Measures.near_peak,
+            Measures.wide_peak,
+        ),
+        *(
+            Measures.near_share,
+            Measures.wide_share,
+            Measures.normal_around,
+            Measures.near_spot,
+        ),
+        *(
+            Measures.ridge,
+            Measures.roundness,
+            Measures.from_midline,
+            Measures.to_edge,
+        ),
+        *(
+            Measures.patch_to_ventricle,
+            Measures.white_matter,
+            Measures.t1,
+            Measures.t1_darkness,
+        ),
+    )
+}

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.star.effects import Codes
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
@@ -42,7 +42,7 @@ class _Drawn(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction(ABC):
+class Prediction(Model, ABC):
     """The state is the `quantile` of the scan's intercept.
 
     Attributes

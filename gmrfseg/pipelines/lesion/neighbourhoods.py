@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.lesion.placement import Anatomy
+from gmrfseg.pipelines.lesion.placement import Placement
 
 #: The distance to something that the scan does not show, in mm.
 _FAR = 100.0
 
 
 class Neighbourhoods:
-    def __init__(self, anatomy: Anatomy) -> None:
-        self._lattice, self._spacing = anatomy.lattice, anatomy.spacing
-        self._plane = [axis for axis in range(3) if axis != anatomy.across]
+    def __init__(self, placement: Placement) -> None:
+        self._lattice, self._spacing = placement.lattice, placement.spacing
+        self._plane = [axis for axis in range(3) if axis != placement.across]
 
     def _at_sites(self, box: Floats) -> Floats:
         return np.asarray(box.take(self._lattice.positions), np.float32)

@@ -16,9 +16,10 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.lesion.lesions import Lesions, count_interval
 from gmrfseg.pipelines.lesion.places import place_names
+from gmrfseg.pipelines.lesion.record import LesionArrays, LesionSettings
 from gmrfseg.pipelines.lesion.scores import score_run
 from gmrfseg.runs.classes import ClassOutputs, bits, intervals_in_words, volume_in_words
-from gmrfseg.runs.outputs import Headline, Rows
+from gmrfseg.runs.outputs import Headline, Maps, Rows
 
 _COLUMNS = (
     *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
@@ -32,6 +33,13 @@ REPEAT_WEIGHTS = {"together": 0.01, "apart": 1.0}
 class LesionOutputs(ClassOutputs):
     MAPS = (*ClassOutputs.MAPS, "lesion_index")
     TABLES = ("lesions",)
+
+    def _maps(self) -> Maps:
+        return super()._maps() | {"lesion_index": lambda: self.lesion_index}
+
+    @cached_property
+    def arrays(self) -> LesionArrays:
+        return LesionArrays.read(self.record.constants)
 
     @cached_property
     def probseg(self) -> Floats:
@@ -48,9 +56,11 @@ class LesionOutputs(ClassOutputs):
     @cached_property
     def lesion_index(self) -> NDArray[np.int32]:
         """Each site's row in the table of lesions, or 0."""
-        above = np.flatnonzero(self.probseg[0] > self.study.settings["threshold"])
-        labels = np.zeros(len(self.study.voxels), np.int32)
-        labels[above] = Lesions.among(self.study.voxels[above], self.study.grid).label(above >= 0)
+        above = np.flatnonzero(
+            self.probseg[0] > LesionSettings.read(self.record.settings).threshold
+        )
+        labels = np.zeros(len(self.record.voxels), np.int32)
+        labels[above] = Lesions.among(self.record.voxels[above], self.record.grid).label(above >= 0)
         return labels
 
     @cached_property
@@ -58,17 +68,19 @@ class LesionOutputs(ClassOutputs):
         return (self.lesion_index > 0).astype(np.uint8)
 
     def tables(self) -> dict[str, Rows]:
-        grid, sites = self.study.grid, np.flatnonzero(self.lesion_index)
+        grid, sites = self.record.grid, np.flatnonzero(self.lesion_index)
         if not len(sites):
             return {"lesions": Rows(_COLUMNS, [])}
         labels, probability = self.lesion_index[sites], self.probseg[0, sites]
         indices, counts = np.unique(labels, return_counts=True)
-        places = np.unravel_index(self.study.voxels[sites], grid.shape, order="F")
+        places = np.unravel_index(self.record.voxels[sites], grid.shape, order="F")
         centres = np.column_stack([ndimage.mean(axis, labels, indices) for axis in places])
+        to_template = self.record.anatomy.to_template
+        assert to_template
         world = apply_affine(grid.affine_mm, centres)
         columns = (
             *(indices, counts * grid.voxel_ml, counts, *world.T.round(1)),
-            *apply_affine(self.study.constants["to_template"], world).T.round(1),
+            *apply_affine(to_template.affine, world).T.round(1),
             *(
                 f(probability, labels, indices).astype(float).round(4)
                 for f in (ndimage.mean, ndimage.maximum)
@@ -80,14 +92,14 @@ class LesionOutputs(ClassOutputs):
 
     def _places(self, sites: NDArray[np.intp], labels: NDArray[np.int32]) -> NDArray[Any]:
         """A run of version 1 did not keep what they need."""
-        if "surroundings" not in self.study.constants:
+        if self.arrays.surroundings is None:
             return np.full(labels.max() + 1, None)
-        return place_names(self.study.constants["surroundings"][sites], labels)
+        return place_names(self.arrays.surroundings[sites], labels)
 
     @property
     def repeat_sources(self) -> dict[str, float]:
         """Voxels near the threshold change sides in another scan: together, and each by itself."""
-        voxel_ml, chances = self.study.grid.voxel_ml, self.probseg[0]
+        voxel_ml, chances = self.record.grid.voxel_ml, self.probseg[0]
         unsure = float(4 * chances @ (1 - chances)) * voxel_ml
         return {"together": unsure, "apart": float(np.sqrt((unsure + voxel_ml) * voxel_ml))}
 
@@ -110,19 +122,16 @@ class LesionOutputs(ClassOutputs):
         return score_run(folder, probabilities, truth)
 
     def summary(self) -> dict[str, Any]:
-        constants = self.study.constants
         low, high = count_interval(self.posterior.traces["lesion_count"])
         return {
             "lesions": {
                 "count": int(self.lesion_index.max()),
-                "volume_ml": int(self.dseg.sum()) * self.study.grid.voxel_ml,
+                "volume_ml": int(self.dseg.sum()) * self.record.grid.voxel_ml,
                 "count_q025": low,
                 "count_q975": high,
             },
             "registration": {
-                name: float(constants[f"registration_{name}"]) for name in ("agreement", "overlap")
+                "agreement": float(self.arrays.registration_agreement),
+                "overlap": float(self.arrays.registration_overlap),
             },
         }
-
-
-OUTPUTS = LesionOutputs

@@ -14,7 +14,7 @@ _VENTRICLE_MM, _CORTEX_MM = 3.0, 4.0
 
 
 def surroundings(measures: Measures) -> NDArray[np.uint8]:
-    regions = measures.anatomy.regions
+    regions = measures.placement.regions
     return np.asarray(
         _INFRATENTORIAL * (regions["infratentorial"] > 0.5)
         + _VENTRICLE * (measures.to_ventricle <= _VENTRICLE_MM)

@@ -47,21 +47,21 @@ def _overlays(outputs: LesionOutputs) -> Figure:
 
 def _axial_views(outputs: LesionOutputs) -> list[Plane]:
     """The middle slice of each fifth of the lesion load, or of the brain if there is none."""
-    study = outputs.study
-    turn = orientations.io_orientation(study.grid.affine)
+    record = outputs.record
+    turn = orientations.io_orientation(record.grid.affine)
     axis = int(np.argmax(turn[:, 0]))
-    slices = slice_of(study, axis)
+    slices = slice_of(record, axis)
     loads = np.bincount(slices, outputs.dseg + 1e-9)
     shares = (np.arange(_SLICES) + 0.5) / _SLICES
     indices = np.unique(np.searchsorted(np.cumsum(loads), shares * loads.sum())).tolist()
-    return [plane(study, axis, index) for index in indices[:: int(turn[axis, 1])]]
+    return [plane(record, axis, index) for index in indices[:: int(turn[axis, 1])]]
 
 
 def _registration(outputs: LesionOutputs) -> Figure:
     """The scan, with the template's white matter outlined, and blue outside the mask."""
-    views = planes(outputs.study)
+    views = planes(outputs.record)
     figure, (row,) = slice_panels(views, 1)
-    white = outputs.study.constants["white_matter"] > 127
+    white = outputs.arrays.white_matter > 127
     for view, axes in zip(views, row, strict=True):
         draw(axes, view, view.scan, "gray", window(views))
         outside = np.where(view.sites < 0, 1, np.nan)

@@ -5,25 +5,19 @@ levels come from the cortex.
 """
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Self
 
 import numpy as np
 
+from gmrfseg.anatomy.bias import SmoothBias
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.lesion.placement import Anatomy
-
-_POWERS = [powers for powers in product(range(4), repeat=3) if sum(powers) <= 3]
-_BIAS_SITES = 50_000
-
-#: Voxels this many robust SDs from the fitted field have no say in it.
-_TUKEY_SDS = 3.0
+from gmrfseg.pipelines.lesion.placement import Placement
 
 #: With a smaller share of normal white matter, the scan is of some other contrast.
 _LEAST_NORMAL = 0.25
 
 #: The brain's centre and radius in the template, in mm.
-_CENTRE, _RADIUS = np.array([[0], [-20], [12]], np.float32), np.float32(80)
+_CENTRE, _RADIUS = np.array([0.0, -20, 12]), 80.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +35,10 @@ class Tissue:
     bright_grey: float
 
     @classmethod
-    def measure(cls, values: Floats, anatomy: Anatomy, *, t1: bool = False) -> Self:
+    def measure(cls, values: Floats, placement: Placement, *, t1: bool = False) -> Self:
         """`values` are a FLAIR's or a T1's, with CSF at 0 and tissue near 1."""
-        values = values / _bias(values, anatomy)
-        white, cortex = values[anatomy.white > 0.9], values[anatomy.grey > 0.7]
+        values = values / _bias(values, placement)
+        white, cortex = values[placement.white > 0.9], values[placement.grey > 0.7]
         # A heavy load could outnumber normal white matter, which lies on one side of the cortex.
         normal = white[white > np.median(cortex) if t1 else white < 1.15 * np.median(cortex)]
         level = max(_mode(normal if len(normal) > _LEAST_NORMAL * len(white) else white), 0.1)
@@ -54,24 +48,16 @@ class Tissue:
         return cls(values, grey, bright)
 
 
-def _bias(values: Floats, anatomy: Anatomy) -> Floats:
-    """The exponential of a cubic, fitted beside the contrast between grey and white matter."""
-    places = (anatomy.positions - _CENTRE) / _RADIUS
-    usable = np.flatnonzero((anatomy.grey + anatomy.white > 0.9) & (values > 0.5))
-    if len(usable) < 10 * len(_POWERS):
-        return np.ones_like(values)
-    some = usable[:: -(-len(usable) // _BIAS_SITES)]
-    monomials = [np.prod(places[:, some].T ** np.array(powers), axis=1) for powers in _POWERS]
-    design, logs = np.column_stack([*monomials, anatomy.grey[some]]), np.log(values[some])
-    residuals = logs - np.median(logs)
-    for _ in range(8):
-        reach = _TUKEY_SDS * max(1.4826 * np.median(np.abs(residuals)), 1e-3)
-        weighted = design.T * np.maximum(1 - (residuals / reach) ** 2, 0) ** 2
-        fitted = np.linalg.solve(weighted @ design + np.eye(len(weighted)), weighted @ logs)
-        residuals = logs - design @ fitted
-    x, y, z = ([1, p, p * p, p * p * p] for p in places)
-    terms = zip(fitted[:-1].astype(np.float32), _POWERS, strict=True)
-    return np.asarray(np.exp(np.clip(sum(c * x[i] * y[j] * z[k] for c, (i, j, k) in terms), -2, 2)))
+def _bias(values: Floats, placement: Placement) -> Floats:
+    """It is fitted to solid tissue, in bands of the template's share of grey matter."""
+    usable = np.flatnonzero((placement.grey + placement.white > 0.9) & (values > 0.5))
+    if placement.as_version_1:
+        from gmrfseg.pipelines.lesion.model_v1 import bias_field
+
+        return bias_field(values, placement.positions, placement.grey, usable)
+    points, bands = np.ascontiguousarray(placement.positions.T), (4 * placement.grey).astype(int)
+    flat = SmoothBias(0, 1, _CENTRE, _RADIUS)
+    return flat.refitted(values[usable], points[usable], bands[usable]).gains(points)
 
 
 def _mode(values: Floats) -> float:

@@ -5,7 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrfseg.anatomy.atlases.atlas import BUILT_IN_ATLAS, TISSUE_NAMES
+from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.bias import MAX_WIDTH, BiasBasis, BiasField
@@ -16,23 +19,22 @@ from gmrfseg.inference.mixture.outliers import CERTAIN, OUTLIER_ODDS
 from gmrfseg.inference.potts.beta import critical_beta
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
-from gmrfseg.io.files import sha256
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.potts.brain import Brain, identify
 from gmrfseg.pipelines.potts.counting import count_classes
 from gmrfseg.pipelines.potts.guide import guide
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
-from gmrfseg.pipelines.potts.rehearsal import rehearsing
-from gmrfseg.pipelines.potts.strangers import lesion_sites, read_lesions
-from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, choose_tissues
-from gmrfseg.runs.brains import keep_earlier_mask
-from gmrfseg.runs.posterior import Study
+from gmrfseg.pipelines.potts.outliers import lesion_sites
+from gmrfseg.pipelines.potts.precompile import precompiling
+from gmrfseg.pipelines.potts.quality import expected_kinds
+from gmrfseg.pipelines.potts.raters import AtlasParts, raters_of
+from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
+from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, check_prior_names, choose_tissues
+from gmrfseg.runs.describing import check_size, describe_run
+from gmrfseg.runs.outliers import standardised
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
-from gmrfseg.runs.study import check_size, describe_study
-from gmrfseg.runs.subject import Subject, load_subject
-from gmrfseg.runs.suspects import Survey
 
 #: The default bound of beta's prior, in units of the critical beta. Anatomy is no Potts draw, and
 #: a larger beta wipes out its thin structures. Mixed levels soften edges, and so can bear more.
@@ -45,45 +47,47 @@ MIXED_LOG_WEIGHT = -2.0
 MAX_NEGATIVE_SHARE = 0.1
 
 
-def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
-    subject = load_subject(request.scan, options, heads="keep", register=options.register)
-    grid = request.scan.grid
-    lesions = None if options.lesions is None else read_lesions(subject, options.lesions)
-    with rehearsing(request.threads), Team(request.threads) as team:
-        if brain := identify(subject, options, team):
-            lattice, guided = guide(brain, subject, options, request.earlier, team)
-        else:
-            keep_earlier_mask(subject, request.earlier)
-            lattice, guided = (
-                Lattice.from_mask(subject.mask, grid.spacing, options.neighbours),
-                None,
-            )
-    criteria: dict[int, float] = {}
+def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecord]:
+    subject = request.subject(options, register=options.register)
+    check_prior_names(list(options.priors or {}))
+    search = Search(
+        brain="no head" if options.rules_out_an_atlas else "possible",
+        extract=options.extract_brain,
+        contrast=options.contrast,
+        atlas=None if options.atlas is None else Path(options.atlas),
+        maps=options.priors or {},
+        neighbours=options.neighbours,
+        earlier=request.earlier_anatomy,
+    )
+    lesions = None if options.lesions is None else subject.input(options.lesions, "lesions")
+    with precompiling(request.threads), Team(request.threads) as team:
+        anatomy, lattice, priors, _ = find_anatomy(subject, search, team)
+        check_size(subject, lattice, options.class_count or 2)
+        values, parts = subject.values(lattice), priors.parts if priors else None
+        guided = guide(parts, lattice, values, team) if parts else None
+    smoothness, criteria = _bias_smoothness(subject, lattice, values, options), dict[int, float]()
     if options.classes == "auto":
-        check_size(subject, lattice, 2)
-        values = subject.values(lattice)
-        smoothness = _bias_smoothness(subject, lattice, values, options)
         classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)
         options = replace(options, classes=classes)
-    if brain and guided:
-        tissues = Tissues(list(TISSUE_NAMES), brain.contrast, guided.priors, guided.offsets)
+    if guided:
+        tissues = Tissues(list(TISSUE_NAMES), anatomy.contrast, guided.priors, guided.offsets)
     else:
-        tissues = choose_tissues(subject, lattice, options)
+        tissues = choose_tissues(subject, anatomy, priors, options)
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
-    values = subject.values(lattice)
-    filled = None if lesions is None else lesion_sites(subject, lattice, lesions)
+    filled = lesion_sites(subject, lattice, lesions) if lesions else None
     if filled is not None:
         tissues = tissues.white_at(filled)
 
-    def find_suspects() -> Floats:
+    def find_outliers() -> Floats:
         found = guided.suspicion if guided else tissues.suspicion(lattice, values)
         if filled is not None:
             found[filled] = CERTAIN
         return found
 
-    survey = Survey.of(values, classes, find_suspects, request.earlier)
-    intensities = survey.intensities
+    intensities, outliers, candidates = standardised(
+        values, classes, find_outliers, request.earlier
+    )
     tissues = by_intensity(tissues, intensities)
     levels = Levels.build(
         classes,
@@ -91,11 +95,10 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         mixed_log_weight=MIXED_LOG_WEIGHT,
         outlier_odds=OUTLIER_ODDS,
     )
-    smoothness = _bias_smoothness(subject, lattice, values, options)
     bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
     bound = None if options.beta is not None else options.beta_max or default_bound(lattice, levels)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
-    estimation.check(lattice, external_field=bool(options.priors))
+    estimation.check(lattice, external_field=bool(priors and not parts))
     model = PottsModel(
         lattice=lattice,
         intensities=intensities,
@@ -103,38 +106,43 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, Study]:
         estimation=estimation,
         bias=bias,
         priors=tissues.priors,
-        voxel_ml=grid.voxel_ml,
+        voxel_ml=anatomy.grid.voxel_ml,
         offsets=_standardised(tissues.offsets, intensities),
-        outliers_apart=survey.apart,
+        outliers_apart=outliers.outliers_apart,
     )
-    resolved = {
-        "classes": classes,
-        "beta_method": estimation.method if bound else None,
-        "beta_max": bound,
-        "neighbours": lattice.neighbours,
-        "bias": bias is not None,
-        "bias_smoothness": smoothness,
-        "contrast": tissues.contrast,
-        "outliers_apart": survey.apart,
-        "atlas_sha256": _atlas_hash(options, brain),
-    }
-    centres = bias.basis.centres if bias else []
-    return model, describe_study(
+    settings = PottsSettings(
+        classes=classes,
+        beta_method=estimation.method if bound else None,
+        beta_max=bound,
+        neighbours=lattice.neighbours,
+        bias=bias is not None,
+        bias_smoothness=smoothness,
+        contrast=tissues.contrast,
+        use_atlas=options.use_atlas,
+        atlas_sha256=priors.origin.sha256 if priors else None,
+    )
+    x, y, z = bias.basis.centres if bias else (None,) * 3
+    expected, warp_sd = (
+        (expected_kinds(parts.expected.tissues), guided.warp_sd)
+        if parts and guided
+        else (None, None)
+    )
+    arrays = PottsArrays(
+        x, y, z, filled if filled is not None and len(filled) else None, expected, warp_sd
+    )
+    raters = raters_of(subject, parts, options.pv) if parts else None
+    atlas_parts = AtlasParts.of(parts) if parts and options.atlas is not None else None
+    return model, describe_run(
         "potts",
         subject,
-        lattice,
+        anatomy,
         values,
-        settings=resolved,
+        settings=[settings, outliers],
+        arrays=[arrays, candidates, raters, atlas_parts],
         class_names=tissues.names,
-        bounds={"beta": bound} if bound else {},
-        constants={f"cell_centres{axis}": places for axis, places in enumerate(centres)}
-        | survey.constants
-        | ({"lesion_sites": filled} if filled is not None and len(filled) else {})
-        | (guided.constants if guided else {}),
+        beta_max=bound,
         # An atlas is known by its hash: another processor would round its warp differently.
-        other_data=[
-            each for each in (None if guided else tissues.priors, filled) if each is not None
-        ],
+        other_data=[None if guided else tissues.priors, filled],
         criteria=criteria,
     )
 
@@ -143,10 +151,6 @@ def _standardised(offsets: Floats | None, intensities: Intensities) -> Offsets |
     if offsets is None:
         return None
     return Offsets(np.divide(offsets, intensities.scale[:, None, None], dtype=np.float32))
-
-
-def _atlas_hash(options: PottsOptions, brain: Brain | None) -> str | None:
-    return sha256(Path(options.atlas or BUILT_IN_ATLAS)) if brain else None
 
 
 def default_bound(lattice: Lattice, levels: Levels) -> float:
@@ -162,7 +166,7 @@ def _bias_smoothness(
         return None
     negative = (values < 0).mean(axis=1).max()
     if negative > MAX_NEGATIVE_SHARE:
-        subject.findings.append(
+        subject.journal.add(
             warning(
                 "bias_off",
                 f"The bias field is switched off: {negative:.0%} of the voxels are negative, as in "
@@ -173,7 +177,7 @@ def _bias_smoothness(
     wanted = options.bias_smoothness or BIAS_SMOOTHNESS
     least = float(np.max(lattice.box * lattice.spacing) / MAX_WIDTH)
     if wanted < least:
-        subject.findings.append(
+        subject.journal.add(
             warning(
                 "bias_smoothness_raised",
                 f"The bias field's smoothness is raised from {wanted:.3g} to {least:.3g} mm, "

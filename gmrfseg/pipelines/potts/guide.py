@@ -1,29 +1,18 @@
-"""An atlas as the potts model's guide: a prior for each voxel, and structures' intensities."""
+"""Structures as the potts model's guide: a prior for each voxel, and each structure's intensity."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
-from gmrfseg.anatomy.atlases.deformation import Deformation, deform_atlas, volume_draws
-from gmrfseg.anatomy.atlases.expectation import Expectation, PartIntensities
-from gmrfseg.base.findings import Finding, doubt, note, warning
-from gmrfseg.inference.lattice import Lattice, scatter
+from gmrfseg.anatomy.atlases.expectation import Expectation
+from gmrfseg.anatomy.atlases.intensities import PartIntensities
+from gmrfseg.anatomy.priors.source import Parts
+from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.outliers import CERTAIN, suspicion
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.potts.brain import Brain
-from gmrfseg.pipelines.potts.options import PottsOptions
-from gmrfseg.pipelines.potts.quality import expected_kinds
-from gmrfseg.pipelines.potts.raters import rater_constants
-from gmrfseg.pipelines.potts.strangers import beyond_the_tissues, bone, favour_csf
-from gmrfseg.pipelines.potts.structures import structure_constants
-from gmrfseg.runs.brains import cut_off, expectation_at_sites, keep_earlier_mask
-from gmrfseg.runs.posterior import Study
-from gmrfseg.runs.subject import Subject
+from gmrfseg.pipelines.potts.outliers import beyond_the_tissues, favour_csf
 
 #: The log prior counts by the first weight where grey and white matter differ as in the cortex,
 #: and by the second from half that contrast down. In the cortex no warp is as exact as the scan's
@@ -34,13 +23,8 @@ _WEAK, _STRONG = 0.15, 1.7
 _FLOOR = 0.005
 
 
-#: Under a sound warp, `Matcher.agreement` is at least this.
-_LEAST_AGREEMENT = 0.08
-
-
-@dataclass(frozen=True, eq=False)
-class Guide:
-    """What the atlas gives the model, with CSF, GM and WM in that order.
+class Guide(NamedTuple):
+    """What the model gets, with CSF, GM and WM in that order.
 
     Attributes
     ----------
@@ -48,63 +32,31 @@ class Guide:
         (3, sites), and in the scan's units, (channels, 3, sites).
     suspicion
         Of each site, that it is no tissue; see `mixture.outliers`.
-    constants
-        What the outputs need in order to share each tissue out among its structures.
+    warp_sd
+        What the uncertainty of their placement does to each structure's volume, as a share of it.
     """
 
     priors: Floats
     offsets: Floats
     suspicion: Floats
-    constants: dict[str, NDArray[Any]]
+    warp_sd: Array
 
 
-def guide(
-    brain: Brain, subject: Subject, options: PottsOptions, earlier: Study | None, team: Team
-) -> tuple[Lattice, Guide]:
-    """Warp the atlas. The lattice is that of the subject's mask, which this may narrow further."""
-    atlas, fit = brain.atlas, deform_atlas(brain.pose, brain.coarse, team)
-    subject.findings += _fit_findings(subject, fit, team)
-    keep_earlier_mask(subject, earlier)
-    lattice, points, expected = expectation_at_sites(fit, subject, options.neighbours, team)
-    draws = team.start(lambda: volume_draws(fit, brain.coarse))
-    values = subject.values(lattice)
-    intensities = [expected.intensities(atlas, channel, points) for channel in values]
-    skull = bone(expected, values[0], points, intensities[0])
-    if skull.any() and subject.inputs["mask"] is None and not earlier:
-        subject.mask = np.asarray(scatter(~skull, lattice.voxels(), lattice.shape), bool)
-        subject.findings.append(
-            note(
-                "bone_left_out",
-                f"{skull.sum():,} dark voxels around the brain are taken as bone or air, and left "
-                "out; --mask overrides that.",
-            )
-        )
-        lattice, points, expected = expectation_at_sites(fit, subject, options.neighbours, team)
-        values, skull = subject.values(lattice), np.zeros(lattice.size, bool)
+def guide(parts: Parts, lattice: Lattice, values: Floats, team: Team) -> Guide:
+    atlas, expected, points = parts.atlas, parts.expected, parts.points
+    draws = team.start(parts.volume_draws)
+    intensities = [PartIntensities.of(atlas, expected, channel, points) for channel in values]
     offsets = np.array([_offsets(expected, points, each) for each in intensities])
-    beyond = skull.copy()
+    beyond = bone = intensities[0].bone(expected, values[0], points)
     for channel, own, its_offsets in zip(values, intensities, offsets, strict=True):
-        beyond |= beyond_the_tissues(channel, points, own, its_offsets)
+        beyond = beyond | beyond_the_tissues(channel, points, own, its_offsets)
     priors = _priors(expected, offsets[0], intensities[0].levels)
     favour_csf(priors, lattice, beyond)
     suspected = suspicion(lattice, beyond)
-    suspected[skull] = CERTAIN
-    expected.weigh_by_intensity(fit.matcher, values[0], points)
-    constants = structure_constants(atlas, expected, draws.result())
-    constants["expected"] = expected_kinds(expected.tissues)
-    if atlas.raters and not options.pv:
-        subject.findings.append(
-            warning(
-                "raters_not_followed",
-                "The atlas learned its raters' borders from tissue fractions, which --no-pv lacks, "
-                "so the borders and probabilities are the scan's own.",
-            )
-        )
-    elif options.pv and options.atlas is not None:
-        constants |= rater_constants(atlas, expected)
-    if brain.intracranial_ml:
-        constants["intracranial_ml"] = np.array(brain.intracranial_ml)
-    return lattice, Guide(priors, offsets, suspected, constants)
+    suspected[bone] = CERTAIN
+    volumes = draws.result() @ (atlas.row_of[:, None] == np.arange(1, len(atlas.structures) + 1))
+    warp_sd = volumes.std(axis=0, ddof=1) / np.maximum(volumes.mean(axis=0), 1e-9)
+    return Guide(priors, offsets, suspected, warp_sd)
 
 
 def _offsets(expected: Expectation, points: Floats, intensities: PartIntensities) -> Floats:
@@ -113,7 +65,7 @@ def _offsets(expected: Expectation, points: Floats, intensities: PartIntensities
         first, second = intensities.offsets[expected.pairs[k]]
         offsets[k] = second + expected.shares[k] * (first - second)
     some = np.flatnonzero(offsets.any(axis=0))
-    offsets[:, some] *= intensities.shading.gains(points[some])
+    offsets[:, some] *= intensities.bias.gains(points[some])
     return offsets
 
 
@@ -124,14 +76,3 @@ def _priors(expected: Expectation, offsets: Floats, levels: Array) -> Floats:
     priors[CSF] += np.maximum(1 - expected.tissues.sum(axis=0), 0)
     priors **= np.float32(_WEAK) + np.float32(_STRONG - _WEAK) * alike
     return np.asarray(priors / priors.sum(axis=0))
-
-
-def _fit_findings(subject: Subject, fit: Deformation, team: Team) -> Iterator[Finding]:
-    matcher, name = fit.matcher, subject.scan.name
-    if matcher.agreement(fit.places(matcher.points, team)) < _LEAST_AGREEMENT:
-        yield doubt(
-            "registration_failed",
-            f"The atlas fits {name} poorly, so its tissues and structures may be wrong; check the "
-            "report, the mask and the scan's orientation, or use --no-atlas.",
-        )
-    yield from cut_off(subject, matcher.atlas, fit.to_atlas)

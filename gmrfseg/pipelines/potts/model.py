@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Pace
 from gmrfseg.inference.mixture.bias import BiasField
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
@@ -46,7 +46,7 @@ MANY_SITES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class PottsModel:
+class PottsModel(Model):
     """The model on one lattice.
 
     Attributes
@@ -163,7 +163,9 @@ class PottsModel:
             phases=state.get("phases"),
         )
         if "outlier" in maps:
-            maps["outlier"][0] = classes.levels.outlier[field.labels[self.intensities.suspects]]
+            maps["outlier"][0] = classes.levels.outlier[
+                field.labels[self.intensities.outlier_candidates]
+            ]
         if "bias" in maps:
             maps["bias"].reshape(gains.shape)[:] = gains
         if self.offsets:

@@ -1,7 +1,6 @@
 """The maps of a potts run beyond its classes: tissue fractions, the bias, and structures."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
+from gmrfseg.anatomy.structures import Structures
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Array, Floats
-from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
-from gmrfseg.pipelines.potts.raters import Views, predict
+from gmrfseg.pipelines.potts.raters import Raters, Views
+from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
 from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
-from gmrfseg.pipelines.potts.structures import Structures
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
 from gmrfseg.runs.classes import ClassOutputs, MixtureOutputs, colour_of
-from gmrfseg.runs.outputs import Headline, Rows
-from gmrfseg.runs.suspects import outlier_probabilities
+from gmrfseg.runs.outliers import outlier_probabilities
+from gmrfseg.runs.outputs import Headline, Maps, Rows
 
 #: The maps that only some runs have, and the recorded quantity that each needs.
 _RECORDED = {"pve": "fraction", "bias": "bias", "restored": "bias"}
@@ -38,26 +37,42 @@ class PottsOutputs(MixtureOutputs):
 
     def _has(self, name: str) -> bool:
         if name == "structures":
-            return "structure_table" in self.study.constants
+            return self.record.anatomy.structures is not None
         if name == "filled":
-            return bool(self.study.inputs.get("lesions"))
+            return bool(self.record.files.lesions)
         recorded = _RECORDED.get(name, "probability") in self.posterior.recording.maps
         return recorded and super()._has(name)
 
-    def forget_chains(self) -> None:
-        steps = [("fraction", ["pve"]), ("probability", ["probseg", "probsd"])]
-        if self._follows_raters:
-            self.at_sites("probseg")
-        for recorded, maps in steps:
-            for name in (name for name in maps if name in self):
-                self.at_sites(name)
-            for chain in self.posterior.chains:
-                chain.moments.pop(recorded, None)
-            return_freed_memory()
+    def _maps(self) -> Maps:
+        return super()._maps() | {
+            "pve": lambda: self.pve,
+            "bias": lambda: self.bias,
+            "restored": lambda: self.intensities,
+            "structures": lambda: self.structures,
+            "filled": self._filled,
+        }
+
+    @cached_property
+    def settings(self) -> PottsSettings:
+        return PottsSettings.read(self.record.settings)
+
+    @cached_property
+    def raters(self) -> Raters | None:
+        """Those whom the tissues follow, if a learned atlas has any."""
+        return Raters.find(self.record.constants)
+
+    @cached_property
+    def _arrays(self) -> PottsArrays:
+        return PottsArrays.read(self.record.constants)
+
+    @property
+    def _structures(self) -> Structures:
+        assert self.record.anatomy.structures
+        return self.record.anatomy.structures
 
     def tissue_names(self) -> list[str | None]:
         """Classes are tissues where a contrast or an atlas has named them."""
-        known = self.study.settings["contrast"] or "structures" in self
+        known = self.settings.contrast or "structures" in self
         names = [name.upper() for name in self.posterior.class_names]
         return [name if known and name in TISSUE_NAMES else None for name in names]
 
@@ -69,7 +84,7 @@ class PottsOutputs(MixtureOutputs):
             return super().labels()
         rows = [
             {"index": each.index, "name": each.name, "color": colour_of(place)}
-            for place, each in enumerate(Structures.stored_in(self.study.constants).table)
+            for place, each in enumerate(self._structures.listed)
         ]
         return super().labels() | {"structures": rows}
 
@@ -91,19 +106,18 @@ class PottsOutputs(MixtureOutputs):
         if "structures" not in self:
             return summary
         _, grey, white = (self.volumes()[k]["volume_ml"] for k in self.tissue_classes)
-        inside = self.study.constants.get("intracranial_ml")
         totals = {
             "total_brain_ml": grey + white,
-            "intracranial_ml": None if inside is None else float(inside),
+            "intracranial_ml": self.record.anatomy.intracranial_ml,
         }
         return summary | {"totals": totals, "structures": self.structure_volumes}
 
     @cached_property
     def probseg(self) -> Floats:
         """With a learned atlas, the probability that its raters would choose each class."""
-        if not self._follows_raters:
+        if not self.raters:
             return self._white_in_lesions(self.shares("probability"))
-        chances = predict(self.study.constants, self.views())
+        chances = self.raters.predict(self.views())
         return self._white_in_lesions(self.summing_to_one(chances[np.argsort(self.tissue_classes)]))
 
     @cached_property
@@ -116,11 +130,14 @@ class PottsOutputs(MixtureOutputs):
         kinds[self.left_out], kinds[self._lesions] = OUTLIER, OUTSIDE
         means, sds = (self.class_means(name)[classes, 0] for name in ("mu", "sigma"))
         noise = float(np.sqrt(np.mean(sds[1:] ** 2)))
-        return Quality.of(self.study, kinds, self.intensities[0], means, noise)
+        return Quality.of(self.record, kinds, self.intensities[0], means, noise)
 
     @cached_property
     def intensities(self) -> Floats:
-        return self.restored if "bias" in self else self.study.values
+        if "bias" not in self:
+            return self.record.values
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(self.record.values / self.bias, copy=False)
 
     def mixtures(self) -> list[tuple[int, int]]:
         if "pve" not in self:
@@ -141,12 +158,11 @@ class PottsOutputs(MixtureOutputs):
 
     @property
     def lesion_ml(self) -> float:
-        return len(self._lesions) * self.study.grid.voxel_ml
+        return len(self._lesions) * self.record.grid.voxel_ml
 
-    @property
-    def filled(self) -> Floats:
+    def _filled(self) -> Floats:
         """The first channel, with the lesions as bright and as noisy as white matter would be."""
-        values, sites = self.study.values[0].copy(), self._lesions
+        values, sites = self.record.values[0].copy(), self._lesions
         mean, sd = (self.class_means(name)[self._white, 0] for name in ("mu", "sigma"))
         gains = self.bias[0, sites] if "bias" in self else 1
         values[sites] = np.random.default_rng(0).normal(mean * gains, sd, len(sites))
@@ -154,7 +170,11 @@ class PottsOutputs(MixtureOutputs):
 
     @property
     def _lesions(self) -> NDArray[np.uint32]:
-        return self.study.constants.get("lesion_sites", np.zeros(0, np.uint32))
+        return (
+            np.zeros(0, np.uint32)
+            if self._arrays.lesion_sites is None
+            else self._arrays.lesion_sites
+        )
 
     @property
     def _white(self) -> int:
@@ -171,36 +191,23 @@ class PottsOutputs(MixtureOutputs):
         """White matter takes any lesions. A learned atlas scales each volume to its raters'."""
         estimates = dict(self.posterior.estimates)
         if len(self._lesions):
-            white = estimates[name := f"volume_ml[{self._white + 1}]"]
-            moved = {key: getattr(white, key) + self.lesion_ml for key in ("mean", "q025", "q975")}
-            estimates[name] = replace(white, **moved)
-        for k, chances in enumerate(self.probseg if self._follows_raters else (), 1):
-            own, volume = (
-                estimates[f"volume_ml[{k}]"],
-                (chances * (1 - self.outliers)).sum(dtype=float) * self.study.grid.voxel_ml,
-            )
-            scaled = {
-                key: getattr(own, key) * volume / max(own.mean, 1e-30)
-                for key in ("mean", "sd", "q025", "q975")
-            }
-            estimates[f"volume_ml[{k}]"] = replace(own, **scaled)
+            name = f"volume_ml[{self._white + 1}]"
+            estimates[name] = estimates[name].mapped(1, self.lesion_ml)
+        for k, chances in enumerate(self.probseg if self.raters else (), 1):
+            volume = (chances * (1 - self.outliers)).sum(dtype=float) * self.record.grid.voxel_ml
+            own = estimates[f"volume_ml[{k}]"]
+            estimates[f"volume_ml[{k}]"] = own.mapped(volume / max(own.mean, 1e-30), 0)
         return estimates
 
     def views(self) -> Views:
         """The model's own result, from which its raters' labels are predicted."""
         maps = (self.shares(name) for name in ("probability", "fraction"))
-        return Views.of(self.study, *(each[self.tissue_classes] for each in maps))
-
-    @property
-    def _follows_raters(self) -> bool:
-        return "raters_hidden" in self.study.constants
+        return Views.of(self.record, *(each[self.tissue_classes] for each in maps))
 
     @cached_property
     def structures(self) -> NDArray[np.integer]:
         tissues = np.argsort(self.tissue_classes).astype(np.uint8)[self.dseg - 1]
-        return np.asarray(
-            Structures.stored_in(self.study.constants).labels(tissues) * (self.outliers <= 0.5)
-        )
+        return np.asarray(self._structures.labels(tissues) * (self.outliers <= 0.5))
 
     def repeat_sds(self) -> list[float | None]:
         return [
@@ -219,7 +226,7 @@ class PottsOutputs(MixtureOutputs):
     @property
     def _least_sd(self) -> float:
         """Even what is absent from this scan may take a voxel in the next."""
-        return self.study.grid.voxel_ml
+        return self.record.grid.voxel_ml
 
     @cached_property
     def class_sources(self) -> dict[str, Array]:
@@ -230,29 +237,41 @@ class PottsOutputs(MixtureOutputs):
 
     @property
     def structure_sources(self) -> dict[str, Array]:
-        structures = Structures.stored_in(self.study.constants)
-        rows = structures.likelier(self._borders.some)[np.argsort(self.tissue_classes)]
+        rows = self._structures.likelier(self._borders.some)[np.argsort(self.tissue_classes)]
         volumes = np.array([row["volume_ml"] for row in self._structure_rows])
         owners = list((rows.astype(np.intp) - 1) % (len(volumes) + 1))
         # The ventricles truly swell and shrink from day to day.
-        fluid = [structure.tissue == "CSF" for structure in structures.table]
-        own = {"warp": structures.warp_sd * volumes, "fluid": fluid * volumes}
+        fluid = np.array([each.tissue == "CSF" for each in self._structures.listed])
+        own = {"warp": self._warp_sds(volumes), "fluid": fluid * volumes}
         return self._borders.sources(owners, volumes) | own
 
     @cached_property
     def _borders(self) -> Borders:
         fractions = self.pve if "pve" in self else self.probseg
         pairs = mixing_pairs(self.posterior.class_names, as_tissues=self.quality is not None)
-        return Borders.of(self.study, fractions, pairs, *map(self.class_means, ("mu", "sigma")))
+        return Borders.of(self.record, fractions, pairs, *map(self.class_means, ("mu", "sigma")))
 
     @cached_property
     def _structure_rows(self) -> list[dict[str, Any]]:
-        fractions = self.pve if "pve" in self and not self._follows_raters else self.probseg
+        """A structure's variance is that from the warp, plus its share of each tissue's."""
+        fractions = self.pve if "pve" in self and not self.raters else self.probseg
         classes = self.tissue_classes
         totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in classes]
-        structures = Structures.stored_in(self.study.constants)
         tissues = [fractions[k] * (1 - self.outliers) for k in classes]
-        return structures.volumes(tissues, totals, self.study.grid.voxel_ml)
+        parts = self._structures.sums(tissues) * self.record.grid.voxel_ml
+        volumes, per_ml = parts.sum(axis=0), [t.sd**2 / max(t.mean, 1e-30) for t in totals]
+        sds = np.sqrt(per_ml @ parts + self._warp_sds(volumes) ** 2)
+        return [
+            {"index": each.index, "name": each.name, "volume_ml": ml, "sd": sd}
+            | {"q025": max(ml - 1.96 * sd, 0), "q975": ml + 1.96 * sd, "tissue": each.tissue}
+            for each, ml, sd in zip(
+                self._structures.listed, volumes.tolist(), sds.tolist(), strict=True
+            )
+        ]
+
+    def _warp_sds(self, volumes: Array) -> Array:
+        assert self._arrays.structure_warp_sd is not None
+        return self._arrays.structure_warp_sd * volumes
 
     @property
     def has_three_tissues(self) -> bool:
@@ -270,26 +289,17 @@ class PottsOutputs(MixtureOutputs):
     @cached_property
     def bias(self) -> Floats:
         """The cells' field, interpolated linearly along each axis."""
-        bias = np.empty_like(self.study.values)
-        x, y, z = (
-            _interpolation(self.study.constants[f"cell_centres{axis}"], length)
-            for axis, length in enumerate(self.study.grid.shape)
-        )
+        bias = np.empty_like(self.record.values)
+        centres = self._arrays.cell_centres0, self._arrays.cell_centres1, self._arrays.cell_centres2
+        x, y, z = map(_interpolation, centres, self.record.grid.shape)
         for channel, field in enumerate(self.posterior.mean("bias")):
             planes = (y @ field.T @ x.T).reshape(field.shape[2], -1)
-            bias[channel] = (z @ planes).reshape(-1)[self.study.voxels]
+            bias[channel] = (z @ planes).reshape(-1)[self.record.voxels]
         return self._rounded(np.maximum(bias, _LEAST_BIAS, out=bias))
 
-    @property
-    def restored(self) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.nan_to_num(self.study.values / self.bias, copy=False)
 
-
-def _interpolation(centres: NDArray[np.float64], length: int) -> Floats:
+def _interpolation(centres: Array | None, length: int) -> Floats:
     """The matrix (length, cells) that takes values at `centres` to every index of an axis."""
+    assert centres is not None
     rows = [np.interp(np.arange(length), centres, unit) for unit in np.eye(len(centres))]
     return np.array(rows, np.float32).T
-
-
-OUTPUTS = PottsOutputs

@@ -12,7 +12,8 @@ from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
 from gmrfseg.anatomy.foreground import Mask, fill_holes
 from gmrfseg.inference.lattice import bounding_box, scatter
 from gmrfseg.machine.kernels import Array, Floats
-from gmrfseg.runs.posterior import Study
+from gmrfseg.pipelines.potts.record import PottsArrays
+from gmrfseg.runs.record import RunRecord
 
 #: Beside the three tissues, a voxel may lie outside the brain, and a scan's may be an outlier. The
 #: atlas may be sure of white matter.
@@ -61,19 +62,19 @@ class Quality:
 
     @classmethod
     def of(
-        cls, study: Study, kinds: NDArray[np.uint8], values: Floats, means: Array, noise: float
+        cls, record: RunRecord, kinds: NDArray[np.uint8], values: Floats, means: Array, noise: float
     ) -> Self:
         """`kinds` and `values` are those at the sites."""
-        grid = study.grid
-        whole = scatter(kinds, study.voxels, grid.shape, OUTSIDE)
+        grid = record.grid
+        whole = scatter(kinds, record.voxels, grid.shape, OUTSIDE)
         strides = np.maximum(np.rint(min(_STEP_MM, grid.spacing.min() * 4) / grid.spacing), 1)
         box = zip(bounding_box(whole != OUTSIDE), strides.astype(int), strict=True)
         thin = tuple(slice(part.start, part.stop, stride) for part, stride in box)
 
         def thinned(each: NDArray[Any], outside: int) -> NDArray[Any]:
-            return scatter(each, study.voxels, grid.shape, outside)[thin].copy()
+            return scatter(each, record.voxels, grid.shape, outside)[thin].copy()
 
-        expected = study.constants.get("expected")
+        expected = PottsArrays.read(record.constants).expected
         expected = None if expected is None else thinned(expected, OUTSIDE)
         spacing = grid.spacing * strides
         return cls(thinned(kinds, OUTSIDE), expected, thinned(values, 0), spacing, means, noise)
@@ -95,11 +96,11 @@ class Quality:
             "snr": float(self.means[WM]) / self.noise,
             "cnr": self.cnr,
             "cjv": float((grey.std() + white.std()) / gap) if gap else None,
-            "atlas_agreement": self.agreement,
+            "atlas_agreement": self.atlas_dice,
         }
 
     @property
-    def agreement(self) -> float | None:
+    def atlas_dice(self) -> float | None:
         """The lower Dice of grey and of white matter with the atlas's, outliers aside."""
         if self.expected is None:
             return None
@@ -121,9 +122,10 @@ class Quality:
         return max(_share(~solid[seen & (layers == n)]) for n in range(1, len(_SKULL_DEPTHS)))
 
     @property
-    def white_lies_deeper(self) -> bool:
+    def white_deeper_mm(self) -> float | None:
+        """How much further below the mask's surface white matter lies than grey."""
         grey, white = (self._depths[self.kinds == k] for k in (GM, WM))
-        return not (len(grey) and len(white)) or bool(white.mean() > grey.mean())
+        return float(white.mean() - grey.mean()) if len(grey) and len(white) else None
 
     @property
     def mottle(self) -> float:

@@ -6,19 +6,20 @@ the atlas. It sees no intensity, so it serves any contrast. It is trained to giv
 probabilities.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
-from gmrfseg.anatomy.atlases.atlas import Atlas
-from gmrfseg.anatomy.atlases.expectation import Expectation
-from gmrfseg.inference.lattice import bounding_box, scatter
+from gmrfseg.anatomy.priors.source import Parts
+from gmrfseg.anatomy.subject import Subject
+from gmrfseg.base.findings import warning
+from gmrfseg.base.parts import Part
+from gmrfseg.inference.lattice import bounding_box, scatter, site_by_site
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.machine.threads import chunks
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import RunRecord
 
 #: The SDs, in a human's mm, over which the network also sees the tissue fractions.
 _BLURS = (1.0, 2.5)
@@ -26,16 +27,50 @@ _BLURS = (1.0, 2.5)
 _HIDDEN, _EPOCHS = 32, 12
 
 
-def rater_constants(atlas: Atlas, expected: Expectation) -> dict[str, NDArray[Any]]:
-    """What ``posterior.h5`` keeps of the atlas, for `Views` and `predict`."""
-    likeliest = np.take_along_axis(expected.pairs[:, 0], expected.tissues.argmax(axis=0)[None], 0)[
-        0
-    ]
-    return {f"raters_{name}": values for name, values in atlas.raters.items()} | {
-        "atlas_tissues": np.rint(255 * np.minimum(expected.tissues, 1)).astype(np.uint8),
-        "atlas_part": likeliest,
-        "atlas_unit": np.array(atlas.unit),
-    }
+@dataclass(frozen=True, eq=False)
+class Raters(Part):
+    """The network's weights."""
+
+    raters_features: Floats
+    raters_parts: Floats
+    raters_hidden: Floats
+    raters_constant: Floats
+
+    def predict(self, views: "Views") -> Floats:
+        """The probability that the raters would choose CSF, GM and WM, (3, sites)."""
+
+        def chances(features: Floats, parts: NDArray[np.uint16]) -> Floats:
+            hidden = features.T @ self.raters_features + self.raters_parts[parts]
+            scores = np.maximum(hidden, 0) @ self.raters_hidden + self.raters_constant
+            return np.asarray(special.softmax(scores.T, axis=0), np.float32)
+
+        return site_by_site(chances, *views)
+
+
+@dataclass(frozen=True, eq=False)
+class AtlasParts(Part):
+    """For `Views`: the atlas's likeliest part at each site, and its `Atlas.unit`."""
+
+    PREFIX = "atlas_"
+
+    part: NDArray[np.uint16]
+    unit: float
+
+    @classmethod
+    def of(cls, parts: Parts) -> Self:
+        tissues = parts.expected.tissues.argmax(axis=0)[None]
+        return cls(np.take_along_axis(parts.expected.pairs[:, 0], tissues, 0)[0], parts.atlas.unit)
+
+
+def raters_of(subject: Subject, parts: Parts, fractions: bool) -> Raters | None:
+    raters = Raters.find({f"raters_{name}": each for name, each in parts.atlas.raters.items()})
+    if raters and not fractions:
+        message = (
+            "The atlas learned its raters' borders from tissue fractions, which --no-pv lacks, so "
+            "the borders and probabilities are the scan's own."
+        )
+        subject.journal.add(warning("raters_not_followed", message))
+    return raters if fractions else None
 
 
 class Views(NamedTuple):
@@ -45,14 +80,14 @@ class Views(NamedTuple):
     parts: NDArray[np.uint16]
 
     @classmethod
-    def of(cls, study: Study, probabilities: Floats, fractions: Floats) -> Self:
+    def of(cls, record: RunRecord, probabilities: Floats, fractions: Floats) -> Self:
         """Both maps are of CSF, GM and WM, (3, sites)."""
-        shape = study.grid.shape
-        inside = scatter(np.ones(len(study.voxels), bool), study.voxels, shape)
-        box = bounding_box(np.asarray(inside, bool))
-        indices = np.unravel_index(study.voxels, shape, order="F")
+        shape, box = record.grid.shape, bounding_box(record.anatomy.mask)
+        atlas, structures = AtlasParts.read(record.constants), record.anatomy.structures
+        assert structures is not None and structures.tissues is not None  # noqa: PT018
+        indices = np.unravel_index(record.voxels, shape, order="F")
         places = tuple(index - part.start for index, part in zip(indices, box, strict=True))
-        chances = study.constants["atlas_tissues"] / np.float32(255)
+        chances = structures.tissues / np.float32(255)
         features = [
             *probabilities[1:],
             *fractions[1:],
@@ -60,26 +95,13 @@ class Views(NamedTuple):
             *(np.log(chances + np.float32(0.01)) / 4),
         ]
         for fraction in fractions:
-            image = np.asarray(scatter(fraction, study.voxels, shape)[box], np.float32)
+            image = np.asarray(scatter(fraction, record.voxels, shape)[box], np.float32)
             for blur in _BLURS:
-                sds = blur * study.constants["atlas_unit"] / study.grid.spacing
+                sds = blur * atlas.unit / record.grid.spacing
                 features.append(
                     ndimage.gaussian_filter(image, sds, mode="constant", truncate=2.5)[places]
                 )
-        return cls(2 * np.array(features, np.float32) - 1, study.constants["atlas_part"])
-
-
-def predict(constants: Mapping[str, NDArray[Any]], views: Views) -> Floats:
-    """The probability that the raters would choose CSF, GM and WM, (3, sites)."""
-    chances = np.empty((3, len(views.parts)), np.float32)
-    for some in chunks(len(views.parts)):
-        hidden = (
-            views.features[:, some].T @ constants["raters_features"]
-            + constants["raters_parts"][views.parts[some]]
-        )
-        scores = np.maximum(hidden, 0) @ constants["raters_hidden"] + constants["raters_constant"]
-        chances[:, some] = special.softmax(scores.T, axis=0)
-    return chances
+        return cls(2 * np.array(features, np.float32) - 1, atlas.part)
 
 
 def fit_network(views: Views, tissues: NDArray[np.uint8], parts: int) -> dict[str, Floats]:

@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Array, Floats
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import RunRecord
 
 #: The repeat SD is the root of the summed squares of the sources, each times its weight. A small
 #: structure also feels local changes that a whole tissue averages out.
@@ -68,17 +67,17 @@ class Borders:
     @classmethod
     def of(
         cls,
-        study: Study,
+        record: RunRecord,
         fractions: Floats,
         pairs: Sequence[tuple[int, int]],
         means: Array,
         sds: Array,
     ) -> Self:
         """`means` and `sds` are (classes, channels)."""
-        grid, step = study.grid, -(-len(study.voxels) // _SITES)
+        grid, step = record.grid, -(-len(record.voxels) // _SITES)
         some = slice(None, None, step)
-        inside = scatter(np.ones(len(study.voxels), bool), study.voxels, grid.shape).squeeze()
-        edge = ~ndimage.binary_erosion(inside.T).reshape(-1)[study.voxels[some]]
+        inside = record.anatomy.mask.squeeze()
+        edge = ~ndimage.binary_erosion(inside.T).reshape(-1)[record.voxels[some]]
         gaps = (np.linalg.norm((means[a] - means[b]) / (sds[a] + sds[b]) * 2) for a, b in pairs)
         noise = [1 / max(float(gap), 1) for gap in gaps]
         spacing = grid.spacing[np.array(grid.shape) > 1]

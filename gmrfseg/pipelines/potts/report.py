@@ -8,6 +8,7 @@ from nibabel import orientations
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.runs.classes import colour_of
 from gmrfseg.runs.report.figures import draw, site_map, slice_panels, window
+from gmrfseg.runs.report.layers import usual_layers
 from gmrfseg.runs.report.mixtures import mixture_pictures
 from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
 
@@ -16,7 +17,7 @@ _SHARES = (0.3, 0.58, 0.45)
 
 
 def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
-    views = planes(outputs.study)
+    views = planes(outputs.record)
     figures = mixture_pictures(outputs, views, outputs.bias if "bias" in outputs else None)
     if "bias" in outputs:
         reach = max(float(np.abs(outputs.bias[0] - 1).max()), 0.1)
@@ -28,13 +29,15 @@ def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
 
 def _structures(outputs: PottsOutputs) -> Figure:
     """Slices through the middle of the mask, where the deep structures lie."""
-    study, indices = outputs.study, [row["index"] for row in outputs.labels()["structures"]]
-    turn, views = orientations.io_orientation(study.grid.affine), list[Plane]()
+    record, indices = outputs.record, [row["index"] for row in outputs.labels()["structures"]]
+    turn, views = orientations.io_orientation(record.grid.affine), list[Plane]()
     for axis in np.argsort(-turn[:, 0]).tolist():
         share = _SHARES[int(turn[axis, 0])]
         share = share if turn[axis, 1] > 0 else 1 - share
         views.append(
-            plane(study, axis, int(np.quantile(slice_of(study, axis)[::50], share, method="lower")))
+            plane(
+                record, axis, int(np.quantile(slice_of(record, axis)[::50], share, method="lower"))
+            )
         )
     colours = ListedColormap([colour_of(row) for row in range(len(indices))])
     figure, (row,) = slice_panels(views, 1)
@@ -44,3 +47,6 @@ def _structures(outputs: PottsOutputs) -> Figure:
         draw(axes, view, view.scan, "gray", window(views))
         draw(axes, view, rows, colours, (-0.5, len(indices) - 0.5)).set_alpha(0.5)
     return figure
+
+
+layers = usual_layers

@@ -1,7 +1,6 @@
 """Which classes there are: their number, their names, their prior maps, and which of them mix."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self, cast
@@ -9,6 +8,9 @@ from typing import Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.anatomy import Anatomy
+from gmrfseg.anatomy.priors.source import Priors
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.base.limits import MAX_CLASSES
@@ -17,10 +19,8 @@ from gmrfseg.inference.mixture.intensities import Intensities
 from gmrfseg.inference.mixture.outliers import beyond_the_histogram, suspicion
 from gmrfseg.inference.mixture.start import guess_classes
 from gmrfseg.io.files import stem
-from gmrfseg.io.read import Source
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.potts.options import Contrast, PottsOptions
-from gmrfseg.runs.subject import Subject, describe
 
 #: The tissues of each contrast, from dark to bright.
 TISSUES: dict[Contrast, tuple[str, ...]] = {
@@ -108,14 +108,16 @@ def mixing_pairs(names: list[str], *, as_tissues: bool) -> list[tuple[int, int]]
     return sorted((a, b) for a, b in pairs)
 
 
-def choose_tissues(subject: Subject, lattice: Lattice, options: PottsOptions) -> Tissues:
+def choose_tissues(
+    subject: Subject, anatomy: Anatomy, given: Priors | None, options: PottsOptions
+) -> Tissues:
     """The classes that the options ask for; with priors, those that have one come first."""
-    sources, classes = options.priors or {}, options.class_count
-    _check_names(list(sources))
-    maps = _read_priors(subject, lattice, sources)
-    contrast = options.contrast or _contrast_from_name(subject, classes, list(sources))
-    names = list(sources)
-    rest = np.maximum(1 - maps.sum(axis=0), 0) if sources else np.ones(1, np.float32)
+    subject.journal.inputs.setdefault("priors", {})
+    names, classes = list(given.classes if given else ()), options.class_count
+    seen = None if options.rules_out_an_atlas else cast(Contrast | None, anatomy.contrast)
+    contrast = options.contrast or seen or _contrast_from_name(subject, anatomy, classes, names)
+    maps = given.probabilities if given else np.zeros((0, 1), np.float32)
+    rest = np.maximum(1 - maps.sum(axis=0), 0)
     if contrast:
         names += [t for t in TISSUES[contrast] if t not in map(str.upper, names)]
         if classes not in (None, len(names)):
@@ -129,9 +131,9 @@ def choose_tissues(subject: Subject, lattice: Lattice, options: PottsOptions) ->
         if count < len(names):
             raise InputError(f"There are {len(names)} priors for {count} classes; raise --classes.")
         names += [""] * (count - len(names))
-    if not sources:
+    if not given:
         return Tissues(names, contrast)
-    free = len(names) - len(sources)
+    free = len(names) - len(maps)
     priors = np.vstack([maps, *[rest / free for _ in range(free)]]) + np.float32(PRIOR_FLOOR)
     return Tissues(names, contrast, priors / priors.sum(axis=0))
 
@@ -149,16 +151,17 @@ def by_intensity(tissues: Tissues, intensities: Intensities) -> Tissues:
 
 
 def _contrast_from_name(
-    subject: Subject, classes: int | None, priors: list[str]
+    subject: Subject, anatomy: Anatomy, classes: int | None, priors: list[str]
 ) -> Contrast | None:
     """The contrast of a BIDS suffix, if the classes can be the three tissues."""
     suffix = stem(subject.scan.path).rpartition("_")[2] if subject.scan.path else ""
     contrast = BIDS_SUFFIXES.get(suffix)
-    if not contrast or subject.whole_head or classes not in (None, 3):
+    whole_head = anatomy.shows == "head" and anatomy.mask_origin == "foreground"
+    if not contrast or whole_head or classes not in (None, 3):
         return None
     if not {name.upper() for name in priors} <= set(TISSUES[contrast]):
         return None
-    subject.findings.append(
+    subject.journal.add(
         note(
             "contrast_from_name",
             f"The suffix {suffix} names the classes {', '.join(TISSUES[contrast])}.",
@@ -167,7 +170,7 @@ def _contrast_from_name(
     return contrast
 
 
-def _check_names(names: list[str]) -> None:
+def check_prior_names(names: list[str]) -> None:
     if len(names) > MAX_CLASSES - 3:
         raise InputError(f"There are {len(names)} priors; give at most {MAX_CLASSES - 3}.")
     for name in names:
@@ -175,25 +178,3 @@ def _check_names(names: list[str]) -> None:
             raise InputError(f"A prior is named {name!r}; give a name of printable characters.")
     if len({name.upper() for name in names}) < len(names):
         raise InputError(f"The priors {', '.join(names)} repeat a name; give each class one prior.")
-
-
-def _read_priors(subject: Subject, lattice: Lattice, sources: Mapping[str, Source]) -> Floats:
-    """The maps at the sites, (priors, sites), as probabilities."""
-    maps = np.empty((len(sources), lattice.size), np.float32)
-    subject.inputs["priors"] = {}
-    for row, (name, source) in zip(maps, sources.items(), strict=True):
-        image = subject.read_beside(source, f"{name} prior", intensities=True)
-        subject.inputs["priors"][name] = describe(image)
-        row[:] = np.nan_to_num(lattice.gather(image.volume()), posinf=0, neginf=0)
-        # Spline interpolation leaves small negative values in an atlas.
-        if row.max() <= 0 or row.min() < -0.25 * row.max():
-            raise InputError(
-                f"{image.name} is zero or negative in the mask; give a map of probabilities."
-            )
-        if row.max() > 1.5:
-            full = 100 if row.max() <= 100 else max(255, row.max())
-            subject.findings.append(
-                note("prior_rescaled", f"{image.name} is taken to run from 0 to {full:g}.")
-            )
-            row /= full
-    return np.clip(maps, 0, 1)

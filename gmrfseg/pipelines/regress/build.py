@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
 from gmrfseg.inference.gmrf.ear import PRIOR, EarField, Seen, reflections_for
@@ -26,10 +29,10 @@ from gmrfseg.pipelines.regress.events import EventRegression
 from gmrfseg.pipelines.regress.gaussian import GaussianRegression
 from gmrfseg.pipelines.regress.plan import Plan
 from gmrfseg.pipelines.regress.products import Products
+from gmrfseg.pipelines.regress.record import RegressArrays
 from gmrfseg.pipelines.regress.residuals import Residuals
-from gmrfseg.runs.posterior import Study
-from gmrfseg.runs.study import describe_study
-from gmrfseg.runs.subject import Subject
+from gmrfseg.runs.describing import describe_run
+from gmrfseg.runs.record import RunRecord
 
 #: Nearly flat in log kappa, up to where a field is as good as constant.
 _FIELD_PRIOR = Gamma(0.1, 1e-5)
@@ -56,30 +59,35 @@ _BLURRED = 0.85
 #: Events count as independent if they vary by less than this many times what that would give.
 _LEAST_EXCESS = 1.2
 
-Constants = dict[str, NDArray[Any]]
-
 #: About what the lattice's matrices and a chain's passes take, in bytes a voxel.
 _BYTES = 300
 
 
-def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Study]:
-    cohort, constants = plan.cohort, {"design": plan.design.matrix}
-    subject = cohort.survey(mask)
-    subject.findings += plan.findings
-    lattice = Lattice.from_mask(subject.mask, subject.scan.grid.spacing)
+def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, RunRecord]:
+    cohort, arrays = plan.cohort, RegressArrays(plan.design.matrix)
+    subject, surveyed = cohort.survey(mask)
+    subject.journal.add(*plan.findings)
+    anatomy, lattice, *_ = find_anatomy(subject, Search(outline=lambda _: surveyed))
     rows, terms = plan.design.matrix.shape
     held = 64 * terms + (0 if cohort.family == "gaussian" else rows * (1 + 5 * len(plan.splines)))
     check_memory(lattice.size * (_BYTES + held), "The regression", "use a smaller mask")
     model: Model
     if cohort.family == "gaussian":
-        gaussian, errors = _gaussian(plan, lattice, subject)
+        gaussian, between = _gaussian(plan, lattice, subject)
+        arrays = replace(
+            arrays,
+            p_values=between.p_values,
+            level_errors=between.level_errors,
+            shared_variances=between.shared_variances,
+        )
         model = gaussian
         data: list[NDArray[Any]] = [gaussian.products.xy, gaussian.products.yy]
     else:
         star, spans = _star(plan, lattice, adapt_steps)
-        errors = {} if spans or rows <= terms else _event_errors(plan, lattice, subject)
-        if not errors:
-            subject.findings.append(
+        if rows > terms and not spans:
+            arrays = _with_event_errors(arrays, plan, lattice, subject)
+        else:
+            subject.journal.add(
                 note(
                     "errors_assumed_independent",
                     "No scans are left over to show how the voxels' errors go together, so they "
@@ -88,21 +96,23 @@ def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, Stu
             )
         model = EventRegression(star, plan.design.recoding)
         data = [np.asarray(a) for b in star.batches for a in (b.response, *b.codes.values())]
-        constants |= {"spline_values": np.array([span.values for span in spans])} if spans else {}
-    return model, describe_study(
+        arrays = (
+            replace(arrays, spline_values=np.array([s.values for s in spans])) if spans else arrays
+        )
+    return model, describe_run(
         "regress",
         subject,
-        lattice,
+        anatomy,
         lattice.gather(subject.scan.data),
-        settings=plan.settings,
-        constants=constants | errors,
+        settings=[plan.settings],
+        arrays=[arrays],
         other_data=[plan.design.matrix, *data],
     )
 
 
 def _gaussian(
     plan: Plan, lattice: Lattice, subject: Subject
-) -> tuple[GaussianRegression, Constants]:
+) -> tuple[GaussianRegression, BetweenScans]:
     """The images are divided by their typical error."""
     cohort, order, spectrum = plan.cohort, plan.visits.order, Spectrum.around(lattice)
     products = Products.gather(
@@ -123,7 +133,7 @@ def _gaussian(
     between = _between_scans(plan, lattice, products, patterns)
     pattern = _pattern(plan, lattice, spectrum, effects, patterns)
     if pattern.correlation:
-        subject.findings.append(
+        subject.journal.add(
             note(
                 "errors_correlate",
                 f"The errors of neighbouring voxels correlate by {pattern.correlation:.2f}, which "
@@ -131,7 +141,7 @@ def _gaussian(
             )
         )
     if pattern.correlation > _BLURRED:
-        subject.findings.append(
+        subject.journal.add(
             warning(
                 "images_blurred",
                 "The images look blurred, so weak effects may be missed, and their SDs too small; "
@@ -170,9 +180,7 @@ def _gaussian(
         len(order) * np.maximum(_LEAST_VARIANCE - variances / unit**2, 0),
         whiteness,
     )
-    return model, {
-        name: getattr(between, name) for name in ("p_values", "level_errors", "shared_variances")
-    }
+    return model, between
 
 
 def _images(plan: Plan, lattice: Lattice) -> Iterator[Floats]:
@@ -192,7 +200,9 @@ def _between_scans(
     return BetweenScans.measure(lattice, fit, _images(plan, lattice), patterns)
 
 
-def _event_errors(plan: Plan, lattice: Lattice, subject: Subject) -> Constants:
+def _with_event_errors(
+    arrays: RegressArrays, plan: Plan, lattice: Lattice, subject: Subject
+) -> RegressArrays:
     """How much more the events vary between scans than independent ones would."""
     design, means = plan.design.recoded, lattice.gather(subject.scan.data)[0]
     products = Products.gather(design, _images(plan, lattice), plan.visits.follows)
@@ -203,14 +213,16 @@ def _event_errors(plan: Plan, lattice: Lattice, subject: Subject) -> Constants:
     chance = 1 + 3 * np.sqrt(2 / (len(design) - design.shape[1]) * between.pooled / lattice.size)
     excess = np.maximum.accumulate(np.where(excess > np.maximum(chance, _LEAST_EXCESS), excess, 1))
     if excess.max() > 1:
-        subject.findings.append(
+        subject.journal.add(
             note(
                 "errors_correlate",
                 "The events come in clumps, or vary more between scans than by chance, as whole "
                 "lesions do. The SDs are widened to allow for that.",
             )
         )
-    return {"p_values": between.p_values, "excess_variance": np.array([between.pooled, excess])}
+    return replace(
+        arrays, p_values=between.p_values, excess_variance=np.array([between.pooled, excess])
+    )
 
 
 def _star(plan: Plan, lattice: Lattice, adapt_steps: int) -> tuple[StarModel, list[Span]]:

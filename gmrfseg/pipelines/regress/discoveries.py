@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import RunRecord
 
 #: The share of the discoveries that may be expected to be false.
 FALSE_SHARE = 0.05
@@ -25,13 +25,13 @@ def discovered(p_values: Floats) -> NDArray[np.bool_]:
     return np.asarray(p_values <= passing.max(initial=-1))
 
 
-def clusters(study: Study, term: str, effects: Floats) -> Iterator[dict[str, Any]]:
+def clusters(record: RunRecord, term: str, effects: Floats) -> Iterator[dict[str, Any]]:
     """A row for each set of touching voxels of one sign in a thresholded map, largest first."""
-    grid, rows = study.grid, []
+    grid, rows = record.grid, []
     for sign in (1, -1):
         if not len(sites := np.flatnonzero(sign * effects > 0)):
             continue
-        voxels, own = study.voxels[sites], effects[sites]
+        voxels, own = record.voxels[sites], effects[sites]
         marked = scatter(np.ones(len(sites), bool), voxels, grid.shape)
         pieces, count = ndimage.label(marked, np.ones((3, 3, 3)))
         pieces, numbers = pieces.reshape(-1, order="F")[voxels], np.arange(1, count + 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.star.effects import LEVELS
 from gmrfseg.inference.star.model import StarModel
 from gmrfseg.machine.kernels import Array, Floats
@@ -14,7 +14,7 @@ from gmrfseg.machine.threads import Team
 
 
 @dataclass(frozen=True, eq=False)
-class EventRegression:
+class EventRegression(Model):
     """`recoding` is that of `Design`. The model's effects are all splines."""
 
     star: StarModel

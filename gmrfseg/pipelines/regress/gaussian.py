@@ -18,7 +18,7 @@ from scipy.special import gammaln
 
 from gmrfseg.inference.gmrf.ear import EarField, Seen
 from gmrfseg.inference.gmrf.spectrum import from_cosines, to_cosines
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.mcmc.updates import slice_nearby, slice_sample
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
@@ -29,7 +29,7 @@ _WINDOW = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianRegression:
+class GaussianRegression(Model):
     """The state has the `boxes` of the fields, their `logs`, and `taus`, `noise` and `phi`.
 
     Attributes

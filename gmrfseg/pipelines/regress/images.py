@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError, naming
 from gmrfseg.base.findings import Finding, note, warning
 from gmrfseg.base.progress import OnProgress
@@ -17,7 +18,6 @@ from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import Table
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.regress.options import FamilyName
-from gmrfseg.runs.subject import Subject, given_mask
 
 #: Without a mask, events are analysed within their outline, widened by so many voxels.
 _MARGIN = 3
@@ -38,54 +38,52 @@ class Cohort:
     _first: Scan | None = None
     _findings: list[Finding] = field(default_factory=list)
 
-    def survey(self, mask: Source | None) -> Subject:
-        """The mean response as the scan, with the voxels to analyse."""
+    def survey(self, source: Source | None) -> tuple[Subject, Mask]:
+        """The mean response as the scan, and the voxels to analyse."""
         first = self.response(0)
         assert self._first
-        subject = Subject([self._first], np.ones(first.shape, bool), self.resample)
-        subject.inputs = {"manifest": str(self.table.path.absolute()), "mask": None}
-        subject.inputs |= {} if self._first.placed else {"placed": False}
-        if mask is not None:
-            subject.mask = given_mask(subject, mask)
+        subject = Subject.read(replace(self._first, findings=()), source, resample=self.resample)
+        subject.journal.inputs.pop("scan")
+        subject.journal.inputs["manifest"] = str(self.table.path.absolute())
+        given = subject.given_mask
+        allowed = np.ones(first.shape, bool) if given is None else given
         total, varies = np.zeros_like(first), np.zeros_like(first, bool)
-        finite, worst = subject.mask, (0, 0)
+        finite, worst = allowed, (0, 0)
         for row in range(len(self.table)):
             self.progress("checking scans", row, len(self.table))
             image = self.response(row)
             varies |= image != first
             total += np.where(np.isfinite(image), image, 0)
             usable = np.isfinite([image, *self.covariate_images(row)]).all(axis=0)
-            worst = max(worst, (int(np.count_nonzero(subject.mask & ~usable)), row))
+            worst = max(worst, (int(np.count_nonzero(allowed & ~usable)), row))
             finite = finite & usable
-        if mask is None:
-            subject.mask &= varies if self.family == "gaussian" else _outline(total > 0)
+        usual = varies if self.family == "gaussian" else _outline(total > 0)
+        wanted = usual if given is None else given
+        if given is None:
             kept = "vary between scans" if self.family == "gaussian" else "lie among the events"
-            subject.findings.append(
+            subject.journal.add(
                 note(
                     "automatic_mask", f"The voxels that {kept} are analysed; --mask overrides that."
                 )
             )
-        if dropped := np.count_nonzero(
-            subject.mask & ~finite & (total != 0 if mask is None else True)
-        ):
-            subject.findings.append(
+        if dropped := np.count_nonzero(wanted & ~finite & (total != 0 if given is None else True)):
+            subject.journal.add(
                 warning(
                     "non_finite_voxels",
                     f"{dropped:,} voxels are NaN or infinite in some image, most of all in "
                     f"{self.table.place(worst[1])}, and were left out.",
                 )
             )
-        subject.mask = subject.mask & finite
-        informative = subject.mask & (varies if self.family == "gaussian" else total > 0)
-        if subject.mask.sum() < _FEWEST_VOXELS or not informative.any():
+        mask = wanted & finite
+        informative = mask & (varies if self.family == "gaussian" else total > 0)
+        if mask.sum() < _FEWEST_VOXELS or not informative.any():
             raise InputError(
                 f"The images of {self.table.path} are all alike or empty in the mask, or fewer "
                 f"than {_FEWEST_VOXELS} voxels are finite in them all; check them and the mask."
             )
         total /= len(self.table)
-        subject.channels = [replace(self._first, data=total[..., None])]
-        subject.findings += self._findings
-        return subject
+        subject.journal.add(*self._findings)
+        return replace(subject, channels=[replace(self._first, data=total[..., None])]), mask
 
     def each(self, order: Sequence[int]) -> Iterator[int]:
         for done, row in enumerate(order):

@@ -1,6 +1,6 @@
 """The maps and tables of a regression."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from gmrfseg.base.findings import Finding
 from gmrfseg.base.words import rounded
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.regress.discoveries import CLUSTER_COLUMNS, clusters, discovered
+from gmrfseg.pipelines.regress.record import RegressArrays, RegressSettings
+from gmrfseg.runs.checks import smoothness_drift
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
 
 #: What each family calls the map of its fit.
@@ -30,20 +33,31 @@ class RegressOutputs(Outputs):
 
     @classmethod
     def map_names(cls, settings: Mapping[str, Any]) -> list[str]:
-        terms = settings["terms"]
+        terms = RegressSettings.read(settings).terms
         return [
             *(f"{term}_{kind}" for term in terms for kind in ("mean", "sd", "ppos", "fdr")),
             *cls.MAPS,
         ]
 
+    @cached_property
+    def settings(self) -> RegressSettings:
+        return RegressSettings.read(self.record.settings)
+
+    @cached_property
+    def _arrays(self) -> RegressArrays:
+        return RegressArrays.read(self.record.constants)
+
     @property
     def terms(self) -> list[str]:
         """As their files are named."""
-        return list(self.study.settings["terms"])
+        return self.settings.terms
+
+    def drift(self) -> Iterator[Finding]:
+        return smoothness_drift(self.posterior, "effect", self.effects[1])
 
     def at_sites(self, name: str) -> NDArray[Any]:
         if name in self.MAPS:
-            return self.mask if name == "mask" else self.posterior.mean("fitted")[0]
+            return super().at_sites(name) if name == "mask" else self.posterior.mean("fitted")[0]
         term, _, kind = name.rpartition("_")
         mean, sd = (values[self.terms.index(term)] for values in self.effects)
         if kind == "fdr":
@@ -55,15 +69,18 @@ class RegressOutputs(Outputs):
 
     def tables(self) -> dict[str, Rows]:
         rows, estimates, found = [], self.estimates, list[dict[str, Any]]()
-        terms = zip(self.terms, self.study.settings["columns"], strict=True)
+        terms = zip(self.terms, self.settings.columns, strict=True)
         for index, (term, column) in enumerate(terms, 1):
             level, positive = estimates.get(f"level[{index}]"), self.at_sites(f"{term}_ppos")
             tested = f"{term}_fdr" in self
             thresholded = self.at_sites(f"{term}_fdr") if tested else np.zeros(0, np.float32)
-            found += clusters(self.study, term, thresholded)
+            found += clusters(self.record, term, thresholded)
             rows.append(
                 {"index": index, "term": term, "column": column}
-                | {key: getattr(level, key, None) for key in ("mean", "sd", "q025", "q975")}
+                | {
+                    key: vars(level)[key] if level else None
+                    for key in ("mean", "sd", "q025", "q975")
+                }
                 | {"positive": float(np.mean(positive > CLEAR))}
                 | {"negative": float(np.mean(positive < 1 - CLEAR))}
                 | {"discovered": float(np.mean(thresholded != 0)) if tested else None}
@@ -99,39 +116,39 @@ class RegressOutputs(Outputs):
 
     def curves(self) -> dict[str, NDArray[Any]]:
         """For each spline, its covariate's values, and its mean and SD at those."""
-        if (values := self.study.constants.get("spline_values")) is None:
+        if (values := self._arrays.spline_values) is None:
             return {}
         curves = np.stack([values, self.posterior.mean("curve"), self.posterior.sd("curve")], 1)
         return dict(zip(self.terms[-len(values) :], curves, strict=True))
 
     def _has(self, name: str) -> bool:
         if name == "splines":
-            return "spline_values" in self.study.constants
+            return self._arrays.spline_values is not None
         if name.endswith("_fdr") or name == "clusters":
-            return "false_share" in self.study.settings
-        return name not in FITTED.values() or name == FITTED[self.study.settings["family"]]
+            return self.settings.false_share is not None
+        return name not in FITTED.values() or name == FITTED[self.settings.family]
 
     @cached_property
     def effects(self) -> tuple[Floats, Floats]:
         """The mean and the SD of each term's effect, (terms, sites)."""
         means, sds = self.posterior.mean("effect"), self.posterior.sd("effect")
-        constants = self.study.constants
-        if "shared_variances" in constants:
-            sds = np.sqrt(sds**2 + constants["shared_variances"])
-        elif "excess_variance" in constants:
+        arrays = self._arrays
+        if arrays.shared_variances is not None:
+            sds = np.sqrt(sds**2 + arrays.shared_variances)
+        elif arrays.excess_variance is not None:
             sds *= np.sqrt(self._excess_variance(sds))
         return means, sds
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """No term's mean over the mask is surer than the differences between scans allow."""
-        estimates, constants = dict(super().estimates), self.study.constants
-        for j in range(constants["design"].shape[1]):
+        estimates, arrays = dict(super().estimates), self._arrays
+        for j in range(arrays.design.shape[1]):
             level = estimates[name := f"level[{j + 1}]"]
-            if "level_errors" in constants:
-                error = float(constants["level_errors"][j])
-            elif "excess_variance" in constants:
-                error = 1.96 * level.sd * float(np.sqrt(constants["excess_variance"][1, -1]))
+            if arrays.level_errors is not None:
+                error = float(arrays.level_errors[j])
+            elif arrays.excess_variance is not None:
+                error = 1.96 * level.sd * float(np.sqrt(arrays.excess_variance[1, -1]))
             else:
                 continue
             if error > 1.96 * level.sd * (1 + 1e-6):
@@ -141,9 +158,10 @@ class RegressOutputs(Outputs):
 
     def _excess_variance(self, sds: Floats) -> Floats:
         """A map that pools more voxels than one loses more by their errors' going together."""
-        design, (pooled, excess) = (self.study.constants[n] for n in ("design", "excess_variance"))
+        assert self._arrays.excess_variance is not None
+        design, (pooled, excess) = self._arrays.design, self._arrays.excess_variance
         fitted = self.posterior.mean("fitted")[0]
-        variances = fitted * (1 - fitted) if self.study.settings["family"] == "binomial" else fitted
+        variances = fitted * (1 - fitted) if self.settings.family == "binomial" else fitted
         information = np.outer(1 / np.diag(np.linalg.inv(design.T @ design)), variances)
         voxels, order = -np.log(np.maximum(information * sds**2, 1e-30)), np.argsort(pooled)
         logs = np.interp(voxels, np.log(pooled[order]), np.log(excess[order]))
@@ -151,18 +169,14 @@ class RegressOutputs(Outputs):
 
     def _discoveries(self, term: str) -> NDArray[np.bool_]:
         """Those that the scans show by themselves, and whose sign the posterior is clear on too."""
-        j, constants = self.terms.index(term), self.study.constants
+        j, arrays = self.terms.index(term), self._arrays
         mean, sd = (values[j] for values in self.effects)
         doubts = 2 * ndtr(-np.abs(mean) / np.maximum(sd, np.float32(1e-20)))
         # A linear fit says nothing of the sign of a log odds or a log rate itself.
-        linear = "p_values" in constants and (
-            "level_errors" in constants or np.ptp(constants["design"][:, j]) > 0
-        )
-        if not linear:
+        if arrays.p_values is None or (
+            arrays.level_errors is None and np.ptp(arrays.design[:, j]) == 0
+        ):
             return discovered(doubts)
-        signed = constants["p_values"][j]
+        signed = arrays.p_values[j]
         agreed = (signed * np.sign(mean) > 0) & (doubts < 2 * (1 - CLEAR))
         return np.asarray(discovered(np.abs(signed)) & agreed)
-
-
-OUTPUTS = RegressOutputs

@@ -1,9 +1,8 @@
 """From a manifest and a formula to all that is known before any image is read."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import Finding
@@ -15,6 +14,7 @@ from gmrfseg.pipelines.regress.discoveries import FALSE_SHARE
 from gmrfseg.pipelines.regress.formula import Formula
 from gmrfseg.pipelines.regress.images import Cohort
 from gmrfseg.pipelines.regress.options import RegressOptions
+from gmrfseg.pipelines.regress.record import RegressSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Plan:
     design: Design
     visits: Visits
     splines: list[str]
-    settings: dict[str, Any]
+    settings: RegressSettings
     findings: list[Finding]
 
     @classmethod
@@ -46,23 +46,18 @@ class Plan:
                 "noise; add scans, or for a single one use gmrfseg smooth."
             )
         splines = [f"s({column})" for column in formula.splines]
-        settings = {
-            "formula": formula.text,
-            "terms": file_stems(design.names + splines),
-            "columns": design.labels + splines,
-            "scans": len(table),
-            "false_share": FALSE_SHARE,
-        }
+        terms, columns = file_stems(design.names + splines), design.labels + splines
+        settings = RegressSettings(formula.text, family, terms, columns, len(table), FALSE_SHARE)
         progress = progress or no_progress
         cohort = Cohort(table, family, responses, others, options.resample, progress)
         findings = [*design.findings(), *visits.findings, *repeats(table, responses)]
         return cls(cohort, design, visits, formula.splines, settings, findings)
 
-    def continuing(self, settings: Mapping[str, Any]) -> Self:
+    def continuing(self, earlier: RegressSettings) -> Self:
         """A resumed run keeps the names of its files, as its release spelled them."""
-        if settings["columns"] != self.settings["columns"]:
+        if earlier.columns != self.settings.columns:
             return self
-        return replace(self, settings=self.settings | {"terms": settings["terms"]})
+        return replace(self, settings=replace(self.settings, terms=earlier.terms))
 
     @property
     def files(self) -> list[Path]:

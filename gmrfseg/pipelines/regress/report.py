@@ -20,7 +20,7 @@ from gmrfseg.runs.report.planes import planes
 
 
 def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
-    views, fitted = planes(outputs.study), FITTED[outputs.study.settings["family"]]
+    views, fitted = planes(outputs.record), FITTED[outputs.settings.family]
     figures = {
         "fitted": map_from_zero(views, outputs.at_sites(fitted), "inferno"),
         "traces": traces(outputs.posterior, ("level", "theta", "phi")),
@@ -39,7 +39,7 @@ def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
 
 
 def layers(outputs: RegressOutputs) -> list[Layer]:
-    found = [scan_layer(outputs.study.values[0])]
+    found = [scan_layer(outputs.record.values[0])]
     for term in outputs.terms:
         mean, sd = (outputs.at_sites(f"{term}_{kind}") for kind in ("mean", "sd"))
         found += [

@@ -2,19 +2,21 @@
 
 import numpy as np
 
+from gmrfseg.anatomy.finding import find_anatomy
 from gmrfseg.anatomy.foreground import Mask, fill_holes, foreground
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.inference.gmrf.ear import PRIOR, EarField, Seen, reflections_for
 from gmrfseg.inference.gmrf.spectrum import Spectrum
-from gmrfseg.inference.lattice import Lattice, bounding_box
+from gmrfseg.inference.lattice import bounding_box
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.memory import check_memory
 from gmrfseg.pipelines.smooth.model import Smoother
 from gmrfseg.pipelines.smooth.options import SmoothOptions
-from gmrfseg.runs.posterior import Study
-from gmrfseg.runs.study import describe_study
-from gmrfseg.runs.subject import Subject, describe, given_mask
+from gmrfseg.runs.describing import describe_run
+from gmrfseg.runs.record import RunRecord
 
 _FEWEST_VOXELS = 8
 
@@ -25,26 +27,24 @@ _PADDING = 0.5
 _BYTES = 60
 
 
-def build(scan: Scan, options: SmoothOptions) -> tuple[Smoother, Study]:
-    volume, mask, noise = scan.volume(), options.mask, options.noise
-    subject = Subject([scan], np.zeros(0, bool), options.resample, findings=[*scan.findings])
-    subject.inputs = {"scan": describe(scan), "mask": None}
-    subject.inputs |= {} if scan.placed else {"placed": False}
-    subject.mask = _automatic_mask(subject) if mask is None else given_mask(subject, mask)
-    known = subject.mask & np.isfinite(volume)
+def build(scan: Scan, options: SmoothOptions) -> tuple[Smoother, RunRecord]:
+    volume, noise = scan.volume(), options.noise
+    subject = Subject.read(scan, options.mask, resample=options.resample)
+    anatomy, lattice, *_ = find_anatomy(subject, Search(outline=_outline))
+    mask = anatomy.mask
+    known = mask & np.isfinite(volume)
     data = volume[known].astype(np.float64)
     if len(data) < _FEWEST_VOXELS or np.ptp(data) == 0:
         raise InputError(
             f"{scan.name} is constant in the mask, or has fewer than {_FEWEST_VOXELS} finite "
             "voxels there; check that it is the intended scan."
         )
-    if missing := np.count_nonzero(subject.mask) - len(data):
-        subject.findings.append(
+    if missing := np.count_nonzero(mask) - len(data):
+        subject.journal.add(
             note("gaps_filled", f"{missing:,} voxels are NaN or infinite, and are filled in.")
         )
-    size = volume[bounding_box(subject.mask)].size
+    size = volume[bounding_box(mask)].size
     check_memory(_BYTES * size, f"Smoothing {scan.name}", "use a smaller mask")
-    lattice = Lattice.from_mask(subject.mask, scan.grid.spacing)
     spectrum, values = Spectrum.around(lattice), lattice.gather(volume)
     centre, scale, finite, prior = data.mean(), data.std(), np.isfinite(values), np.array(PRIOR)
     seen = Seen(
@@ -54,16 +54,13 @@ def build(scan: Scan, options: SmoothOptions) -> tuple[Smoother, Study]:
     if noise is not None:
         prior[:, 0] = 2 * np.log(noise / scale), 0
     model = Smoother(EarField(spectrum, prior, reflections_for(size)), seen, centre, scale)
-    return model, describe_study(
-        "smooth",
-        subject,
-        lattice,
-        values[None],
-    )
+    return model, describe_run("smooth", subject, anatomy, values[None])
 
 
-def _automatic_mask(subject: Subject) -> Mask:
+def _outline(subject: Subject) -> Mask:
     """Every voxel, but for a constant padding, which has no noise. Other zeros are data."""
+    if subject.given_mask is not None:
+        return subject.given_mask
     volume = subject.scan.volume()
     padding = ~fill_holes(foreground(volume) | ~np.isfinite(volume))
     edges = np.pad(
@@ -73,7 +70,7 @@ def _automatic_mask(subject: Subject) -> Mask:
     )
     if padding.squeeze()[edges].mean() < _PADDING:
         return np.ones(volume.shape, bool)
-    subject.findings.append(
+    subject.journal.add(
         note(
             "automatic_mask",
             f"{np.count_nonzero(padding):,} voxels are taken as background; --mask overrides that.",

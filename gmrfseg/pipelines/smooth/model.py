@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.gmrf.ear import EarField, Seen
 from gmrfseg.inference.gmrf.spectrum import from_cosines, to_cosines, voxel_variances
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 
 
 @dataclass(frozen=True, eq=False)
-class Smoother:
+class Smoother(Model):
     """`seen` holds the scan less `centre` and over `scale`."""
 
     field: EarField

@@ -1,16 +1,25 @@
 """The maps of ``smooth``."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from gmrfseg.base.findings import Finding
 from gmrfseg.base.words import rounded
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.runs.outputs import Headline, Outputs
+from gmrfseg.runs.checks import smoothness_drift
+from gmrfseg.runs.outputs import Headline, Maps, Outputs
 
 
 class SmoothOutputs(Outputs):
     MAPS = ("mean", "sd", "mask")
+
+    def _maps(self) -> Maps:
+        return super()._maps() | {"mean": lambda: self.mean, "sd": lambda: self.sd}
+
+    def drift(self) -> Iterator[Finding]:
+        return smoothness_drift(self.posterior, "mean", self.sd[None])
 
     @property
     def mean(self) -> Floats:
@@ -23,6 +32,3 @@ class SmoothOutputs(Outputs):
     def headline(self) -> Headline:
         found = [self.posterior.estimates[name] for name in ("sigma", "theta")]
         return Headline(["Noise SD", "Smoothness"], [[rounded(p.mean, p.sd) for p in found]])
-
-
-OUTPUTS = SmoothOutputs

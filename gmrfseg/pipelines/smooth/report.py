@@ -9,7 +9,7 @@ from gmrfseg.runs.report.planes import planes
 
 
 def pictures(outputs: SmoothOutputs) -> dict[str, Figure]:
-    views, mean = planes(outputs.study), outputs.mean
+    views, mean = planes(outputs.record), outputs.mean
     figure, rows = slice_panels(views, 2)
     for view, before, after in zip(views, *rows, strict=True):
         draw(before, view, view.scan, "gray", window(views))
@@ -18,13 +18,13 @@ def pictures(outputs: SmoothOutputs) -> dict[str, Figure]:
     return {
         "mean": figure,
         "sd": map_from_zero(views, outputs.sd, "magma"),
-        "removed": site_map(views, outputs.study.values[0] - mean, "RdBu_r", (-reach, reach)),
+        "removed": site_map(views, outputs.record.values[0] - mean, "RdBu_r", (-reach, reach)),
         "traces": traces(outputs.posterior, ("",)),
     }
 
 
 def layers(outputs: SmoothOutputs) -> list[Layer]:
-    values = outputs.study.values[0]
+    values = outputs.record.values[0]
     return [
         scan_layer(values),
         Layer.of_values("Mean", outputs.mean, "gray", usual_range(values)),

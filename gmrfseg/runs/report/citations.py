@@ -44,6 +44,10 @@ _WORKS = {
         "Ding et al. 2016",
         "Ding SL et al. Journal of Comparative Neurology 524:3127, 2016. doi:10.1002/cne.24080",
     ),
+    "buckner": (
+        "Buckner et al. 2004",
+        "Buckner RL et al. NeuroImage 23:724, 2004. doi:10.1016/j.neuroimage.2004.06.018",
+    ),
     "lesjak": (
         "Lesjak et al. 2018",
         "Lesjak Ž et al. Neuroinformatics 16:51, 2018. doi:10.1007/s12021-017-9348-7",

@@ -10,22 +10,22 @@ from nibabel import orientations
 from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import bounding_box, scatter
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.report.layers import Layer
 from gmrfseg.runs.report.planes import VIEWS, turn_of
 
 
-def explorer(study: Study, layers: Sequence[Layer], room: int) -> dict[str, Any]:
+def explorer(record: RunRecord, layers: Sequence[Layer], room: int) -> dict[str, Any]:
     """What the viewer needs. Voxels are left out until the volumes take at most `room` bytes."""
-    turn = turn_of(study)
-    spacing = study.grid.spacing[np.argsort(turn[:, 0])]
+    turn = turn_of(record)
+    spacing = record.grid.spacing[np.argsort(turn[:, 0])]
 
     def upright(values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(
-            orientations.apply_orientation(scatter(values, study.voxels, study.grid.shape), turn)
+            orientations.apply_orientation(scatter(values, record.voxels, record.grid.shape), turn)
         )
 
-    box = bounding_box(upright(np.ones(len(study.voxels), bool)))
+    box = bounding_box(upright(np.ones(len(record.voxels), bool)))
     volumes, strides = [upright(layer.codes)[box].copy("F") for layer in layers], np.ones(3, int)
     while True:
         thinned = [volume[:: strides[0], :: strides[1], :: strides[2]] for volume in volumes]
@@ -34,7 +34,7 @@ def explorer(study: Study, layers: Sequence[Layer], room: int) -> dict[str, Any]
             break
         strides[np.argmin(np.where(shape > 1, strides * spacing, np.inf))] += 1
     crossed = [int(shape.argmin())] if shape.min() == 1 else [2, 1, 0]
-    placed = study.inputs.get("placed", True)
+    placed = record.files.placed
     return {
         "shape": shape.tolist(),
         "spacing": (strides * spacing).tolist(),
@@ -45,7 +45,7 @@ def explorer(study: Study, layers: Sequence[Layer], room: int) -> dict[str, Any]
             for a in crossed
         ],
         "layers": [
-            {key: getattr(layer, key) for key in ("title", "colours", "names", "graded")}
+            {key: vars(layer)[key] for key in ("title", "colours", "names", "graded")}
             | {"bytes": layer.codes.itemsize, "packed": text}
             for layer, text in zip(layers, packed, strict=True)
         ],

@@ -12,6 +12,7 @@ from gmrfseg.inference.mcmc.diagnostics import scalars
 from gmrfseg.runs.classes import ClassOutputs
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import ClassChoice
 from gmrfseg.runs.report.planes import Plane
 
 WIDTH = 11.0
@@ -76,7 +77,7 @@ def traces(posterior: Posterior, prefixes: tuple[str, ...]) -> Figure:
 
 def criterion(outputs: Outputs) -> Figure:
     """For each number of classes tried, with a line at the number chosen."""
-    classes, values = outputs.study.constants["criterion"].T
+    classes, values = ClassChoice.read(outputs.record.constants).criterion.T
     figure = Figure((WIDTH, 2.6))
     axes = figure.subplots(gridspec_kw=padding(0.08, 0.2))
     axes.plot(classes, values - values.min(), "o-")

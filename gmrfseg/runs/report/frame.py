@@ -3,18 +3,19 @@
 import base64
 import io
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from matplotlib.figure import Figure
 
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.runs.classes import class_table, colour_of, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Outputs
-from gmrfseg.runs.pipeline import Pipeline
+from gmrfseg.runs.record import ClassChoice
 from gmrfseg.runs.report.citations import Citations
 from gmrfseg.runs.report.explorer import explorer
 from gmrfseg.runs.report.figures import criterion
-from gmrfseg.runs.report.layers import usual_layers
+from gmrfseg.runs.report.layers import Layer
+from gmrfseg.runs.report.methods import preparation
 from gmrfseg.runs.report.pages import render
 from gmrfseg.runs.report.planes import planes
 from gmrfseg.runs.summary import verdict
@@ -22,29 +23,39 @@ from gmrfseg.runs.summary import verdict
 #: The pictures and the viewer's volumes share so many bytes, which keeps the page under 5 MB.
 _MOST_BYTES, _LEAST_ROOM = 4_600_000, 300_000
 
+_Shown = TypeVar("_Shown", bound=Outputs, contravariant=True)
 
-def draw_report(pipeline: Pipeline, outputs: Outputs) -> dict[str, Any]:
+
+class Report(Protocol[_Shown]):
+    """A module: the figures that its ``report.html`` shows, and the maps of its viewer."""
+
+    def pictures(self, outputs: _Shown) -> dict[str, Figure]: ...
+
+    def layers(self, outputs: _Shown) -> list[Layer]: ...
+
+
+def draw_report(report: Report[_Shown], outputs: _Shown) -> dict[str, Any]:
     """The pictures and the viewer, which take most of a report's time, and need no summary."""
-    report = pipeline.part("report")
     pictures = report.pictures(outputs)
-    if "criterion" in outputs.study.constants:
+    if ClassChoice.find(outputs.record.constants):
         pictures["criterion"] = criterion(outputs)
     embedded = {name: _embed(figure) for name, figure in pictures.items()}
     room = max(_MOST_BYTES - sum(map(len, embedded.values())), _LEAST_ROOM)
-    layers = getattr(report, "layers", usual_layers)(outputs)
+    layers = report.layers(outputs)
     return {
-        "views": [view.name for view in planes(outputs.study)],
+        "views": [view.name for view in planes(outputs.record)],
         "pictures": embedded,
-        "explorer": explorer(outputs.study, layers, room),
+        "explorer": explorer(outputs.record, layers, room),
     }
 
 
 def render_report(
-    pipeline: Pipeline, outputs: Outputs, summary: dict[str, Any], drawn: dict[str, Any]
+    template: str, outputs: Outputs, summary: dict[str, Any], drawn: dict[str, Any]
 ) -> str:
+    files, cite = outputs.record.files, Citations()
     return render(
-        pipeline.template,
-        title=PurePath(summary["inputs"].get("manifest") or summary["inputs"]["scan"]).name,
+        template,
+        title=PurePath(files.manifest or files.scan).name,
         summary=summary,
         verdict=verdict(summary),
         volume_in_words=volume_in_words,
@@ -53,7 +64,9 @@ def render_report(
             row | volume
             for row, volume in zip(class_table(outputs.posterior), outputs.volumes(), strict=True)
         ],
-        cite=Citations(),
+        cite=cite,
+        preparation=list(preparation(outputs.record, cite)),
+        outputs=outputs,
         tables=outputs.tables(),
         rhat_limit=RHAT_LIMIT,
         colour_of=colour_of,

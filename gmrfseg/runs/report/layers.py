@@ -87,7 +87,7 @@ def scan_layer(values: NDArray[np.floating]) -> Layer:
 
 def usual_layers(outputs: Outputs) -> list[Layer]:
     """The scan, on which the others are drawn; and any labels, with their uncertainty."""
-    layers = [scan_layer(outputs.study.values[0])]
+    layers = [scan_layer(outputs.record.values[0])]
     for name, table in outputs.labels().items():
         layers.append(Layer.of_labels(_TITLES[name], outputs.at_sites(name), table))
     if isinstance(outputs, ClassOutputs):

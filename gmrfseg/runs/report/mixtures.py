@@ -43,19 +43,19 @@ def mixture_pictures(
 
 def _through(maps: MixtureOutputs, amounts: Floats) -> list[Plane]:
     """The slices that hold the most."""
-    study, views = maps.study, planes(maps.study)
+    record, views = maps.record, planes(maps.record)
     if len(views) == 1:
         return views
     return [
-        plane(study, a, int(np.bincount(slice_of(study, a), amounts).argmax())) for a in range(3)
+        plane(record, a, int(np.bincount(slice_of(record, a), amounts).argmax())) for a in range(3)
     ]
 
 
 def _histograms(maps: MixtureOutputs, colours: list[str], gains: Floats | None) -> Figure:
     """Each channel's intensities, shared out by class probability, under the fitted Gaussians."""
-    posterior, study = maps.posterior, maps.study
-    some = slice(None, None, -(-len(study.voxels) // _HISTOGRAM_SITES))
-    raw = study.values[:_MOST_HISTOGRAMS, some].astype(np.float64)
+    posterior, record = maps.posterior, maps.record
+    some = slice(None, None, -(-len(record.voxels) // _HISTOGRAM_SITES))
+    raw = record.values[:_MOST_HISTOGRAMS, some].astype(np.float64)
     means = {name: trace.mean(axis=(0, 1)) for name, trace in posterior.traces.items()}
     shares = means.get("pure_share", means["volume_ml"] / means["volume_ml"].sum())
     figure = Figure((WIDTH, 3.2))

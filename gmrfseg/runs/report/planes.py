@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import Preview, RunRecord
 
 VIEWS = (("sagittal", "P", "A"), ("coronal", "L", "R"), ("axial", "L", "R"))
 
@@ -43,49 +43,49 @@ class Plane:
         return np.where(self.sites >= 0, values[self.sites], np.nan)
 
 
-def planes(study: Study) -> list[Plane]:
+def planes(record: RunRecord) -> list[Plane]:
     """Three planes, or the one that holds a 2D mask."""
-    found = []
-    for axis in np.argsort(-orientations.io_orientation(study.grid.affine)[:, 0]):
-        index = study.constants["slice_indices"][axis]
-        found.append(plane(study, axis, index, study.constants[f"slice{axis}"]))
-        if np.count_nonzero(found[-1].sites >= 0) == len(study.voxels):
+    found, preview = [], Preview.read(record.constants)
+    slices = preview.slice0, preview.slice1, preview.slice2
+    for axis in np.argsort(-orientations.io_orientation(record.grid.affine)[:, 0]):
+        found.append(plane(record, axis, preview.slice_indices[axis], slices[axis]))
+        if np.count_nonzero(found[-1].sites >= 0) == len(record.voxels):
             return found[-1:]
     return found
 
 
-def turn_of(study: Study) -> NDArray[np.float64]:
+def turn_of(record: RunRecord) -> NDArray[np.float64]:
     """The orientation that makes the image's axes run right, forward and up."""
-    turn = np.asarray(orientations.io_orientation(study.grid.affine))
-    if not study.inputs.get("placed", True):
+    turn = np.asarray(orientations.io_orientation(record.grid.affine))
+    if not record.files.placed:
         # A picture's first axis runs to the reader's right.
         turn[0, 1] = 1
     return turn
 
 
-def slice_of(study: Study, axis: int) -> NDArray[np.uint32]:
+def slice_of(record: RunRecord, axis: int) -> NDArray[np.uint32]:
     """Each site's index along an axis of the image."""
-    shape = study.grid.shape
+    shape = record.grid.shape
     return np.asarray(
-        study.voxels // np.prod(shape[:axis], dtype=np.uint32) % np.uint32(shape[axis])
+        record.voxels // np.prod(shape[:axis], dtype=np.uint32) % np.uint32(shape[axis])
     )
 
 
-def plane(study: Study, axis: int, index: int, scan: Floats | None = None) -> Plane:
+def plane(record: RunRecord, axis: int, index: int, scan: Floats | None = None) -> Plane:
     """A slice that cuts the mask. Without its whole `scan`, it is dark outside the mask."""
-    grid = study.grid
-    turn, placed = turn_of(study), study.inputs.get("placed", True)
-    inside = np.flatnonzero(slice_of(study, axis) == index)
-    where = list(np.unravel_index(study.voxels[inside], grid.shape, order="F"))
+    grid = record.grid
+    turn, placed = turn_of(record), record.files.placed
+    inside = np.flatnonzero(slice_of(record, axis) == index)
+    where = list(np.unravel_index(record.voxels[inside], grid.shape, order="F"))
     where[axis] = np.zeros_like(inside)
     sites = np.full(np.where(np.arange(3) == axis, 1, grid.shape), -1)
     sites[tuple(where)] = inside
     # Slices of the mask alone share the frame of the whole mask, and so one scale.
     frame = sites >= 0
     if scan is None:
-        scan = np.where(frame, study.values[0][sites], np.nan)
+        scan = np.where(frame, record.values[0][sites], np.nan)
         frame = np.asarray(
-            scatter(np.ones(len(study.voxels), bool), study.voxels, grid.shape).any(axis)
+            scatter(np.ones(len(record.voxels), bool), record.voxels, grid.shape).any(axis)
         )
     across = int(turn[axis, 0])
     scan, sites, frame = (

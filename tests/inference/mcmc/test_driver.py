@@ -12,7 +12,7 @@ from gmrfseg.inference.mcmc import driver
 from gmrfseg.inference.mcmc.chain import stack_traces
 from gmrfseg.inference.mcmc.diagnostics import estimate
 from gmrfseg.inference.mcmc.driver import sample
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording
 from gmrfseg.inference.mcmc.moments import pooled_mean, pooled_sd
 from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Sampling
 
@@ -20,7 +20,7 @@ CENTRES = np.array([30.0, 0.0, 20.0, 10.0])
 
 
 @dataclass
-class Toy:
+class Toy(Model):
     switching: bool = True
     stuck: bool = False
     drifts_for: int = 0

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from gmrfseg.inference.mcmc.moments import Moments, pooled_mean, pooled_sd
+from gmrfseg.inference.mcmc.moments import Moments, merged, pooled_mean, pooled_sd
 from gmrfseg.machine.threads import Team
 
 
@@ -31,3 +31,16 @@ def test_rounded_moments_lie_within_half_a_step(count):
     assert 0 < np.abs(part.mean - draws.mean(axis=0, dtype=float)).max() < 0.51 * step
     if count > 1:
         assert np.abs(pooled_sd([part]) - draws.std(axis=0, ddof=1, dtype=float)).max() < 1.5 * step
+
+
+def test_merged_moments_give_the_same_mean_and_sd_to_the_bit():
+    draws, parts = np.random.default_rng(0).random((3, 5, 2, 70), np.float32), []
+    for own in draws:
+        parts.append(Moments.empty((2, 70), spread=True))
+        for draw in own:
+            parts[-1].update(draw, [0, 1], Team())
+    mean, sd = pooled_mean(parts), pooled_sd(parts)
+    assert sd == pytest.approx(draws.std(axis=(0, 1), ddof=1), rel=1e-4)
+    one = [merged(parts)]
+    assert np.array_equal(pooled_mean(one), mean)
+    assert np.array_equal(pooled_sd(one), sd)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import gmrfseg
 from gmrfseg.inference.lattice import Lattice, holed_ellipsoid
-from gmrfseg.pipelines.kinetic.checks import findings
+from gmrfseg.pipelines.kinetic.checks import CHECKS
 from gmrfseg.pipelines.kinetic.outputs import KineticOutputs
 from gmrfseg.pipelines.kinetic.varying.boxes import along_axes
 from gmrfseg.pipelines.kinetic.varying.labels import Neighbours, sweep_labels
@@ -109,7 +109,9 @@ def test_chains_that_disagree_on_a_map_or_a_region_are_doubted(slab, corrected, 
     else:
         for draw in posterior.chains[0].traces["VT_region"]:
             draw[1] *= 1.3
-    (found,) = [f for f in findings(KineticOutputs(posterior)) if f.level == "doubt"]
+    (found,) = [
+        f for check in CHECKS for f in check(KineticOutputs(posterior)) if f.level == "doubt"
+    ]
     assert found.code == "chains_disagree"
     assert words in found.message
 

@@ -101,7 +101,7 @@ def test_raters_may_label_a_single_structure(tmp_path):
         ("cohort.csv", "scan1.nii,empty.nii", "row 2 .* is empty"),
         ("cohort.csv", "scan1.nii,elsewhere.nii", "row 2 .* another grid"),
         ("cohort.csv", "scan1.nii,scan1.nii", "row 2 .* not whole numbers"),
-        ("names.tsv", "10\tAgain\tGM", "row 33 .* an index of its own"),
+        ("names.tsv", "10\tAgain\tGM", "row 33 .* give each its own"),
         ("names.tsv", "70\tFat\tfat", "row 33 .* the tissue is 'fat'"),
     ],
 )

@@ -1,13 +1,13 @@
-from gmrfseg.inference.lattice import Lattice
-from gmrfseg.runs.study import describe_study
-from gmrfseg.runs.subject import load_subject
+from gmrfseg.anatomy.finding import find_anatomy
+from gmrfseg.anatomy.search import Search
+from gmrfseg.runs.describing import describe_run
 
 from .model import ToyModel
 
 
 def build(request, options):
-    subject = load_subject(request.scan, options, heads="keep")
-    lattice = Lattice.from_mask(subject.mask)
+    subject = request.subject(options)
+    anatomy, lattice, *_ = find_anatomy(subject, Search())
     values = subject.values(lattice)
-    model = ToyModel(values[0], options.cut, request.scan.grid.voxel_ml)
-    return model, describe_study("toy", subject, lattice, values, class_names=["dark", "bright"])
+    model = ToyModel(values[0], options.cut, anatomy.grid.voxel_ml)
+    return model, describe_run("toy", subject, anatomy, values, class_names=["dark", "bright"])

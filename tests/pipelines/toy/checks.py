@@ -1,6 +1,12 @@
-from gmrfseg.base.findings import doubt
+from gmrfseg.base.checks import Check
 
-
-def findings(outputs):
-    if (outputs.dseg == 1).all():
-        yield doubt("nothing_bright", "No voxel is bright; lower --cut.")
+CHECKS = [
+    Check(
+        "nothing_bright",
+        "doubt",
+        lambda outputs: (outputs.dseg == 2).sum(),
+        "No voxel is bright; lower --cut.",
+        least=1,
+        structures=("bright",),
+    )
+]

@@ -2,11 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording
 
 
 @dataclass(frozen=True)
-class ToyModel:
+class ToyModel(Model):
     values: np.ndarray
     cut: float
     voxel_ml: float

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.inference.mcmc.driver import MAP_INTERVAL
-from gmrfseg.inference.mcmc.model import Draw, Quantity, Recording, State
+from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.potts.beta import BetaEstimator
 from gmrfseg.inference.potts.estimators import Estimation
 from gmrfseg.inference.potts.levels import Levels
@@ -35,7 +35,7 @@ _PROBES = 12
 
 
 @dataclass(frozen=True, eq=False)
-class VaryingMixture:
+class VaryingMixture(Model):
     """Class 0 is noise. The state has the labels, the departures' `scores` and beta's `coupling`.
 
     Attributes

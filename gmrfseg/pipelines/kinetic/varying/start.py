@@ -1,8 +1,6 @@
 """From the clusters that the search found to the model whose rates vary, ready to be sampled."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +9,7 @@ from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.kinetic.model import KineticMixture
+from gmrfseg.pipelines.kinetic.record import RegionSites, Settled
 from gmrfseg.pipelines.kinetic.varying.means import region_shifts
 from gmrfseg.pipelines.kinetic.varying.model import VaryingMixture
 from gmrfseg.pipelines.kinetic.varying.noise import Noise
@@ -18,12 +17,10 @@ from gmrfseg.pipelines.kinetic.varying.scanner import Scanner
 from gmrfseg.pipelines.kinetic.varying.settling import settled
 from gmrfseg.pipelines.kinetic.varying.tangents import Tangents
 from gmrfseg.pipelines.kinetic.varying.waves import Waves
-from gmrfseg.runs.posterior import Study
+from gmrfseg.runs.record import RunRecord
 
 #: The fields start at this share of their usual size, so that the labels take the edges first.
 _FIRST_SIZE = 0.3
-
-Constants = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,48 +45,33 @@ class Start:
     regions: NDArray[np.int32]
 
     def model(
-        self, prune: bool, earlier: Study | None, rng: np.random.Generator, team: Team
-    ) -> tuple[VaryingMixture, Constants]:
+        self, prune: bool, earlier: RunRecord | None, rng: np.random.Generator, team: Team
+    ) -> tuple[VaryingMixture, Settled, RegionSites | None]:
         """The model, and what the run must store of it.
 
         A resumed run takes the stored one: another processor might settle on other clusters, which
         the chains' labels would not fit.
         """
-        activity = self.found.activity
-        if earlier and self._suits(earlier):
-            constants = {
-                k: v for k, v in earlier.constants.items() if k.startswith(("fit_", "region"))
-            }
-            return self._restored(constants), constants
+        activity, compartments = self.found.activity, self.found.compartments
+        fit = Settled.find(earlier.constants) if earlier else None
+        if (
+            earlier
+            and fit
+            and (len(fit.directions), earlier.values.shape)
+            == (len(compartments.names), activity.values.shape)
+        ):
+            noise = Noise(fit.frame_sds, fit.site_sds, fit.correlations)
+            lines = fit.coordinates, fit.noise_curve, fit.directions, fit.projection, fit.leftovers
+            model = self._assembled(noise, Tangents(compartments, *lines), fit.scales)
+            regions = RegionSites.find(earlier.constants)
+            return replace(model, start={"labels": fit.labels}), fit, regions
         model = settled(self._first(), activity.noise_bounds, prune, rng, team)
         assert model.start is not None
-        learned = _arrays(model.noise) | _arrays(model.tangents)
-        learned |= {"scales": model.scales, "labels": model.start["labels"]}
-        constants = {f"fit_{name}": value for name, value in learned.items()}
-        if self.regions.any():
-            constants |= {
-                "regions": self.regions,
-                "region_shifts": region_shifts(model, activity.values),
-            }
-        return model, constants
-
-    def _suits(self, earlier: Study) -> bool:
-        stored, rates = earlier.constants.get("fit_directions", ()), self.found.compartments.names
-        return (
-            len(stored) == len(rates) and earlier.values.shape == self.found.activity.values.shape
-        )
-
-    def _restored(self, constants: Mapping[str, NDArray[Any]]) -> VaryingMixture:
-        def stored(kind: Any) -> Constants:
-            return {
-                f.name: constants[key]
-                for f in fields(kind)
-                if (key := f"fit_{f.name}") in constants
-            }
-
-        tangents = Tangents(self.found.compartments, **stored(Tangents))
-        model = self._assembled(Noise(**stored(Noise)), tangents, constants["fit_scales"])
-        return replace(model, start={"labels": constants["fit_labels"]})
+        learned = vars(model.noise) | vars(model.tangents) | {"scales": model.scales} | model.start
+        fit = Settled.read({Settled.PREFIX + name: each for name, each in learned.items()})
+        if not self.regions.any():
+            return model, fit, None
+        return model, fit, RegionSites(self.regions, region_shifts(model, activity.values))
 
     def _first(self) -> VaryingMixture:
         found, start = self.found, self.found.start
@@ -139,8 +121,3 @@ class Start:
             self.regions,
             found.voxel_ml,
         )
-
-
-def _arrays(part: Noise | Tangents) -> Constants:
-    values = {f.name: getattr(part, f.name) for f in fields(part)}
-    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}

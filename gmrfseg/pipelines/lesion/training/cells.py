@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gmrfseg.anatomy.registration import template
-from gmrfseg.anatomy.volume import Volume
+from gmrfseg.anatomy.template import template
 from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.io.grid import transformed
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 
 CELL_MM = 4.0

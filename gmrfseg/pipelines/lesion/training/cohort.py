@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.outline import outline
 from gmrfseg.anatomy.recognition import check_extent
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError, naming
 from gmrfseg.base.findings import announce
 from gmrfseg.io.files import sha256
@@ -17,8 +19,6 @@ from gmrfseg.io.read import read_scan
 from gmrfseg.io.resample import aligned
 from gmrfseg.io.scan import Scan
 from gmrfseg.io.table import read_table
-from gmrfseg.runs.options import FitOptions
-from gmrfseg.runs.subject import Subject, load_subject
 
 COLUMNS = ("flair", "lesion", "t1", "mask")
 
@@ -46,12 +46,15 @@ class Row:
     resample: bool = False
     site: str | None = None
 
+    @property
+    def files(self) -> dict[str, Path | None]:
+        return dict(zip(COLUMNS, (self.flair, self.lesion, self.t1, self.mask), strict=True))
+
     def load(self) -> tuple[Subject, Mask]:
         """The FLAIR of a row that has one, and its lesions."""
         assert self.flair
-        options = FitOptions(mask=self.mask, resample=self.resample)
-        subject = load_subject(read_scan(self.flair), options, "keep")
-        return subject, lesion_mask(subject.read_beside(self.lesion, "lesion"))
+        subject = Subject.read(read_scan(self.flair), self.mask, resample=self.resample)
+        return subject, lesion_mask(subject.beside(self.lesion, "lesion"))
 
     def lesions(self) -> Mask:
         """Those of `load`, without the work of masking the FLAIR."""
@@ -77,10 +80,9 @@ class Member:
 
     def record(self) -> dict[str, Any]:
         """What the model file says of it: file names without their folders' path, and hashes."""
-        files = {column: getattr(self.row, column) for column in COLUMNS}
         return {
             column: path and {"name": f"{path.parent.name}/{path.name}", "sha256": sha256(path)}
-            for column, path in files.items()
+            for column, path in self.row.files.items()
         } | {"lesion_ml": self.lesion_ml, "site": self.row.site}
 
 
@@ -134,16 +136,16 @@ def check_rows(rows: list[Row]) -> list[Member]:
 def _check(row: Row) -> Member:
     if row.flair:
         subject, lesions = row.load()
-        grid = subject.scan.grid
+        grid, mask = subject.scan.grid, outline(subject)
         check_extent(subject.scan)
-        shown = {row.flair: subject.scan.volume()[subject.mask]}
+        shown = {row.flair: subject.scan.volume()[mask]}
         if row.t1:
             shown[row.t1] = np.nan_to_num(read_scan(row.t1).volume())
         for path, values in shown.items():
             if np.ptp(values) == 0:
                 raise InputError(f"{path} is constant; check that it is the intended scan.")
-        inside = np.count_nonzero(lesions & subject.mask)
-        if inside > _MOST_LESION * subject.mask.sum() or inside < lesions.sum() / 2:
+        inside = np.count_nonzero(lesions & mask)
+        if inside > _MOST_LESION * mask.sum() or inside < lesions.sum() / 2:
             raise InputError(
                 f"{row.lesion} covers much of {row.flair}, or lies mostly outside its brain; "
                 "check that it is that scan's lesion mask."

@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.volume import Volume
 from gmrfseg.base.errors import naming
 from gmrfseg.base.findings import warnings_among
 from gmrfseg.base.progress import OnProgress
 from gmrfseg.inference.star.observations import Batch
 from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.io.read import read_scan
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.lesion.features import SPANS, T1_SPANS, Features
 from gmrfseg.pipelines.lesion.measures import Measures
 from gmrfseg.pipelines.lesion.placement import place
-from gmrfseg.pipelines.lesion.t1 import add_t1, complete_t1
+from gmrfseg.pipelines.lesion.t1 import read_t1, with_t1
 from gmrfseg.pipelines.lesion.training.cells import Cells
 from gmrfseg.pipelines.lesion.training.cohort import Member, lesion_mask
 from gmrfseg.pipelines.lesion.training.scanners import (
@@ -104,26 +104,24 @@ def _from_scan(
 ) -> Evidence:
     with naming(member.row.place):
         subject, lesions = member.row.load()
-        if member.row.t1:
-            add_t1(subject, member.row.t1)
-        anatomy = place(subject, Team())
-        complete_t1(subject)
-        channels = subject.values(anatomy.lattice)
-    original = Labelled(channels, anatomy.lattice.gather(lesions), anatomy, subject.scan.grid)
+        t1 = read_t1(subject, member.row.t1) if member.row.t1 else None
+        anatomy, placement = place(subject, Team())
+        channels = with_t1(subject, t1, anatomy.mask).values(placement.lattice)
+    original = Labelled(channels, placement.lattice.gather(lesions), placement, subject.scan.grid)
     names = [name for name in SPANS if len(channels) > 1 or name not in T1_SPANS]
     rng, batches, examples = np.random.default_rng([how.seed, index, 1]), [], []
     for version in range(versions):
         scan = on_another_scanner(original, rng) if version else original
         if version and version % 2 == 0:
             scan = with_thick_slices(scan, rng)
-        features = Features.of(Measures(scan.channels, scan.anatomy), scan.grid, names)
+        features = Features.of(Measures(scan.channels, scan.placement), scan.grid, names)
         truth = scan.truth[features.sites]
         budget = weight * _LESION_VOXELS / min(how.copies + 1, 4)
         batches.append(_batch(features, truth, budget, how.cells, rng))
         examples.append(Example(how.scratch / f"{index}-{version}"))
         examples[-1].write(features, truth)
-    warnings = [f"{member.row.place}: {text}" for text in warnings_among(subject.findings)]
-    return Evidence(member, batches, examples, anatomy.to_scan, warnings, weight)
+    warnings = [f"{member.row.place}: {text}" for text in warnings_among(subject.journal.findings)]
+    return Evidence(member, batches, examples, placement.to_scan, warnings, weight)
 
 
 def from_mask(member: Member, cells: Cells, scans: Sequence[Evidence]) -> Evidence:

@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from gmrfseg.anatomy.anatomy import Anatomy
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.inference.star.effects import Gamma, linear, p_spline
@@ -29,7 +30,8 @@ from gmrfseg.pipelines.lesion.training.cells import Cells
 from gmrfseg.pipelines.lesion.training.evidence import Evidence
 from gmrfseg.pipelines.lesion.training.regressions import regression_of, scan_intercepts
 from gmrfseg.pipelines.lesion.training.second_stage import learn_second_stage
-from gmrfseg.runs.posterior import Posterior, Study
+from gmrfseg.runs.posterior import Posterior
+from gmrfseg.runs.record import RunRecord
 
 _SPLINE_INTERVALS = 5
 _SPLINE_PRIOR = Gamma(2.0, 0.2)
@@ -65,11 +67,11 @@ def learn(
     features: Sequence[str],
     spatial: bool,
     sampling: Sampling,
-    run: Callable[[StarModel, Study], Posterior],
+    run: Callable[[StarModel, RunRecord], Posterior],
 ) -> Classifier:
     """Both stages. `run` samples the first, and keeps its checkpoint."""
     model = _model(evidence, cells, features, spatial=spatial, warmup=sampling.first_warmup)
-    posterior = run(model, _study(model, cells))
+    posterior = run(model, _record(model, cells))
     chains, estimates = posterior.chains, posterior.estimates
     worst = max(estimates, key=lambda name: estimates[name].rhat or np.inf)
     warnings = [warning for each in evidence for warning in each.warnings]
@@ -125,16 +127,18 @@ def _in_group(batch: Batch, kind: str, index: int, features: Sequence[str]) -> B
     return replace(batch, codes={**codes, "intercept": 0, kind: index})
 
 
-def _study(model: StarModel, cells: Cells) -> Study:
+def _record(model: StarModel, cells: Cells) -> RunRecord:
     """What a checkpoint says of the training: the field's cells, and a hash of the observations."""
     digest = hashlib.sha256()
     for batch in model.batches:
         for part in (batch.response, batch.sites, *batch.codes.values()):
             digest.update(np.asarray(part).tobytes())
-    return Study(
+    return RunRecord(
         pipeline="train",
-        grid=Grid.from_affine(cells.sites.shape, cells.brain.affine),
-        voxels=cells.lattice.voxels().astype(np.uint32),
+        anatomy=Anatomy(
+            Grid.from_affine(cells.sites.shape, cells.brain.affine),
+            cells.lattice.voxels().astype(np.uint32),
+        ),
         values=np.zeros((1, cells.lattice.size), np.float32),
         constants={},
         inputs={},

@@ -10,7 +10,7 @@ from gmrfseg.inference.lattice import Lattice, Scalar
 from gmrfseg.io.grid import Grid
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.pipelines.lesion.neighbourhoods import Neighbourhoods
-from gmrfseg.pipelines.lesion.placement import Anatomy, above_csf
+from gmrfseg.pipelines.lesion.placement import Placement, above_csf
 from gmrfseg.pipelines.lesion.tissue import Tissue
 
 #: How far bright cortex lies above white matter, as a share of it.
@@ -38,17 +38,17 @@ class Labelled:
 
     channels: Floats
     truth: NDArray[np.bool_]
-    anatomy: Anatomy
+    placement: Placement
     grid: Grid
 
 
 def on_another_scanner(scan: Labelled, rng: np.random.Generator) -> Labelled:
     """With other contrasts, noise and blur, and half of the time with artefacts."""
-    anatomy, lattice = scan.anatomy, scan.anatomy.lattice
-    values = Tissue.measure(above_csf(scan.channels[0]), anatomy).values
+    placement, lattice = scan.placement, scan.placement.lattice
+    values = Tissue.measure(above_csf(scan.channels[0]), placement).values
     box = lattice.box_of(_with_other_contrast(values, scan, rng))
     if rng.random() < 0.5:
-        box = np.maximum(box, _artefacts(values, anatomy, rng))
+        box = np.maximum(box, _artefacts(values, placement, rng))
     box += rng.uniform(0, _MOST_NOISE) * rng.standard_normal(box.shape, np.float32)
     box = ndimage.gaussian_filter(box, rng.uniform(*_BLUR) / lattice.spacing)
     return replace(scan, channels=np.vstack([box.take(lattice.positions), scan.channels[1:]]))
@@ -56,7 +56,7 @@ def on_another_scanner(scan: Labelled, rng: np.random.Generator) -> Labelled:
 
 def with_thick_slices(scan: Labelled, rng: np.random.Generator) -> Labelled:
     """On a grid of fewer slices, each an average of several. A thick scan stays as it is."""
-    anatomy, fine, axis = scan.anatomy, scan.anatomy.lattice, scan.anatomy.across
+    placement, fine, axis = scan.placement, scan.placement.lattice, scan.placement.across
     slab = round(rng.uniform(*_THICKNESS) / fine.spacing[axis])
     if slab < 2:
         return scan
@@ -72,23 +72,23 @@ def with_thick_slices(scan: Labelled, rng: np.random.Generator) -> Labelled:
         box = ndimage.uniform_filter1d(fine.box_of(values), slab - (slab > 3), axis)
         return lattice.gather(box.take(kept, axis))
 
-    positions = np.array([picked(along) for along in anatomy.positions])
-    regions = {name: picked(values) for name, values in anatomy.regions.items()}
+    positions = np.array([picked(along) for along in placement.positions])
+    regions = {name: picked(values) for name, values in placement.regions.items()}
     return Labelled(
         np.array([averaged(above_csf(channel)) for channel in scan.channels]),
         averaged(scan.truth.astype(np.float32)) > _LESION_SHARE,
-        replace(anatomy, lattice=lattice, positions=positions, regions=regions),
+        replace(placement, lattice=lattice, positions=positions, regions=regions),
         Grid.from_affine(lattice.shape, np.diag([*spacing, 1])),
     )
 
 
 def _with_other_contrast(values: Floats, scan: Labelled, rng: np.random.Generator) -> Floats:
     """The ventricles' lining gains as lesions do, for both are bright with water."""
-    near, regions = Neighbourhoods(scan.anatomy), scan.anatomy.regions
+    near, regions = Neighbourhoods(scan.placement), scan.placement.regions
     smooth = near.mean(values, 0.6)
     cortex, ratio = np.exp([rng.uniform(*np.log(span)) for span in (_CORTEX, _LESION_RATIO)])
     grey_gain = lesion_gain = cortex / max(
-        Tissue.measure(smooth, scan.anatomy).bright_grey - 1, 0.05
+        Tissue.measure(smooth, scan.placement).bright_grey - 1, 0.05
     )
     if scan.truth.any():
         own = max(np.median(smooth[scan.truth]) - 1, 0.1)
@@ -101,9 +101,9 @@ def _with_other_contrast(values: Floats, scan: Labelled, rng: np.random.Generato
     return np.asarray(values + (gain - 1) * np.maximum(smooth - 1, 0), np.float32)
 
 
-def _artefacts(values: Floats, anatomy: Anatomy, rng: np.random.Generator) -> Floats:
+def _artefacts(values: Floats, placement: Placement, rng: np.random.Generator) -> Floats:
     """Bright patches in the box: CSF that flowed near the brainstem, and scalp in the mask."""
-    lattice, (x, _, z) = anatomy.lattice, anatomy.positions
+    lattice, (x, _, z) = placement.lattice, placement.positions
     flowing = (values < 0.6) & (np.abs(x) < np.where(z < -10, 22, 6)) & (z < 12)
     inside = lattice.box_of(np.ones(lattice.size, bool))
     places = lattice.box_of(flowing) | (inside & ~ndimage.binary_erosion(inside, iterations=2))

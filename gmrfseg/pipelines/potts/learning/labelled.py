@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES, Structure
+from gmrfseg.anatomy.outline import outline
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError, naming
 from gmrfseg.base.findings import announce
 from gmrfseg.io.read import read_scan
 from gmrfseg.io.table import read_table
-from gmrfseg.runs.options import FitOptions
-from gmrfseg.runs.subject import Subject, load_subject
 
 _COLUMNS = ("image", "labels", "mask")
 
@@ -65,9 +65,8 @@ class LabelledScan:
     resample: bool
 
     def load(self) -> tuple[Subject, NDArray[np.int64]]:
-        options = FitOptions(mask=self.mask, resample=self.resample)
-        subject = load_subject(read_scan(self.image), options, heads="keep")
-        return subject, subject.read_beside(self.labels, "labels").labels()
+        subject = Subject.read(read_scan(self.image), self.mask, resample=self.resample)
+        return subject, subject.beside(self.labels, "labels").labels()
 
     @property
     def files(self) -> list[Path]:
@@ -95,13 +94,14 @@ def check_scans(
     for scan in scans:
         with naming(scan.place):
             subject, labels = scan.load()
-            if np.ptp(subject.scan.volume()[subject.mask]) == 0 or min(labels.shape) < 8:
+            mask = outline(subject)
+            if np.ptp(subject.scan.volume()[mask]) == 0 or min(labels.shape) < 8:
                 raise InputError(f"{scan.image} is constant, or no 3D scan; check it.")
             if len(unknown := np.setdiff1d(labels[labels != 0], known)):
                 raise InputError(
                     f"{scan.labels} has the label {unknown[0]}, which {names} lacks; add it."
                 )
-            if 2 * np.count_nonzero(labels[subject.mask]) <= np.count_nonzero(labels):
+            if 2 * np.count_nonzero(labels[mask]) <= np.count_nonzero(labels):
                 raise InputError(
                     f"{scan.labels} is empty, or lies mostly outside the brain of {scan.image}; "
                     "check that it belongs to that scan."

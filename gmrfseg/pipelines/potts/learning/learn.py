@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import Atlas, Structure, built_in_atlas, write_atlas
 from gmrfseg.base.errors import naming
@@ -17,11 +16,12 @@ from gmrfseg.inference.mcmc.driver import sample
 from gmrfseg.inference.mcmc.sampling import Sampling
 from gmrfseg.io.grid import transformed
 from gmrfseg.io.read import read_scan
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.build import build
 from gmrfseg.pipelines.potts.learning.labelled import LabelledScan
-from gmrfseg.pipelines.potts.learning.pooling import Pool, Teacher
+from gmrfseg.pipelines.potts.learning.pooling import LabelledBrain, Pool
 from gmrfseg.pipelines.potts.options import PottsOptions
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.pipelines.potts.raters import Views, fit_network
@@ -41,39 +41,39 @@ _SAMPLING = Sampling(chains=2, warmup=20, draws=45)
 def learn_atlas(
     scans: Sequence[LabelledScan], structures: Sequence[Structure], team: Team, progress: OnProgress
 ) -> Atlas:
-    teachers = []
+    brains = []
     for done, scan in enumerate(scans):
         progress("measuring scans", done, len(scans))
         with naming(scan.place):
-            teachers.append(Teacher.of(scan, structures, team))
-    if all(teacher.human for teacher in teachers):
+            brains.append(LabelledBrain.of(scan, structures, team))
+    if all(brain.human for brain in brains):
         atlas = built_in_atlas()
     else:
-        atlas = Pool.of_one(teachers[0], structures).atlas()
+        atlas = Pool.of_one(brains[0], structures).atlas()
     for turn in range(_ROUNDS + 1):
         pool = Pool(structures, atlas.affine, [])
-        for done, teacher in enumerate(teachers):
+        for done, brain in enumerate(brains):
             progress("aligning scans", turn * len(scans) + done, (_ROUNDS + 1) * len(scans))
-            pool.codes.append(teacher.in_the_space_of(atlas, team))
+            pool.codes.append(brain.in_the_space_of(atlas, team))
         atlas = pool.atlas()
-    views, tissues = _held_out_views(teachers, pool, team, progress)
+    views, tissues = _held_out_views(brains, pool, team, progress)
     return replace(atlas, raters=fit_network(views, tissues, len(atlas.label_of)))
 
 
 def _held_out_views(
-    teachers: Sequence[Teacher], pool: Pool, team: Team, progress: OnProgress
+    brains: Sequence[LabelledBrain], pool: Pool, team: Team, progress: OnProgress
 ) -> tuple[Views, NDArray[np.uint8]]:
     """Some voxels of some scans, each segmented under an atlas that was pooled without it."""
-    checked = np.unique(np.linspace(0, len(teachers) - 1, _CHECKED).round().astype(int)).tolist()
+    checked = np.unique(np.linspace(0, len(brains) - 1, _CHECKED).round().astype(int)).tolist()
     rng, samples = np.random.default_rng(0), list[tuple[Floats, NDArray[Any], NDArray[Any]]]()
     with TemporaryDirectory() as folder:
         for fold in filter(None, (checked[first::_FOLDS] for first in range(_FOLDS))):
             path = Path(folder, "fold.h5")
-            write_atlas(path, pool.atlas(without=fold if len(teachers) > 1 else ()))
+            write_atlas(path, pool.atlas(without=fold if len(brains) > 1 else ()))
             for number in fold:
                 progress("segmenting scans", len(samples), len(checked))
-                with naming(teachers[number].scan.place):
-                    views, codes = _segment(teachers[number], path, team)
+                with naming(brains[number].scan.place):
+                    views, codes = _segment(brains[number], path, team)
                 some = rng.permutation(np.flatnonzero(codes))[: _VOXELS // len(checked)]
                 samples.append((views.features[:, some], views.parts[some], (codes[some] - 1) % 3))
     features, parts, tissues = (
@@ -82,15 +82,17 @@ def _held_out_views(
     return Views(features, parts), tissues.astype(np.uint8)
 
 
-def _segment(teacher: Teacher, atlas: Path, team: Team) -> tuple[Views, NDArray[np.uint16]]:
+def _segment(brain: LabelledBrain, atlas: Path, team: Team) -> tuple[Views, NDArray[np.uint16]]:
     """What the network sees of a scan, and its raters' codes, at each site."""
-    scan = teacher.scan
+    scan = brain.scan
     options = PottsOptions(atlas=atlas, mask=scan.mask, resample=scan.resample)
-    model, study = build(Request(read_scan(scan.image), _SAMPLING, team.size), options)
+    model, record = build(Request(read_scan(scan.image), _SAMPLING, team.size), options)
     posterior = Posterior(
-        study, model.recording, sample(model, _SAMPLING, team.size), complete=True
+        record, model.recording, sample(model, _SAMPLING, team.size), complete=True
     )
-    voxels = np.array(np.unravel_index(study.voxels, study.grid.shape, order="F"))
-    in_box = transformed(np.linalg.solve(teacher.affine, study.grid.affine_mm), voxels)
-    codes = ndimage.map_coordinates(teacher.codes, in_box, order=0, mode="grid-constant")
+    voxels = np.array(np.unravel_index(record.voxels, record.grid.shape, order="F"))
+    labels = Volume(brain.codes, brain.affine)
+    codes = np.asarray(
+        labels.at(transformed(record.grid.affine_mm, voxels), order=0, extend=False), np.uint16
+    )
     return PottsOutputs(posterior).views(), codes

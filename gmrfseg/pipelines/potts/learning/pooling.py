@@ -4,9 +4,8 @@ Each scan is placed by its intensities alone, as a new scan will be. So the prob
 whatever that registration tends to get wrong.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -28,15 +27,17 @@ from gmrfseg.anatomy.atlases.deformation import Deformation, deform_atlas
 from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.matching import Coarse
 from gmrfseg.anatomy.atlases.pose import find_pose
+from gmrfseg.anatomy.finding import find_anatomy
 from gmrfseg.anatomy.foreground import Mask
-from gmrfseg.anatomy.recognition import could_be_a_brain, recognise
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.errors import InputError
 from gmrfseg.inference.lattice import bounding_box
 from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.learning.labelled import LabelledScan
-from gmrfseg.runs.brains import narrow_to_brain
 
 #: Raters who labelled this share of the grey and white matter left only CSF unlabelled.
 _WHOLE_BRAIN = 0.8
@@ -52,7 +53,7 @@ _HUMAN_ML, _MARGIN = 1800, 10
 
 
 @dataclass(frozen=True, eq=False)
-class Teacher:
+class LabelledBrain:
     """A labelled scan, reduced to what learning needs.
 
     Attributes
@@ -71,15 +72,9 @@ class Teacher:
     @classmethod
     def of(cls, scan: LabelledScan, structures: Sequence[Structure], team: Team) -> Self:
         subject, labels = scan.load()
-        seen = (
-            recognise(subject.scan, subject.mask, team)
-            if could_be_a_brain(subject.scan, subject.mask)
-            else None
-        )
-        if seen and seen.is_brain:
-            narrow_to_brain(subject, seen, extract=False)
-        human, box = bool(seen and seen.is_brain), bounding_box(subject.mask)
-        mask, values = subject.mask[box], subject.scan.data[..., 0][box]
+        anatomy = find_anatomy(subject, Search(brain="outline only"), team).anatomy
+        human, box = anatomy.to_template is not None, bounding_box(anatomy.mask)
+        mask, values = anatomy.mask[box], subject.scan.data[..., 0][box]
         affine = subject.scan.grid.affine_mm @ from_matvec(np.eye(3), [part.start for part in box])
         rows = np.searchsorted([0, *(each.index for each in structures)], labels[box][mask])
         stated = [TISSUE_NAMES.index(each.tissue) if each.tissue else -1 for each in structures]
@@ -107,15 +102,14 @@ class Teacher:
     def in_the_space_of(self, atlas: Atlas, team: Team) -> NDArray[np.uint16]:
         """`codes` on the atlas's grid."""
         fit = _warp(atlas, self.values, self.codes > 0, self.affine, team)
-        return self.on_grid(atlas.parts.shape[:3], atlas.affine, partial(fit.points, team=team))
+        return self.on_grid(atlas.parts.shape[:3], atlas.affine, fit.to_atlas)
 
     def on_grid(
-        self, shape: tuple[int, ...], affine: Affine, to_scan: Callable[[Floats], Floats]
+        self, shape: tuple[int, ...], affine: Affine, to_grid: Transform
     ) -> NDArray[np.uint16]:
-        places = np.ascontiguousarray(transformed(affine, np.indices(shape).reshape(3, -1)).T)
-        voxels = transformed(np.linalg.inv(self.affine), to_scan(places).T)
-        codes = ndimage.map_coordinates(self.codes, voxels, order=0, mode="grid-constant")
-        return np.asarray(codes.reshape(shape))
+        return np.asarray(
+            to_grid.resampled(Volume(self.codes, self.affine), shape, affine, order=0), np.uint16
+        )
 
 
 def _warp(atlas: Atlas, values: Floats, mask: Mask, affine: Affine, team: Team) -> Deformation:
@@ -130,9 +124,9 @@ def _guess_tissues(values: Floats, mask: Mask, affine: Affine, team: Team) -> ND
     """Each voxel's tissue by the built-in atlas and its own intensity."""
     fit = _warp(built_in_atlas(), values, mask, affine, team)
     points = np.ascontiguousarray(transformed(affine, np.array(np.nonzero(mask))).T)
-    expected = Expectation.at(built_in_atlas(), fit.places(points, team), team)
+    expected = Expectation.at(built_in_atlas(), fit.to_atlas(points, team), team)
     expected.tissues[CSF] += np.maximum(1 - expected.tissues.sum(axis=0), 0)
-    bins = fit.matcher.shading.bins(values[mask], points)
+    bins = fit.matcher.bins_of(values[mask], points)
     return np.asarray(
         (expected.tissues * fit.matcher.densities[bins, expected.pairs[:, 0]]).argmax(axis=0)
     )
@@ -140,20 +134,20 @@ def _guess_tissues(values: Floats, mask: Mask, affine: Affine, team: Team) -> ND
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Every teacher's codes on one grid. Any of them make an atlas, always with the same parts."""
+    """Every brain's codes on one grid. Any of them make an atlas, always with the same parts."""
 
     structures: Sequence[Structure]
     affine: Affine
     codes: list[NDArray[np.uint16]]
 
     @classmethod
-    def of_one(cls, teacher: Teacher, structures: Sequence[Structure]) -> Self:
-        """In the teacher's own space, with voxels that are to its brain as 1.5 mm to a human's."""
-        size = HUMAN_VOXEL_MM * np.cbrt(teacher.ml / _HUMAN_ML)
-        points = transformed(teacher.affine, np.array(np.nonzero(teacher.codes)))
+    def of_one(cls, brain: LabelledBrain, structures: Sequence[Structure]) -> Self:
+        """In the brain's own space, with voxels that are to its brain as 1.5 mm to a human's."""
+        size = HUMAN_VOXEL_MM * np.cbrt(brain.ml / _HUMAN_ML)
+        points = transformed(brain.affine, np.array(np.nonzero(brain.codes)))
         shape = tuple((np.ptp(points, axis=1) / size).astype(int) + 2 * _MARGIN)
         affine = from_matvec(size * np.eye(3), points.min(axis=1) - _MARGIN * size)
-        return cls(structures, affine, [teacher.on_grid(shape, affine, lambda places: places)])
+        return cls(structures, affine, [brain.on_grid(shape, affine, Transform.of(np.eye(4)))])
 
     def atlas(self, without: Sequence[int] = ()) -> Atlas:
         kept = [codes for number, codes in enumerate(self.codes) if number not in without]

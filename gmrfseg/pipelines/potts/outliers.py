@@ -1,25 +1,22 @@
-"""What, in a brain, is none of its tissues: the suspects that an atlas shows, and given lesions."""
+"""What is none of a brain's tissues: the outlier candidates that an atlas shows, and lesions."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
-from gmrfseg.anatomy.atlases.expectation import Expectation, PartIntensities
+from gmrfseg.anatomy.atlases.atlas import CSF
+from gmrfseg.anatomy.atlases.intensities import PartIntensities
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.outliers import beyond_the_histogram, share_of_neighbours
-from gmrfseg.io.read import Source
+from gmrfseg.io.scan import Scan
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.runs.subject import Subject, describe
-
-#: Bone lies where solid tissue is less likely than this, and is darker than this share of any.
-_NO_TISSUE, _BONE = 0.6, 0.6
 
 #: For the histogram's tails, the limits come this share of the way nearer to the tissues.
 _NEARER = 0.7
 
-#: Among suspects alone, the prior of CSF gains this much log weight.
+#: Among candidates alone, the prior of CSF gains this much log weight.
 _TOWARDS_CSF = 6.0
 
 #: A mask of lesions holds at most this share of the brain.
@@ -33,25 +30,13 @@ def beyond_the_tissues(
 
     The rough bias field may have taken up part of a mass, which the raw histogram still shows.
     """
-    corrected, (low, high) = intensities.shading.corrected(values, points), intensities.limits
+    corrected, (low, high) = intensities.bias.corrected(values, points), intensities.limits
     levels = intensities.levels
     spare = bool(levels.argmin() != CSF), bool(levels.argmax() != CSF)
     tails = beyond_the_histogram(values[None], len(levels), spare)
     dark = np.where(tails & (not spare[0]), low + _NEARER * (levels.min() - low), low)
     bright = np.where(tails & spare[1], high + _NEARER * (levels.max() - high), high)
     return np.asarray((corrected > bright) | (corrected < dark + offsets.min(axis=0)))
-
-
-def bone(
-    expected: Expectation, values: Floats, points: Floats, intensities: PartIntensities
-) -> NDArray[np.bool_]:
-    """Where CSF is bright, the dark voxels around the brain would otherwise take a class."""
-    csf, *solid = intensities.levels - intensities.shading.low
-    if csf < min(solid):
-        return np.zeros(len(values), bool)
-    heights = intensities.shading.corrected(values, points) - intensities.shading.low
-    outside = expected.tissues[GM] + expected.tissues[WM] < _NO_TISSUE
-    return np.asarray((heights < _BONE * min(solid)) & outside)
 
 
 def favour_csf(priors: Floats, lattice: Lattice, beyond: NDArray[np.bool_]) -> None:
@@ -62,25 +47,17 @@ def favour_csf(priors: Floats, lattice: Lattice, beyond: NDArray[np.bool_]) -> N
     priors[:, some] /= priors[:, some].sum(axis=0)
 
 
-def read_lesions(subject: Subject, source: Source) -> NDArray[np.bool_]:
-    """The user's mask of lesions, on the scan's grid. A map of probabilities is cut at one half."""
-    image = subject.read_beside(source, "lesions")
-    subject.inputs["lesions"] = describe(image)
+def lesion_sites(subject: Subject, lattice: Lattice, image: Scan) -> NDArray[np.uint32]:
+    """Those of the user's mask of lesions. A map of probabilities is cut at one half."""
     values = np.abs(np.nan_to_num(image.volume()))
     lesions = np.asarray(values >= 0.5 if values.max() <= 1.001 else values > 0)
-    if (share := lesions[subject.mask].mean()) > _MOST_LESION:
+    sites = np.flatnonzero(lattice.gather(lesions)).astype(np.uint32)
+    if (share := len(sites) / lattice.size) > _MOST_LESION:
         raise InputError(
             f"{image.name} marks {share:.0%} of {subject.scan.name}; give a mask of lesions alone."
         )
-    return lesions
-
-
-def lesion_sites(
-    subject: Subject, lattice: Lattice, lesions: NDArray[np.bool_]
-) -> NDArray[np.uint32]:
-    sites = np.flatnonzero(lattice.gather(lesions)).astype(np.uint32)
     if len(sites) < 0.9 * (given := np.count_nonzero(lesions)):
-        subject.findings.append(
+        subject.journal.add(
             warning(
                 "lesions_outside",
                 f"{1 - len(sites) / given:.0%} of the given lesions lie outside the mask, and are "

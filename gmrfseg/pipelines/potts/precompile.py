@@ -23,7 +23,7 @@ os._exit(0)
 
 
 @contextmanager
-def rehearsing(threads: int) -> Iterator[None]:
+def precompiling(threads: int) -> Iterator[None]:
     """Start that process if anything is compiled within, and wait for it at the end.
 
     If it fails, this one compiles the sampler later, as it would have anyway.

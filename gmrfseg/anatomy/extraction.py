@@ -5,10 +5,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.foreground import Mask, fill_holes
-from gmrfseg.anatomy.registration import Registration, template
-from gmrfseg.anatomy.volume import Volume
+from gmrfseg.anatomy.recognition import Recognition
+from gmrfseg.anatomy.template import WORKING_MM, TemplateMap, template
 from gmrfseg.base.errors import InputError
+from gmrfseg.io.grid import transformed
+from gmrfseg.io.resample import scaled_volume
 from gmrfseg.io.scan import Scan
+from gmrfseg.io.volume import Volume
+from gmrfseg.machine.kernels import Floats
 
 #: The true edge lies at most this far inside, and outside, the template's.
 _INSIDE_MM, _OUTSIDE_MM = 8.0, 5.0
@@ -23,9 +27,27 @@ _CAVITY_MM = 7.0
 _SULCUS_MM, _CSF_MM = 8.0, 1.0
 
 
-def brain_mask(scan: Scan, registration: Registration) -> Mask:
-    working = registration.scan
-    brain = _refine(registration)
+class Overlay:
+    """A `scan` at the working resolution, with the template's maps where recognition puts them.
+
+    It lacks the bias that was found, so that one threshold serves the whole brain.
+    """
+
+    def __init__(self, scan: Scan, recognition: Recognition) -> None:
+        working = scaled_volume(scan).coarsened(WORKING_MM)
+        indices = np.indices(working.data.shape).reshape(3, -1)
+        points = np.ascontiguousarray(transformed(working.affine, indices).T)
+        gains = recognition.pose.matcher.bias.gains(points).reshape(working.data.shape)
+        self.scan = Volume(working.data / gains, working.affine)
+        self._from_template = recognition.to_template.inverse()
+
+    def __getitem__(self, name: TemplateMap) -> Floats:
+        return self._from_template.resampled(template(name), self.scan.data.shape, self.scan.affine)
+
+
+def brain_mask(scan: Scan, recognition: Recognition) -> Mask:
+    overlay = Overlay(scan, recognition)
+    working, brain = overlay.scan, _refine(overlay)
     if not brain.any():
         raise InputError(
             f"No brain was found in {scan.name}; check its orientation, or give --mask."
@@ -36,12 +58,12 @@ def brain_mask(scan: Scan, registration: Registration) -> Mask:
     return Volume(depth, working.affine).resampled(scan.grid.shape, scan.grid.affine_mm) > 0
 
 
-def _refine(registration: Registration) -> Mask:
+def _refine(overlay: Overlay) -> Mask:
     """Brain-like tissue that hangs together with the template's core, with its sulci closed."""
-    scan = registration.scan
-    expected = registration.carry(template("brain_mask")) > 0.5
+    scan = overlay.scan
+    expected = overlay["brain_mask"] > 0.5
     core = _distance(expected, scan) > _INSIDE_MM
-    parenchyma = sum(registration.carry(template(f"{t}_template")) for t in ("gm", "wm"))
+    parenchyma = overlay["gm_template"] + overlay["wm_template"]
     typical = scan.data[core & (parenchyma > 0.9)]
     if not typical.size:
         return np.zeros_like(core)

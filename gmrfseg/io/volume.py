@@ -1,7 +1,7 @@
-"""A map in millimetres, which can be read at any point."""
+"""A map in millimetres, which can be read at any point. All resampling goes through it."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,32 +10,40 @@ from scipy import ndimage
 from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.machine.kernels import Floats
 
+_MODES = {True: "nearest", False: "grid-constant"}
+
 
 @dataclass(frozen=True, eq=False)
 class Volume:
     """A 3D array with its affine, in mm."""
 
-    data: Floats
+    data: NDArray[Any]
     affine: Affine
 
     @property
     def spacing(self) -> NDArray[np.float64]:
         return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
 
-    def at(self, points: Floats) -> Floats:
-        """Linear interpolation at `points` (3, n) in mm; the edge's value outside."""
-        indices = transformed(np.linalg.inv(self.affine), points)
-        return np.asarray(ndimage.map_coordinates(self.data, indices, order=1, mode="nearest"))
+    def at(self, points: Floats, *, order: int = 1, extend: bool = True) -> Floats:
+        """Its values at `points` (3, n) in mm; see `resampled`."""
+        indices, mode = transformed(np.linalg.inv(self.affine), points), _MODES[extend]
+        return np.asarray(ndimage.map_coordinates(self.data, indices, order=order, mode=mode))
 
     def nearest(self, points: Floats) -> NDArray[np.intp]:
         """The flat index in `data` of the voxel nearest to each of `points`."""
         indices = np.rint(transformed(np.linalg.inv(self.affine), points)).astype(np.intp)
         return np.asarray(np.ravel_multi_index(tuple(indices), self.data.shape, mode="clip"))
 
-    def resampled(self, shape: tuple[int, ...], affine: Affine) -> Floats:
-        """Linear interpolation onto another grid; zero outside."""
+    def resampled(
+        self, shape: tuple[int, ...], affine: Affine, *, order: int = 1, extend: bool = False
+    ) -> Floats:
+        """On another grid: linearly, or for `order` 0 by the nearest voxel.
+
+        Beyond its edge it is zero, unless the edge's values `extend` there.
+        """
         mapping = np.linalg.solve(self.affine, affine)
-        if np.abs(mapping[:3, :3] - np.diag(mapping.diagonal()[:3])).max() < 1e-9:
+        parallel = np.abs(mapping[:3, :3] - np.diag(mapping.diagonal()[:3])).max() < 1e-9
+        if parallel and order == 1 and not extend:
             # Grids with the same axes take one axis at a time, which is far faster.
             data = self.data
             for length, step, start in zip(shape, mapping.diagonal(), mapping[:, 3], strict=False):
@@ -45,7 +53,9 @@ class Volume:
                 )
             return data
         return np.asarray(
-            ndimage.affine_transform(self.data, mapping, None, shape, order=1, mode="grid-constant")
+            ndimage.affine_transform(
+                self.data, mapping, None, shape, order=order, mode=_MODES[extend]
+            )
         )
 
     def coarsened(self, size: float) -> Self:

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import gmrfseg
-from gmrfseg.anatomy.itk import one_thread
-from gmrfseg.anatomy.motion import find_motion
+from gmrfseg.anatomy.rigid import find_motion
 from gmrfseg.io.read import read_scan
 from tests.flairs import flair_phantom
 from tests.helpers import codes, data, image, like, quick_fit
@@ -19,10 +18,12 @@ def patient():
 
 
 def test_a_motion_between_contrasts_is_found(patient):
-    with one_thread():
-        motion = find_motion(read_scan(patient["moved"]), read_scan(patient["t1"]))
+    motion = find_motion(read_scan(patient["moved"]), read_scan(patient["t1"]))
     corners = 50.0 * np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])
-    found, true = (nib.affines.apply_affine(each, corners) for each in (motion.to_image, TURN))
+    found, true = (
+        nib.affines.apply_affine(each, corners)
+        for each in (motion.to_reference.inverse().affine, TURN)
+    )
     assert np.abs(found - true).max() < 0.75
 
 

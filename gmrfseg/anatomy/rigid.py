@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.itk import itk_image, one_thread
-from gmrfseg.anatomy.volume import Volume
-from gmrfseg.base.errors import InputError
+from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.findings import doubt, note
 from gmrfseg.io.grid import Affine, Grid, transformed
-from gmrfseg.io.resample import aligned
+from gmrfseg.io.resample import aligned, scaled_volume
 from gmrfseg.io.scan import Scan
+from gmrfseg.io.volume import Volume
 
 #: The search runs on voxels of these sizes in mm, and on at most so many of them.
 _SIZES, _SAMPLES = (8.0, 4.0, 2.0), 60_000
@@ -27,9 +27,9 @@ _LEAST_INFORMATION = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """`to_image` takes the reference's mm to the image's; `shift` is how far, on average."""
+    """`to_reference` takes the image's mm to the reference's; `shift` is how far, on average."""
 
-    to_image: Affine
+    to_reference: Transform
     shift: float
     information: float
 
@@ -38,12 +38,11 @@ def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
     """`image` on the reference's grid, with its head where the reference has it."""
     if not (image.placed and reference.placed) or min(*image.grid.shape, *reference.grid.shape) < 4:
         return aligned(image, reference, resample=resample, intensities=True)
-    with one_thread():
-        motion = find_motion(image, reference)
+    motion = find_motion(image, reference)
     if motion.shift < _LEAST_SHIFT:
         result = aligned(image, reference, resample=True, intensities=True)
     else:
-        affine = np.linalg.solve(motion.to_image, image.grid.affine_mm)
+        affine = motion.to_reference.affine @ image.grid.affine_mm
         moved = replace(image, grid=Grid.from_affine(image.grid.shape, affine))
         done = note(
             "registered",
@@ -58,24 +57,23 @@ def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
         "channel_unlike_scan",
         f"{image.name} matches {reference.name} poorly even after registration; check that both "
         "show the same head.",
-    )
+    ).measured(motion.information, _LEAST_INFORMATION)
     return replace(result, findings=(*result.findings, unlike))
 
 
-def carried(mask: Scan, image: Scan, reference: Scan) -> NDArray[np.bool_] | None:
+def resampled_mask(mask: Scan, image: Scan, reference: Scan) -> NDArray[np.bool_] | None:
     """A `mask` of `image`, on the reference's grid. None if the two images do not match."""
-    with one_thread():
-        motion = find_motion(image, reference)
+    motion = find_motion(image, reference)
     if motion.information < _LEAST_INFORMATION:
         return None
-    moved = np.linalg.solve(motion.to_image, mask.grid.affine_mm)
-    inside = Volume(mask.inside().astype(np.float32), np.asarray(moved, float))
-    return inside.resampled(reference.grid.shape, reference.grid.affine_mm) >= 0.5
+    inside, grid = Volume(mask.inside().astype(np.float32), mask.grid.affine_mm), reference.grid
+    return motion.to_reference.resampled(inside, grid.shape, grid.affine_mm) >= 0.5
 
 
+@one_thread()
 def find_motion(image: Scan, reference: Scan) -> Motion:
     """The search starts from the headers and from the centres of mass, and follows the better."""
-    fixed, moving = _volume(reference), _volume(image)
+    fixed, moving = scaled_volume(reference), scaled_volume(image)
     centre, other = (_centre(volume) for volume in (fixed, moving))
     fits = []
     for offset in (np.zeros(3), other - centre):
@@ -90,18 +88,7 @@ def find_motion(image: Scan, reference: Scan) -> Motion:
     head = fixed.coarsened(_SIZES[0])
     points = transformed(head.affine, np.array(np.nonzero(head.data > head.data.mean())))
     shift = np.linalg.norm(transformed(to_image, points) - points, axis=0).mean()
-    return Motion(to_image, float(shift), information)
-
-
-def _volume(scan: Scan) -> Volume:
-    """Its first volume, from zero, without the outliers that would crowd a histogram."""
-    values = scan.data[..., 0]
-    known = values[np.isfinite(values)]
-    low, high = np.quantile(known, [0.01, 0.998]) if len(known) else (0, 0)
-    if low == high:
-        raise InputError(f"{scan.name} is constant; check that it is the intended scan.")
-    scaled = np.clip((np.nan_to_num(values, nan=low) - low) / (high - low), 0, 1)
-    return Volume(scaled.astype(np.float32), scan.grid.affine_mm)
+    return Motion(Transform.of(to_image).inverse(), float(shift), information)
 
 
 def _centre(volume: Volume) -> Affine:

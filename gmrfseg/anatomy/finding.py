@@ -1,0 +1,119 @@
+"""The one way from a subject's images to their `Anatomy`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmrfseg.anatomy.anatomy import Anatomy, MaskOrigin
+from gmrfseg.anatomy.atlases.intensities import PartIntensities
+from gmrfseg.anatomy.checks import identity_findings
+from gmrfseg.anatomy.extraction import brain_mask
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.outline import finite
+from gmrfseg.anatomy.priors.registry import SOURCES
+from gmrfseg.anatomy.priors.source import Case, Priors
+from gmrfseg.anatomy.recognition import Recognition, check_extent, could_be_a_brain, recognise
+from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.subject import Subject
+from gmrfseg.base.errors import InputError
+from gmrfseg.base.findings import note
+from gmrfseg.inference.lattice import Lattice, scatter
+from gmrfseg.machine.threads import Team
+
+
+class Found(NamedTuple):
+    """The `anatomy` is stored. The rest serves to build a model, and has the priors unrounded."""
+
+    anatomy: Anatomy
+    lattice: Lattice
+    priors: Priors | None
+    recognition: Recognition | None
+
+
+def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> Found:
+    """Outline the scan, recognise and extract any brain, and ask the sources for its priors."""
+    team, grid, outline = team or Team(), subject.scan.grid, search.outline(subject)
+    recognition = _recognition(subject, search, outline, team)
+    known = recognition if recognition and _is_known(recognition, search) else None
+    unmasked_head = known and known.whole_head and subject.given_mask is None
+    origin: MaskOrigin = "foreground" if subject.given_mask is None else "given"
+    if recognition and (search.extract or unmasked_head):
+        brain, origin = finite(subject, brain_mask(subject.scan, recognition)), "extracted"
+        message = "The brain was extracted from the head; --mask overrides that."
+        subject.journal.add(note("brain_extracted", message))
+    else:
+        brain = outline
+    kept = _earlier_mask(subject, search)
+    lattice = Lattice.from_mask(
+        brain if kept is None else brain | kept, grid.spacing, search.neighbours
+    )
+    case = Case(subject, search, brain, origin, lattice, known)
+    subject.journal.add(*identity_findings(case, recognition, team))
+    priors = next(filter(None, (source(case, team) for source in SOURCES)), None)
+
+    without_bone = _without_bone(case, priors)
+    mask = without_bone if kept is None else kept
+    if np.count_nonzero(mask) < lattice.size:
+        places = scatter(np.arange(lattice.size, dtype=np.uint32), lattice.voxels(), grid.shape)
+        lattice = Lattice.from_mask(mask, grid.spacing, search.neighbours)
+        priors = priors and priors.at(lattice.gather(places))
+    human = known if known and known.is_brain else None
+    anatomy = Anatomy(
+        grid,
+        lattice.voxels().astype(np.uint32),
+        origin,
+        shows="head"
+        if case.holds_a_head or (human and human.whole_head)
+        else "brain"
+        if human
+        else "other",
+        contrast=case.contrast,
+        to_template=(priors.to_template if priors else None)
+        or (human.to_template if human else None),
+        intracranial_ml=human.intracranial_ml if human else None,
+        priors_origin=priors.origin if priors else None,
+        structures=priors.parts.structures() if priors and priors.parts else None,
+    )
+    return Found(anatomy, lattice, priors, recognition)
+
+
+def _recognition(subject: Subject, search: Search, outline: Mask, team: Team) -> Recognition | None:
+    scan = subject.scan
+    if search.extract or search.brain == "certain":
+        check_extent(scan)
+        if np.ptp(scan.data[..., 0][outline]) == 0:
+            raise InputError(f"{scan.name} is constant; check that it is the intended scan.")
+    elif search.brain not in ("outline only", "possible") or not could_be_a_brain(scan, outline):
+        return None
+    return recognise(scan, outline, team)
+
+
+def _is_known(recognition: Recognition, search: Search) -> bool:
+    """Whether the scan is treated as an MRI of a human brain."""
+    is_mri = recognition.contrast or search.contrast or search.brain == "outline only"
+    return bool(recognition.is_brain and is_mri) or search.brain == "certain"
+
+
+def _earlier_mask(subject: Subject, search: Search) -> Mask | None:
+    earlier = search.earlier
+    if not earlier or earlier.mask_origin == "given" or subject.given_mask is not None:
+        return None
+    return finite(subject, earlier.mask) if earlier.grid.shape == subject.scan.grid.shape else None
+
+
+def _without_bone(case: Case, priors: Priors | None) -> Mask:
+    """Where CSF is bright, the dark voxels around the brain would otherwise take a class."""
+    parts, lattice = priors and priors.parts, case.lattice
+    dark_csf = case.search.bright_lesions or case.contrast in ("t1", "flair")
+    if not parts or dark_csf or case.mask_origin == "given":
+        return case.brain
+    values = lattice.gather(case.subject.scan.data[..., 0])
+    intensities = PartIntensities.of(parts.atlas, parts.expected, values, parts.points)
+    if not (bone := intensities.bone(parts.expected, values, parts.points)).any():
+        return case.brain
+    message = (
+        f"{bone.sum():,} dark voxels around the brain are taken as bone or air, and left out; "
+        "--mask overrides that."
+    )
+    case.subject.journal.add(note("bone_left_out", message))
+    return np.asarray(scatter(~bone, lattice.voxels(), lattice.shape), bool)

@@ -1,0 +1,72 @@
+"""From tissues to structures: each tissue of a voxel goes to the two structures likeliest there."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.anatomy.atlases.atlas import Atlas, Structure
+from gmrfseg.anatomy.atlases.expectation import Expectation
+from gmrfseg.base.parts import Part
+from gmrfseg.machine.kernels import Array, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Structures(Part):
+    """The first axis of each array runs over CSF, GM and WM.
+
+    Attributes
+    ----------
+    table
+        The `listed` structures, as JSON.
+    rows, shares
+        The two structures of each tissue, counted from 1 in the table, (3, 2, sites); and the
+        first one's share, out of 255.
+    tissues
+        The prior probability of each tissue, out of 255. Files before format 3 lack it.
+    """
+
+    PREFIX = "structure_"
+
+    table: NDArray[np.uint8]
+    rows: NDArray[np.unsignedinteger]
+    shares: NDArray[np.uint8]
+    tissues: NDArray[np.uint8] | None = None
+
+    @classmethod
+    def of(cls, atlas: Atlas, expected: Expectation) -> Self:
+        table = json.dumps([asdict(structure) for structure in atlas.structures])
+        return cls(
+            np.frombuffer(table.encode(), np.uint8),
+            atlas.row_of[expected.pairs],
+            np.rint(255 * expected.shares).astype(np.uint8),
+            np.rint(255 * np.minimum(expected.tissues, 1)).astype(np.uint8),
+        )
+
+    @cached_property
+    def listed(self) -> list[Structure]:
+        return [Structure(**row) for row in json.loads(self.table.tobytes())]
+
+    def labels(self, tissues: NDArray[np.integer]) -> NDArray[np.integer]:
+        """The likelier structure of each site's tissue."""
+        indices = np.array([0, *(structure.index for structure in self.listed)])
+        indices = indices.astype(np.uint8 if indices.max() < 256 else np.int32)
+        return np.asarray(indices[np.take_along_axis(self.likelier(), tissues[None], axis=0)[0]])
+
+    def likelier(self, sites: slice = slice(None)) -> NDArray[np.unsignedinteger]:
+        """The row of each tissue's likelier structure, (3, sites)."""
+        first = self.shares[:, sites] >= 128
+        return np.where(first, self.rows[:, 0, sites], self.rows[:, 1, sites])
+
+    def sums(self, fractions: Sequence[Floats]) -> Array:
+        """Each tissue's map, summed over each structure, (3, structures)."""
+        sums, count = [], len(self.listed) + 1
+        for fraction, (first, second), share in zip(fractions, self.rows, self.shares, strict=True):
+            of_first = fraction * (share / np.float32(255))
+            rest = np.bincount(second, fraction - of_first, count)
+            sums.append(np.bincount(first, of_first, count) + rest)
+        return np.array(sums, np.float64)[:, 1:]

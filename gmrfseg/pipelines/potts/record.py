@@ -1,0 +1,44 @@
+"""What a potts run stores beside its anatomy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmrfseg.base.parts import Part
+from gmrfseg.machine.kernels import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class PottsSettings(Part):
+    """Those that the data decide. The first release had no atlas."""
+
+    classes: int
+    beta_method: str | None = None
+    beta_max: float | None = None
+    neighbours: int
+    bias: bool
+    bias_smoothness: float | None
+    contrast: str | None
+    use_atlas: bool = False
+    atlas_sha256: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PottsArrays(Part):
+    """Each is there if the run has a bias field, given lesions, or structures.
+
+    Attributes
+    ----------
+    cell_centres0, cell_centres1, cell_centres2
+        Those of the bias field's cells along each axis, in voxels.
+    expected, structure_warp_sd
+        See `quality.expected_kinds` and `Guide.warp_sd`.
+    """
+
+    cell_centres0: Array | None = None
+    cell_centres1: Array | None = None
+    cell_centres2: Array | None = None
+    lesion_sites: NDArray[np.uint32] | None = None
+    expected: NDArray[np.uint8] | None = None
+    structure_warp_sd: Array | None = None

@@ -1,3 +1,0 @@
-from gmrfseg.runs.classes import ClassOutputs
-
-OUTPUTS = ClassOutputs
