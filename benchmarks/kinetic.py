@@ -11,7 +11,7 @@ import gmrfseg
 from benchmarks import painting
 from benchmarks.harness import DATA, print_table, side_by_side
 from benchmarks.pet_brain import Scanner, write_brain
-from benchmarks.pet_peers import Phantom, curve_fitting, spatial_k_means
+from benchmarks.pet_peers import Phantom, basis_functions, curve_fitting, spatial_k_means
 from gmrfseg.phantoms.pet import DEFECTS
 
 USUAL_BLUR = 5
@@ -45,6 +45,7 @@ def heart_scores(job) -> dict:
             maps = gmrfseg.fit(folder / "scan.nii.gz", threads=1, draws=150, **options).images
             fits[name] = [_rates(maps, pattern, phantom)[heart] for pattern in ("{}", "{}_sd")]
     fits["curve fitting"] = curve_fitting(phantom, heart), np.nan
+    fits["basis functions"] = basis_functions(phantom)[heart], np.nan
     fits["spatial k-means"] = min(
         ((spatial_k_means(phantom, 17, pull)[heart], np.nan) for pull in PULLS),
         key=lambda fit: np.mean((fit[0][:, 0] / truth[:, 0] - 1) ** 2),

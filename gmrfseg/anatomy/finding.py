@@ -1,11 +1,11 @@
 """The one way from a subject's images to their `Anatomy`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gmrfseg.anatomy.anatomy import Anatomy, MaskOrigin
-from gmrfseg.anatomy.atlases.intensities import PartIntensities
 from gmrfseg.anatomy.checks import identity_findings
 from gmrfseg.anatomy.extraction import brain_mask
 from gmrfseg.anatomy.foreground import Mask
@@ -51,7 +51,7 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
     subject.journal.add(*identity_findings(case, recognition, team))
     priors = next(filter(None, (source(case, team) for source in SOURCES)), None)
 
-    without_bone = _without_bone(case, priors)
+    without_bone, priors = _without_bone(case, priors)
     mask = without_bone if kept is None else kept
     if np.count_nonzero(mask) < lattice.size:
         places = scatter(np.arange(lattice.size, dtype=np.uint32), lattice.voxels(), grid.shape)
@@ -101,19 +101,19 @@ def _earlier_mask(subject: Subject, search: Search) -> Mask | None:
     return finite(subject, earlier.mask) if earlier.grid.shape == subject.scan.grid.shape else None
 
 
-def _without_bone(case: Case, priors: Priors | None) -> Mask:
+def _without_bone(case: Case, priors: Priors | None) -> tuple[Mask, Priors | None]:
     """Where CSF is bright, the dark voxels around the brain would otherwise take a class."""
-    parts, lattice = priors and priors.parts, case.lattice
     dark_csf = case.search.bright_lesions or case.contrast in ("t1", "flair")
-    if not parts or dark_csf or case.mask_origin == "given":
-        return case.brain
-    values = lattice.gather(case.subject.scan.data[..., 0])
-    intensities = PartIntensities.of(parts.atlas, parts.expected, values, parts.points)
-    if not (bone := intensities.bone(parts.expected, values, parts.points)).any():
-        return case.brain
-    message = (
-        f"{bone.sum():,} dark voxels around the brain are taken as bone or air, and left out; "
-        "--mask overrides that."
-    )
-    case.subject.journal.add(note("bone_left_out", message))
-    return np.asarray(scatter(~bone, lattice.voxels(), lattice.shape), bool)
+    if not (priors and priors.parts) or dark_csf or case.mask_origin == "given":
+        return case.brain, priors
+    lattice, values = case.lattice, case.subject.values(case.lattice)
+    parts = priors.parts.measured(values)
+    bone, brain = parts.intensities[0].bone(parts.expected, values[0], parts.points), case.brain
+    if bone.any():
+        message = (
+            f"{bone.sum():,} dark voxels around the brain are taken as bone or air, and left out; "
+            "--mask overrides that."
+        )
+        case.subject.journal.add(note("bone_left_out", message))
+        brain = np.asarray(scatter(~bone, lattice.voxels(), lattice.shape), bool)
+    return brain, replace(priors, parts=parts)

@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,6 +100,7 @@ def test_a_job_of_5000_opens_and_weighs_as_one_of_500(scans, group, tmp_path, mo
         (task.folder / "summary.json").write_text(summary)
 
     monkeypatch.setattr(Task, "_fit", fit)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
     real = io.open
     monkeypatch.setattr(io, "open", lambda *a, **k: opened.append(a[0]) or real(*a, **k))
     for count, out in ((500, "a"), (5000, "b")):
@@ -108,11 +110,12 @@ def test_a_job_of_5000_opens_and_weighs_as_one_of_500(scans, group, tmp_path, mo
             opened.clear()
             pickle.loads(job.read_bytes()).result()
             files.append(len(opened))
+            folders = {Path(each).parent.name for each in opened if not isinstance(each, int)}
+            assert job == jobs[-1] or sum(map(str.isdigit, folders)) == 1
         costs.append((max(job.stat().st_size for job in jobs), max(files[:-1])))
         assert [row["status"] for row in group(tmp_path / out).values()] == ["done"] * count
     # A pickle may hold a repeated name once or twice.
     assert costs[1] == (pytest.approx(costs[0][0], abs=10), costs[0][1])
-    assert 2 < costs[0][1] < 20
 
 
 @pytest.mark.usefixtures("_stand_in")

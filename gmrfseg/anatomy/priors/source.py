@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gmrfseg.anatomy.anatomy import MaskOrigin, Origin
 from gmrfseg.anatomy.atlases.atlas import Atlas
 from gmrfseg.anatomy.atlases.expectation import Expectation
+from gmrfseg.anatomy.atlases.intensities import PartIntensities
 from gmrfseg.anatomy.foreground import Mask, looks_like_a_head
 from gmrfseg.anatomy.recognition import Recognition
 from gmrfseg.anatomy.search import Search
@@ -74,6 +75,8 @@ class Parts:
         In place of the expected ones, once each site's own intensity has had its say.
     volume_draws
         Each part's volume under other placements that fit about as well, (draws, parts).
+    intensities
+        Those of each channel, if the search for bone has measured them.
     """
 
     atlas: Atlas
@@ -81,6 +84,14 @@ class Parts:
     expected: Expectation
     seen_shares: Floats
     volume_draws: Callable[[], Array]
+    intensities: Sequence[PartIntensities] = ()
+
+    def measured(self, values: Floats) -> Self:
+        """With its `intensities`. `values` are (channels, sites)."""
+        intensities = self.intensities or [
+            PartIntensities.of(self.atlas, self.expected, each, self.points) for each in values
+        ]
+        return replace(self, intensities=intensities)
 
     def structures(self) -> Structures:
         return Structures.of(self.atlas, replace(self.expected, shares=self.seen_shares))

@@ -45,7 +45,7 @@ class Guide(NamedTuple):
 def guide(parts: Parts, lattice: Lattice, values: Floats, team: Team) -> Guide:
     atlas, expected, points = parts.atlas, parts.expected, parts.points
     draws = team.start(parts.volume_draws)
-    intensities = [PartIntensities.of(atlas, expected, channel, points) for channel in values]
+    intensities = parts.measured(values).intensities
     offsets = np.array([_offsets(expected, points, each) for each in intensities])
     beyond = bone = intensities[0].bone(expected, values[0], points)
     for channel, own, its_offsets in zip(values, intensities, offsets, strict=True):
