@@ -4,9 +4,11 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
 COMMIT = $(shell git describe --always --dirty --abbrev=7 --exclude='*')
-BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
+STEPS ?= 4800
+GMRFSEG_DATA ?= ../shared/data
+BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth network
 
-.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas clean
+.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas network clean
 
 demo: install
 	$(BIN)/gmrfseg simulate template -o demo_gmrfseg/input --overwrite
@@ -49,6 +51,13 @@ model: install
 atlas: install
 	$(BIN)/python -m benchmarks.built_in_atlas
 
+# About 1.2 s a step on one core. Raise STEPS to train the weights further. glibc would hand each
+# step's memory back to the system.
+network: .venv/installed-training
+	OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=4000000000 \
+		$(BIN)/python -m training.train $(GMRFSEG_DATA)/head_labels .network --steps $(STEPS)
+	$(BIN)/python -m benchmarks.network
+
 clean:
 	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg age_maps.png rodent_maps.png
 
@@ -62,6 +71,10 @@ clean:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@$(BIN)/pip install --quiet --editable '.[cholmod]' >.venv/cholmod.log 2>&1 || \
 		echo "The extra 'cholmod' did not build (see .venv/cholmod.log), so its tests will skip."
+	touch $@
+
+.venv/installed-training: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable '.[training]'
 	touch $@
 
 # Each peer has an environment of its own, because it pins other versions of NumPy and SciPy.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.network.layout import AFFINE, CLASSES, SHAPE
 from gmrfseg.machine.kernels import Floats
+from training.layout import AFFINE, CLASSES, SHAPE
 from training.simulator.contrasts import CONTRASTS, paint
 from training.simulator.heads import Head
 from training.simulator.scanner import random_spacing, scan
@@ -37,7 +37,7 @@ def new_example(heads: Sequence[Head], shape: tuple[int, ...], rng: np.random.Ge
     corner = np.clip(corner, 0, room).astype(np.int64)
     affine = AFFINE.copy()
     affine[:3, 3] += AFFINE[:3, :3] @ corner
-    body = new_body(heads[rng.integers(len(heads))], shape, affine, rng)
+    body = new_body(heads[int(rng.integers(len(heads)))], shape, affine, rng)
     name = rng.choice(list(_CONTRAST_SHARES), p=list(_CONTRAST_SHARES.values()))
     image = scan(paint(body, CONTRASTS[name], rng), body, random_spacing(rng), rng)
     answer = [_shares(body.classes, len(CLASSES)), _shares(body.left, 2)[..., 1:]]

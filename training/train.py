@@ -1,6 +1,7 @@
 """Train the anatomy network on simulated scans: ``make network``.
 
-It saves as it goes, and the same command resumes. Each step's examples follow from its number.
+It saves as it goes, and the same command resumes. Each step's examples follow from its number. With
+no checkpoint, it goes on from the weights that it would replace.
 """
 
 import argparse
@@ -8,14 +9,16 @@ import copy
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gmrfseg.anatomy.network.layout import CLASSES
 from training.examples import Example, new_example
+from training.export import read_weights, write_weights
+from training.layout import CLASSES, WEIGHTS
 from training.muon import Muon
 from training.simulator.heads import Head
 from training.unet import UNet, places_of
@@ -39,10 +42,12 @@ _SAVE_EVERY = 100
 
 
 class Trainer:
+    """It has taken so many `steps`, of which those before the `first` were another training's."""
+
     def __init__(self) -> None:
         torch.manual_seed(0)
         self.network = UNet().to(memory_format=torch.channels_last_3d)
-        self.average, self.steps = copy.deepcopy(self.network), 0
+        self.average, self.first, self.steps = copy.deepcopy(self.network), 0, 0
         weights = list(self.network.parameters())
         self.muon = Muon([each for each in weights if each.ndim == 5], _MUON_RATE)
         self.adam = torch.optim.Adam([each for each in weights if each.ndim < 5], _ADAM_RATE)
@@ -65,15 +70,24 @@ class Trainer:
         return float(loss.detach())
 
     def save(self, path: Path) -> None:
-        state = {name: part.state_dict() for name, part in vars(self).items() if name != "steps"}
-        torch.save(state | {"steps": self.steps}, partial := path.with_suffix(".partial"))
+        state = {name: part.state_dict() for name, part in self._parts().items()}
+        partial = path.with_suffix(".partial")
+        torch.save(state | {"first": self.first, "steps": self.steps}, partial)
         partial.replace(path)
 
     def load(self, path: Path) -> None:
         state = torch.load(path)
-        self.steps = state.pop("steps")
-        for name, part in state.items():
-            vars(self)[name].load_state_dict(part)
+        self.first, self.steps = state["first"], state["steps"]
+        for name, part in self._parts().items():
+            part.load_state_dict(state[name])
+
+    def _parts(self) -> dict[str, Any]:
+        return {
+            "network": self.network,
+            "average": self.average,
+            "muon": self.muon,
+            "adam": self.adam,
+        }
 
 
 def _loss(logits: Tensor, answers: Tensor) -> Tensor:
@@ -94,7 +108,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("heads", type=Path, help="The folder of label maps.")
     parser.add_argument("work", type=Path, help="A folder for the checkpoint.")
-    parser.add_argument("--steps", type=int, required=True)
+    parser.add_argument("--steps", type=int, required=True, help="In all, with earlier ones.")
+    parser.add_argument("--weights", type=Path, default=WEIGHTS, help="The file to write.")
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
     torch.set_num_threads(arguments.threads)
@@ -104,17 +119,22 @@ def main() -> None:
     trainer, checkpoint = Trainer(), arguments.work / "checkpoint.pt"
     if checkpoint.exists():
         trainer.load(checkpoint)
+    elif arguments.weights.exists():
+        trainer.first = trainer.steps = read_weights(arguments.weights, trainer.network)
+        trainer.average.load_state_dict(trainer.network.state_dict())
     losses, start = [], time.monotonic()
     for done in range(trainer.steps, arguments.steps):
         rng = np.random.default_rng(done)
         shapes = [_LARGE] if done % _LARGE_EVERY == 0 else [_SMALL] * 2
-        pace = min((done + 1) / _RISE_STEPS, 1, (1 - done / arguments.steps) / _FALL_SHARE)
+        left = (arguments.steps - done) / (arguments.steps - trainer.first)
+        pace = min((done - trainer.first + 1) / _RISE_STEPS, 1, left / _FALL_SHARE)
         losses.append(trainer.step([new_example(heads, shape, rng) for shape in shapes], pace))
         if trainer.steps % _SAVE_EVERY == 0 or trainer.steps == arguments.steps:
             trainer.save(checkpoint)
             seconds = (time.monotonic() - start) / len(losses)
             print(f"Step {trainer.steps}: loss {np.mean(losses):.3f}, {seconds:.2f} s", flush=True)
             losses, start = [], time.monotonic()
+    write_weights(arguments.weights, trainer.average, trainer.steps)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from gmrfseg.anatomy.network.layout import CLASSES, SHAPE
+from training.layout import CLASSES, SHAPE
 
 #: The channels at 2, 4, 8 and 16 mm. Fine levels are dear, so most weights lie in the coarse ones.
 _WIDTHS, _LAST_WIDTH = (16, 40, 72, 112), 24

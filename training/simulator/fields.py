@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.machine.kernels import Array, Floats
 
@@ -51,7 +53,7 @@ def _normals(count: int) -> Floats:
     return np.random.default_rng(0).standard_normal(count, np.float32)
 
 
-def _gaussian(sources: Array, targets: Array, sd: float) -> Array:
+def _gaussian(sources: NDArray[Any], targets: NDArray[Any], sd: float) -> Array:
     """The far tails are cut, since subnormal numbers are slow to multiply."""
     gaps = np.abs(sources[:, None] - targets) / sd
     return np.asarray(np.exp(-0.5 * np.minimum(gaps, 5) ** 2) * (gaps < 4.5))

@@ -7,14 +7,18 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from gmrfseg.anatomy.network.layout import CLASSES
 from gmrfseg.machine.kernels import Array, Floats
+from training.layout import CLASSES
 from training.simulator import heads
 from training.simulator.fields import Shape, along_axes, ramp, smooth_field
 from training.simulator.heads import SOLIDS, Head, Tissue, among
 
 #: The share of heads that get each disease.
 _WIDE_VENTRICLES, _LESIONS, _CAVITY, _HEMISPHERECTOMY, _MASS = 0.2, 0.4, 0.1, 0.02, 0.12
+
+#: Most of the maps have lesions at the ventricles' horns. A network that always sees them there
+#: finds 7 ml in a healthy brain, so only this share of heads keep theirs.
+_OWN_LESIONS = 0.25
 
 #: The warp is computed on every so many voxels.
 _WARP_STRIDE = 3
@@ -57,8 +61,10 @@ def new_body(
 ) -> Body:
     """`affine` has the template's axes. The head lies as a rough registration would leave it."""
     body = _aged(_warped(head, shape, affine, rng, healthy), rng)
+    if healthy or rng.random() > _OWN_LESIONS:
+        body = body.painted(body.tissues == Tissue.LESION, Tissue.WHITE)
     if healthy:
-        return body.painted(body.tissues == Tissue.LESION, Tissue.WHITE)
+        return body
     if rng.random() < _LESIONS:
         body = _with_lesions(body, rng)
     if rng.random() < _CAVITY:
