@@ -185,7 +185,11 @@ def test_a_run_replaces_an_earlier_pipelines_files_and_no_others(lesion_run, sca
     options = {"output": tmp_path, "draws": 5, "warmup": 1}
     (tmp_path / "lesions.tsv").write_text("mine")
     gmrfseg.fit(scan_file, **options)
+    with pytest.raises(gmrfseg.InputError, match=r"holds lesions\.tsv"):
+        lesion_run[0].save(tmp_path, overwrite=True)
     assert (tmp_path / "lesions.tsv").read_text() == "mine"
+    assert (tmp_path / "pve.nii.gz").exists()
+    (tmp_path / "lesions.tsv").unlink()
     lesion_run[0].save(tmp_path, overwrite=True)
     assert not (tmp_path / "pve.nii.gz").exists()
     gmrfseg.fit(scan_file, overwrite=True, **options)
