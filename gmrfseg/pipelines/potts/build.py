@@ -27,8 +27,6 @@ from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
 from gmrfseg.pipelines.potts.outliers import lesion_sites
 from gmrfseg.pipelines.potts.precompile import precompiling
-from gmrfseg.pipelines.potts.quality import expected_kinds
-from gmrfseg.pipelines.potts.raters import AtlasParts, raters_of
 from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
 from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, check_prior_names, choose_tissues
 from gmrfseg.runs.describing import check_size, describe_run
@@ -63,8 +61,10 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
     with precompiling(request.threads), Team(request.threads) as team:
         anatomy, lattice, priors, _ = find_anatomy(subject, search, team)
         check_size(subject, lattice, options.class_count or 2)
-        values, parts = subject.values(lattice), priors.parts if priors else None
-        guided = guide(parts, lattice, values, team) if parts else None
+        values, guided = subject.values(lattice), None
+        if priors and priors.parts:
+            # The guide takes their place, and they are large.
+            guided, priors = guide(priors.parts, subject, options, lattice, values, team), None
     smoothness, criteria = _bias_smoothness(subject, lattice, values, options), dict[int, float]()
     if options.classes == "auto":
         classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)
@@ -98,7 +98,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
     bias = BiasField.on_sites(*BiasBasis.build(lattice, smoothness)) if smoothness else None
     bound = None if options.beta is not None else options.beta_max or default_bound(lattice, levels)
     estimation = Estimation(options.beta_method or "rcoda", bound, options.beta, request.simulation)
-    estimation.check(lattice, external_field=bool(priors and not parts))
+    estimation.check(lattice, external_field=priors is not None)
     model = PottsModel(
         lattice=lattice,
         intensities=intensities,
@@ -119,26 +119,20 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         bias_smoothness=smoothness,
         contrast=tissues.contrast,
         use_atlas=options.use_atlas,
-        atlas_sha256=priors.origin.sha256 if priors else None,
+        atlas_sha256=anatomy.priors_origin.sha256 if anatomy.priors_origin else None,
     )
     x, y, z = bias.basis.centres if bias else (None,) * 3
-    expected, warp_sd = (
-        (expected_kinds(parts.expected.tissues), guided.warp_sd)
-        if parts and guided
-        else (None, None)
-    )
+    expected, warp_sd = (guided.expected, guided.warp_sd) if guided else (None, None)
     arrays = PottsArrays(
         x, y, z, filled if filled is not None and len(filled) else None, expected, warp_sd
     )
-    raters = raters_of(subject, parts, options.pv) if parts else None
-    atlas_parts = AtlasParts.of(parts) if parts and options.atlas is not None else None
     return model, describe_run(
         "potts",
         subject,
         anatomy,
         values,
         settings=[settings, outliers],
-        arrays=[arrays, candidates, raters, atlas_parts],
+        arrays=[arrays, candidates, *(guided.for_raters if guided else ())],
         class_names=tissues.names,
         beta_max=bound,
         # An atlas is known by its hash: another processor would round its warp differently.

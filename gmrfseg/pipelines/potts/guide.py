@@ -3,16 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
 from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.intensities import PartIntensities
 from gmrfseg.anatomy.priors.source import Parts
+from gmrfseg.anatomy.subject import Subject
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mixture.outliers import CERTAIN, suspicion
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.potts.options import PottsOptions
 from gmrfseg.pipelines.potts.outliers import beyond_the_tissues, favour_csf
+from gmrfseg.pipelines.potts.quality import expected_kinds
+from gmrfseg.pipelines.potts.raters import AtlasParts, Raters, raters_of
 
 #: The log prior counts by the first weight where grey and white matter differ as in the cortex,
 #: and by the second from half that contrast down. In the cortex no warp is as exact as the scan's
@@ -32,17 +37,30 @@ class Guide(NamedTuple):
         (3, sites), and in the scan's units, (channels, 3, sites).
     suspicion
         Of each site, that it is no tissue; see `mixture.outliers`.
+    expected
+        See `quality.expected_kinds`.
     warp_sd
         What the uncertainty of their placement does to each structure's volume, as a share of it.
+    for_raters
+        What a learned atlas needs in order to follow its raters' borders.
     """
 
     priors: Floats
     offsets: Floats
     suspicion: Floats
+    expected: NDArray[np.uint8]
     warp_sd: Array
+    for_raters: tuple[Raters | None, AtlasParts | None]
 
 
-def guide(parts: Parts, lattice: Lattice, values: Floats, team: Team) -> Guide:
+def guide(
+    parts: Parts,
+    subject: Subject,
+    options: PottsOptions,
+    lattice: Lattice,
+    values: Floats,
+    team: Team,
+) -> Guide:
     atlas, expected, points = parts.atlas, parts.expected, parts.points
     draws = team.start(parts.volume_draws)
     intensities = parts.measured(values).intensities
@@ -56,7 +74,11 @@ def guide(parts: Parts, lattice: Lattice, values: Floats, team: Team) -> Guide:
     suspected[bone] = CERTAIN
     volumes = draws.result() @ (atlas.row_of[:, None] == np.arange(1, len(atlas.structures) + 1))
     warp_sd = volumes.std(axis=0, ddof=1) / np.maximum(volumes.mean(axis=0), 1e-9)
-    return Guide(priors, offsets, suspected, warp_sd)
+    for_raters = (
+        raters_of(subject, parts, options.pv),
+        AtlasParts.of(parts) if options.atlas else None,
+    )
+    return Guide(priors, offsets, suspected, expected_kinds(expected.tissues), warp_sd, for_raters)
 
 
 def _offsets(expected: Expectation, points: Floats, intensities: PartIntensities) -> Floats:
