@@ -1,5 +1,6 @@
 """A run's files under the names of BIDS derivatives."""
 
+import fnmatch
 import logging
 import shutil
 from collections.abc import Iterator
@@ -60,9 +61,20 @@ class BidsTask(Task):
         super().check_folder()
         if self.flair:
             self._own.check([LESIONS], overwrite=True)
-        maps = [name for name in ("dseg", "mask") for name in self._stems(name)]
-        names = [f"{name}{ending}" for name in maps for ending in (".nii.gz", ".json")]
-        self._published.check(names, overwrite=True, quick=True)
+        folder = self._published
+        present = [path.name for path in folder.path.glob("*")]
+        names = [name for each in self._patterns() for name in fnmatch.filter(present, each)]
+        folder.check(names, overwrite=True, quick=True)
+
+    def _patterns(self) -> Iterator[str]:
+        """Of the names that it may publish. Its classes are known only after the fit."""
+        kind = _outputs_of(self.options["pipeline"])
+        for name in (*kind.CLASS_TABLES, *kind.TABLES):
+            yield from (f"{each}.tsv" for each in self._stems(name))
+        slim = self.options.get("slim")
+        for name in (name for name in kind.MAPS if not slim or name in kind.SLIM):
+            for each in self._stems(name, "*" if name in _BY_CLASS else ""):
+                yield from (f"{each}.nii.gz", f"{each}.json")
 
     def _is_published(self, state: State) -> bool:
         return (

@@ -84,6 +84,10 @@ def test_a_users_file_under_any_name_that_a_command_writes_stays_intact(run, nam
             if path.name != ".bidsignore":
                 assert outcome.exit_code in (1, 2), path
                 assert path.name in outcome.stderr, path
+            if path.parent.name == "anat" and path.name != RECORD:
+                assert contents(folder / "runs") == {
+                    each: c for each, c in earlier.items() if folder / "runs" in each.parents
+                }, f"{path} was found only after a fit"
             if name not in ("bids", "batch", "whole-batch") and path.name != RECORD:
                 left = {each: c for each, c in contents(folder).items() if each != path}
                 assert left == {each: c for each, c in earlier.items() if each != path}, path
