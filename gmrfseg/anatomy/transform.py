@@ -38,12 +38,14 @@ class _Step:
         return np.asarray(np.linalg.inv(self.matrix), np.float64) if self.undone else self.matrix
 
     def __call__(self, points: Floats, team: Team) -> Floats:
-        result = moved(self.affine, points)
-        if self.mesh and not self.undone:
-            return result + self.mesh.at(points, team)
-        for _ in range(_ROUNDS if self.mesh else 0):
-            assert self.mesh
-            result += _DAMPING * (moved(self.affine, points - self.mesh.at(result, team)) - result)
+        affine, mesh = self.affine, self.mesh
+        result = moved(affine, points)
+        if not mesh:
+            return result
+        if not self.undone:
+            return result + mesh.at(points, team)
+        for _ in range(_ROUNDS):
+            result += _DAMPING * (moved(affine, points - mesh.at(result, team)) - result)
         return result
 
 
