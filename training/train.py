@@ -44,8 +44,9 @@ _SAVE_EVERY = 100
 class Trainer:
     """It has taken so many `steps`, of which those before the `first` were another training's."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, bfloat16: bool = False) -> None:
         torch.manual_seed(0)
+        self.precision = torch.autocast("cpu", torch.bfloat16, enabled=bfloat16)
         self.network = UNet().to(memory_format=torch.channels_last_3d)
         self.average, self.first, self.steps = copy.deepcopy(self.network), 0, 0
         weights = list(self.network.parameters())
@@ -57,7 +58,9 @@ class Trainer:
         images = torch.from_numpy(np.stack([each.image for each in examples]))
         places = [places_of(torch.from_numpy(each.corner), each.image.shape) for each in examples]
         answers = torch.from_numpy(np.stack([each.answer for each in examples]))
-        loss = _loss(self.network(images, torch.cat(places)).permute(0, 2, 3, 4, 1), answers)
+        with self.precision:
+            logits = self.network(images, torch.cat(places))
+        loss = _loss(logits.permute(0, 2, 3, 4, 1).float(), answers)
         self.network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
@@ -111,12 +114,13 @@ def main() -> None:
     parser.add_argument("--steps", type=int, required=True, help="In all, with earlier ones.")
     parser.add_argument("--weights", type=Path, default=WEIGHTS, help="The file to write.")
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--bfloat16", action="store_true", help="Faster on a CPU that has it.")
     arguments = parser.parse_args()
     torch.set_num_threads(arguments.threads)
     torch.set_flush_denormal(True)
     paths = [p for p in sorted(arguments.heads.glob("*.nii.gz")) if not p.name.startswith(LEFT_OUT)]
     heads = [Head.cached(path, arguments.work) for path in paths]
-    trainer, checkpoint = Trainer(), arguments.work / "checkpoint.pt"
+    trainer, checkpoint = Trainer(bfloat16=arguments.bfloat16), arguments.work / "checkpoint.pt"
     if checkpoint.exists():
         trainer.load(checkpoint)
     elif arguments.weights.exists():
