@@ -4,9 +4,9 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
 COMMIT = $(shell git describe --always --dirty --abbrev=7 --exclude='*')
-STEPS ?= 4800
+STEPS ?= 16000
 GMRFSEG_DATA ?= ../shared/data
-BENCHMARKS ?= sweep speed accuracy anatomy ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth network
+BENCHMARKS ?= sweep speed accuracy anatomy same_brain diseased ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
 .PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas network clean
 
@@ -51,12 +51,11 @@ model: install
 atlas: install
 	$(BIN)/python -m benchmarks.built_in_atlas
 
-# About 1.2 s a step on one core. Raise STEPS to train the weights further. glibc would hand each
-# step's memory back to the system.
+# Raise STEPS to train the weights further. glibc would hand each step's memory back to the system.
 network: .venv/installed-training
 	OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=4000000000 \
-		$(BIN)/python -m training.train $(GMRFSEG_DATA)/head_labels .network --steps $(STEPS)
-	$(BIN)/python -m benchmarks.network
+		$(BIN)/python -m training.train $(GMRFSEG_DATA)/head_labels .network --steps $(STEPS) $(TRAINING_FLAGS)
+	$(BIN)/python -m benchmarks.same_brain
 
 clean:
 	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg age_maps.png rodent_maps.png

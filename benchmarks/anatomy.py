@@ -6,32 +6,22 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.harness import GMRFSEG, ROOT, Cost, measure, print_table
+from benchmarks.harness import GMRFSEG, measure, print_table
 from benchmarks.miccai import FOLDER, NINE, load, scans, structure_scores, tissue_scores
+from benchmarks.pairs import slug
+from benchmarks.samseg import GREY, WHITE, samseg
 from gmrfseg.runs.scores import score
 
-#: A young brain and an old one. SAMSEG is slow, so its results are kept beside its environment.
+#: A young brain and an old one.
 FOR_SAMSEG = [FOLDER / "1003", FOLDER / "1119"]
-SAMSEG = ROOT / ".venv-samseg"
-
-#: FreeSurfer's labels by tissue, as the experts' are merged.
-GREY = (3, 42, 8, 47, 10, 49, 11, 50, 12, 51, 13, 52, 17, 53, 18, 54, 26, 58, 28, 60)
-WHITE = (2, 41, 7, 46, 16, 77, 85)
 
 SCORES = ["GM", "WM", "Deep grey", "Nine structures", "Calibration error"]
 
 
-def samseg(folder):
-    output = SAMSEG / "results" / folder.name
-    if not (output / "cost.json").exists():
-        cost = measure(
-            SAMSEG / "bin/run_samseg", "-i", folder / "t1.nii.gz", "-o", output, "--threads", 1
-        )
-        (output / "cost.json").write_text(json.dumps(cost))
-    labels = load(output / "seg.mgz")
+def by_samseg(folder):
+    labels, _, cost = samseg(folder / "t1.nii.gz", slug(f"miccai2012/{folder.name}/t1"))
     tissues = np.select([np.isin(labels, GREY), np.isin(labels, WHITE)], [2, 3])
-    scores = tissue_scores(folder, tissues) | structure_scores(folder, labels)
-    return scores, Cost(*json.loads((output / "cost.json").read_text()))
+    return tissue_scores(folder, tissues) | structure_scores(folder, labels), cost
 
 
 def ours(folder, output, *options):
@@ -85,7 +75,7 @@ def main(scratch):
         "FAST": [
             (tissue_scores(folder, load(folder / "fast_seg.nii.gz")), None) for folder in tests
         ],
-        "SAMSEG": [samseg(folder) for folder in FOR_SAMSEG],
+        "SAMSEG": [by_samseg(folder) for folder in FOR_SAMSEG],
         "gmrfseg on the same": [built_in[folder] for folder in FOR_SAMSEG],
     }
     for title, columns in (

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gmrfseg.anatomy.network.layout import AFFINE, CLASSES, SHAPE
 from gmrfseg.machine.kernels import Floats
-from training.layout import AFFINE, CLASSES, SHAPE
 from training.simulator.contrasts import CONTRASTS, paint
 from training.simulator.heads import Head
 from training.simulator.scanner import random_spacing, scan

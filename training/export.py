@@ -13,7 +13,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-from training.layout import SHAPE
+from gmrfseg.anatomy.network.layout import SHAPE
 from training.unet import UNet, places_of
 
 _HALF = ".half"

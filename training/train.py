@@ -16,9 +16,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from gmrfseg.anatomy.network.layout import CLASSES, WEIGHTS
 from training.examples import Example, new_example
 from training.export import read_weights, write_weights
-from training.layout import CLASSES, WEIGHTS
 from training.muon import Muon
 from training.simulator.heads import Head
 from training.unet import UNet, places_of
@@ -39,6 +39,9 @@ _RISE_STEPS, _FALL_SHARE = 100, 0.4
 _AVERAGED_STEPS = 150
 
 _SAVE_EVERY = 100
+
+#: A missed mass, which is the last class, costs so many times what another error does.
+_MASS_WEIGHT = 3
 
 
 class Trainer:
@@ -104,7 +107,9 @@ def _loss(logits: Tensor, answers: Tensor) -> Tensor:
     side = functional.binary_cross_entropy_with_logits(
         logits[:, -1], answers[:, -1], 1 - true[:, 0]
     )
-    return -(true * logs).sum() / len(true) + misses.mean() + 0.3 * side
+    # Most pieces have no mass, and there its Dice would only teach the network never to see one.
+    entropy = -(true * logs).sum(dim=0) / len(true)
+    return entropy.sum() + (_MASS_WEIGHT - 1) * entropy[-1] + misses[:-1].mean() + 0.3 * side
 
 
 def main() -> None:

@@ -8,9 +8,8 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from training.layout import CLASSES, SHAPE
+from gmrfseg.anatomy.network.layout import CLASSES, SHAPE
 
 #: The channels at 2, 4, 8 and 16 mm. Fine levels are dear, so most weights lie in the coarse ones.
 _WIDTHS, _LAST_WIDTH = (16, 40, 72, 112), 24
@@ -37,6 +36,13 @@ class Pointwise(nn.Linear):
 
     def forward(self, features: Tensor) -> Tensor:
         return super().forward(features.permute(0, 2, 3, 4, 1)).permute(0, 4, 1, 2, 3)
+
+    def by_planes(self, features: Tensor) -> Tensor:
+        """The same. onnxruntime keeps each channel whole, so it is faster in this form."""
+        if self.training:
+            return self(features)
+        planes = torch.addmm(self.bias[:, None], self.weight, features.flatten(0, 1).flatten(1))
+        return planes.reshape(1, -1, *features.shape[2:])
 
 
 class UNet(nn.Module):
@@ -67,8 +73,14 @@ class UNet(nn.Module):
         for up, decode in zip(self.up[:0:-1], self.decode[::-1], strict=True):
             features = decode(levels.pop() + _to_voxels(up(features)))
         fine = self.last((levels.pop() + _to_voxels(self.up[0](features))).relu_()).relu_()
-        rough = functional.interpolate(self.rough_answer(features), scale_factor=2.0)
-        return self.answer(fine) + rough
+        return _with_rough(self.answer.by_planes(fine), self.rough_answer.by_planes(features))
+
+
+def _with_rough(fine: Tensor, rough: Tensor) -> Tensor:
+    """The sum, in which each rough voxel serves 2 x 2 x 2 fine ones."""
+    n, channels, x, y, z = rough.shape
+    rows = torch.stack([rough, rough], dim=-1).reshape(n, channels, x, 1, y, 1, 2 * z)
+    return (fine.reshape(n, channels, x, 2, y, 2, 2 * z) + rows).reshape(fine.shape)
 
 
 def places_of(corner: Tensor, shape: tuple[int, ...]) -> Tensor:

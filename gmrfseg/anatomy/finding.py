@@ -7,18 +7,29 @@ import numpy as np
 
 from gmrfseg.anatomy.anatomy import Anatomy, MaskOrigin
 from gmrfseg.anatomy.checks import identity_findings
-from gmrfseg.anatomy.extraction import brain_mask
+from gmrfseg.anatomy.extraction import brain_mask, intracranial_ml
 from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.locating import labelled
+from gmrfseg.anatomy.network.labelling import Labelling
 from gmrfseg.anatomy.outline import finite
 from gmrfseg.anatomy.priors.registry import SOURCES
 from gmrfseg.anatomy.priors.source import Case, Priors
-from gmrfseg.anatomy.recognition import Recognition, check_extent, could_be_a_brain, recognise
+from gmrfseg.anatomy.recognition import (
+    Recognition,
+    check_extent,
+    could_be_a_brain,
+    recognise,
+    recognise_from,
+)
 from gmrfseg.anatomy.search import Search
 from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.inference.lattice import Lattice, scatter
 from gmrfseg.machine.threads import Team
+
+#: A head that shows no brain, but in which the atlas has this much information, may just lie oddly.
+_WORTH_A_SECOND_LOOK = 0.02
 
 
 class Found(NamedTuple):
@@ -33,12 +44,12 @@ class Found(NamedTuple):
 def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> Found:
     """Outline the scan, recognise and extract any brain, and ask the sources for its priors."""
     team, grid, outline = team or Team(), subject.scan.grid, search.outline(subject)
-    recognition = _recognition(subject, search, outline, team)
+    recognition, labelling = _recognition(subject, search, outline, team)
     known = recognition if recognition and _is_known(recognition, search) else None
     unmasked_head = known and known.whole_head and subject.given_mask is None
     origin: MaskOrigin = "foreground" if subject.given_mask is None else "given"
-    if recognition and (search.extract or unmasked_head):
-        brain, origin = finite(subject, brain_mask(subject.scan, recognition)), "extracted"
+    if labelling and (search.extract or unmasked_head):
+        brain, origin = finite(subject, brain_mask(subject.scan, outline, labelling)), "extracted"
         message = "The brain was extracted from the head; --mask overrides that."
         subject.journal.add(note("brain_extracted", message))
     else:
@@ -47,11 +58,13 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
     lattice = Lattice.from_mask(
         brain if kept is None else brain | kept, grid.spacing, search.neighbours
     )
-    case = Case(subject, search, brain, origin, lattice, known)
+    case = Case(subject, search, brain, origin, lattice, known, labelling)
     subject.journal.add(*identity_findings(case, recognition, team))
     priors = next(filter(None, (source(case, team) for source in SOURCES)), None)
 
-    without_bone, priors = _without_bone(case, priors)
+    if priors and priors.parts and not search.bright_lesions:
+        priors = replace(priors, parts=priors.parts.measured(subject.values(lattice)))
+    without_bone = _without_bone(case, priors)
     mask = without_bone if kept is None else kept
     if np.count_nonzero(mask) < lattice.size:
         places = scatter(np.arange(lattice.size, dtype=np.uint32), lattice.voxels(), grid.shape)
@@ -70,22 +83,36 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
         contrast=case.contrast,
         to_template=(priors.to_template if priors else None)
         or (human.to_template if human else None),
-        intracranial_ml=human.intracranial_ml if human else None,
+        intracranial_ml=intracranial_ml(labelling, case.points, grid.voxel_ml)
+        if human and labelling
+        else None,
         priors_origin=priors.origin if priors else None,
-        structures=priors.parts.structures() if priors and priors.parts else None,
+        structures=priors.parts.structures(lattice.gather(subject.scan.data[..., 0]))
+        if priors and priors.parts
+        else None,
     )
     return Found(anatomy, lattice, priors, recognition)
 
 
-def _recognition(subject: Subject, search: Search, outline: Mask, team: Team) -> Recognition | None:
+def _recognition(
+    subject: Subject, search: Search, outline: Mask, team: Team
+) -> tuple[Recognition | None, Labelling | None]:
+    """The template's fit, if a brain is sought; and the network's labels, if they are needed."""
     scan = subject.scan
     if search.extract or search.brain == "certain":
         check_extent(scan)
         if np.ptp(scan.data[..., 0][outline]) == 0:
             raise InputError(f"{scan.name} is constant; check that it is the intended scan.")
     elif search.brain not in ("outline only", "possible") or not could_be_a_brain(scan, outline):
-        return None
-    return recognise(scan, outline, team)
+        return None, None
+    seen = recognise(scan, outline, team)
+    if not seen.is_brain and seen.whole_head and seen.pose.information > _WORTH_A_SECOND_LOOK:
+        second = recognise_from(labelled(seen, team).to_template, seen, scan, outline, team)
+        seen = second if second.is_brain else seen
+    extracted = search.extract or (seen.whole_head and subject.given_mask is None)
+    measured = search.wants_structures and not search.bright_lesions
+    needed = search.extract or (_is_known(seen, search) and (extracted or measured))
+    return seen, labelled(seen, team) if needed else None
 
 
 def _is_known(recognition: Recognition, search: Search) -> bool:
@@ -101,14 +128,14 @@ def _earlier_mask(subject: Subject, search: Search) -> Mask | None:
     return finite(subject, earlier.mask) if earlier.grid.shape == subject.scan.grid.shape else None
 
 
-def _without_bone(case: Case, priors: Priors | None) -> tuple[Mask, Priors | None]:
+def _without_bone(case: Case, priors: Priors | None) -> Mask:
     """Where CSF is bright, the dark voxels around the brain would otherwise take a class."""
     dark_csf = case.search.bright_lesions or case.contrast in ("t1", "flair")
     if not (priors and priors.parts) or dark_csf or case.mask_origin == "given":
-        return case.brain, priors
-    lattice, values = case.lattice, case.subject.values(case.lattice)
-    parts = priors.parts.measured(values)
-    bone, brain = parts.intensities[0].bone(parts.expected, values[0], parts.points), case.brain
+        return case.brain
+    lattice, parts = case.lattice, priors.parts
+    values = lattice.gather(case.subject.scan.data[..., 0])
+    bone, brain = parts.intensities[0].bone(parts.expected, values, parts.points), case.brain
     if bone.any():
         message = (
             f"{bone.sum():,} dark voxels around the brain are taken as bone or air, and left out; "
@@ -116,4 +143,4 @@ def _without_bone(case: Case, priors: Priors | None) -> tuple[Mask, Priors | Non
         )
         case.subject.journal.add(note("bone_left_out", message))
         brain = np.asarray(scatter(~bone, lattice.voxels(), lattice.shape), bool)
-    return brain, replace(priors, parts=parts)
+    return brain

@@ -10,12 +10,13 @@ import numpy as np
 
 from gmrfseg.anatomy.atlases.atlas import GM, WM, built_in_atlas
 from gmrfseg.anatomy.atlases.matching import Coarse
-from gmrfseg.anatomy.atlases.pose import Pose, find_pose
+from gmrfseg.anatomy.atlases.pose import Pose, find_pose, pose_from
 from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.frame import Frame
 from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.errors import InputError
 from gmrfseg.inference.lattice import bounding_box
-from gmrfseg.io.grid import Grid
+from gmrfseg.io.grid import Affine, Grid
 from gmrfseg.io.scan import Scan
 from gmrfseg.machine.threads import Team
 
@@ -61,13 +62,13 @@ class Recognition:
 
     Attributes
     ----------
-    coarse
+    frame
         The voxels that it was fitted to.
     contrast
         t1, t2, pd or flair; None for any other image of a brain, such as a CT or a PET.
     """
 
-    coarse: Coarse
+    frame: Frame
     pose: Pose
     is_brain: bool
     whole_head: bool
@@ -77,13 +78,6 @@ class Recognition:
     def to_template(self) -> Transform:
         """From the scan's mm to those of the MNI152 template, in which the atlas lies."""
         return Transform.of(self.pose.to_atlas)
-
-    @property
-    def intracranial_ml(self) -> float:
-        """The atlas's own, scaled as it was to fit (Buckner et al. 2004)."""
-        volume = self.pose.matcher.atlas.intracranial_ml
-        assert volume
-        return volume * float(np.linalg.det(self.to_template.inverse().affine[:3, :3]))
 
 
 def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
@@ -97,8 +91,20 @@ def could_be_a_brain(scan: Scan, mask: Mask) -> bool:
 def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
     """`mask` is the foreground, or the user's own."""
     atlas = team.start(built_in_atlas)
-    coarse = Coarse.of(scan.data[..., 0], mask, scan.grid.affine_mm, 2.0)
-    pose = find_pose(atlas.result(), coarse, team)
+    frame = Frame.of(scan, mask)
+    pose = find_pose(atlas.result(), Coarse.of(*frame, 2.0), team)
+    return _judged(scan, mask, frame, pose)
+
+
+def recognise_from(
+    start: Affine, seen: Recognition, scan: Scan, mask: Mask, team: Team
+) -> Recognition:
+    """A second look, from a better guess at the way from the scan's mm to the template's."""
+    pose = pose_from(start, built_in_atlas(), Coarse.of(*seen.frame, 2.0), team)
+    return _judged(scan, mask, seen.frame, pose)
+
+
+def _judged(scan: Scan, mask: Mask, frame: Frame, pose: Pose) -> Recognition:
     sizes, (low, high) = 1 / np.linalg.svd(pose.to_atlas[:3, :3])[1], _PLAUSIBLE_SIZES
     is_brain = pose.information > LEAST_INFORMATION and low < sizes.min() and sizes.max() < high
     matcher = pose.matcher
@@ -107,7 +113,7 @@ def recognise(scan: Scan, mask: Mask, team: Team) -> Recognition:
     )
     whole_head = np.count_nonzero(mask) * scan.grid.voxel_ml > _HEAD_RATIO * brain_ml
     contrast = _contrast(pose) if is_brain and not is_ct(scan) else None
-    return Recognition(coarse, pose, bool(is_brain), bool(whole_head), contrast)
+    return Recognition(frame, pose, bool(is_brain), bool(whole_head), contrast)
 
 
 def is_ct(scan: Scan) -> bool:

@@ -27,7 +27,13 @@ class Structures(Part):
         The two structures of each tissue, counted from 1 in the table, (3, 2, sites); and the
         first one's share, out of 255.
     tissues
-        The prior probability of each tissue, out of 255. Files before format 3 lack it.
+        The prior probability of each tissue, out of 255. Files before format 3 lack it, and
+        what follows.
+    unseen
+        The share of each structure that lies outside the mask or the field of view.
+    agreement
+        If the network gave the priors, its Dice with the warped atlas in each structure, as a share
+        of the usual one.
     """
 
     PREFIX = "structure_"
@@ -36,15 +42,25 @@ class Structures(Part):
     rows: NDArray[np.unsignedinteger]
     shares: NDArray[np.uint8]
     tissues: NDArray[np.uint8] | None = None
+    unseen: Array | None = None
+    agreement: Array | None = None
 
     @classmethod
-    def of(cls, atlas: Atlas, expected: Expectation) -> Self:
+    def of(
+        cls,
+        atlas: Atlas,
+        expected: Expectation,
+        unseen: Array | None = None,
+        agreement: Array | None = None,
+    ) -> Self:
         table = json.dumps([asdict(structure) for structure in atlas.structures])
         return cls(
             np.frombuffer(table.encode(), np.uint8),
             atlas.row_of[expected.pairs],
             np.rint(255 * expected.shares).astype(np.uint8),
             np.rint(255 * np.minimum(expected.tissues, 1)).astype(np.uint8),
+            unseen,
+            agreement,
         )
 
     @cached_property

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from scipy import special
@@ -46,7 +47,9 @@ def check_comparable(runs: Sequence[tuple[str, Summary]]) -> None:
         )
     for key, what in _MUST_AGREE.items():
         one, other = (each["settings"].get(key) for each in both)
-        if one != other:
+        # What is built in changes with the release, which gets a caution.
+        built_in = key == "atlas_sha256" and all(map(_has_built_in_priors, both))
+        if one != other and not built_in:
             values = "" if key.endswith("sha256") else f", {one or 'none'} and {other or 'none'}"
             raise InputError(f"{names} differ in their {what}{values}; fit both scans alike.")
     if first["classes"] != second["classes"]:
@@ -61,6 +64,10 @@ def check_comparable(runs: Sequence[tuple[str, Summary]]) -> None:
                 f"{name} is a run of {run['pipeline']}, whose volumes have no repeat_sd; compare "
                 "runs of potts or lesion."
             )
+
+
+def _has_built_in_priors(run: Summary) -> bool:
+    return bool(run["inputs"].get("atlas") == "built-in")
 
 
 def cautions(runs: Sequence[tuple[str, Summary]]) -> Iterator[Finding]:
@@ -79,6 +86,8 @@ def cautions(runs: Sequence[tuple[str, Summary]]) -> Iterator[Finding]:
     ]
     if first["version"] != second["version"]:
         unlike.append("gmrfseg's version")
+    if first["settings"].get("atlas_sha256") != second["settings"].get("atlas_sha256"):
+        unlike.append("the built-in model of anatomy")
     sizes = zip(*(sorted(run["voxel_mm"]) for run in both), strict=True)
     if not all(math.isclose(*pair, rel_tol=0.1) for pair in sizes):
         unlike.append("voxel size")
@@ -91,11 +100,12 @@ def cautions(runs: Sequence[tuple[str, Summary]]) -> Iterator[Finding]:
 
 
 def changes(first: Summary, second: Summary) -> list[dict[str, Any]]:
-    """A row for each class, and then for each structure."""
+    """A row for each class, and then for each structure that both have."""
     rows = [
-        _change(kind, *pair)
+        _change(kind, before, after)
         for kind, key in (("class", "volumes"), ("structure", "structures"))
-        for pair in zip(first.get(key, ()), second.get(key, ()), strict=True)
+        for before, after in product(first.get(key, ()), second.get(key, ()))
+        if before["index"] == after["index"]
     ]
     for main, chance in ((True, _MAIN_ALARMS), (False, _OTHER_ALARMS)):
         family = [row for row in rows if main == _is_main(row["kind"], row["name"])]

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from gmrfseg.anatomy.transform import Transform
+from gmrfseg.anatomy.frame import Frame
+from gmrfseg.anatomy.network.labelling import label
+from gmrfseg.anatomy.network.layout import AFFINE, CLASSES, SHAPE
 from gmrfseg.io.read import read_scan
+from gmrfseg.machine.threads import Team
 from tests.helpers import dice, image
 from training.examples import new_example
-from training.labelling import label
-from training.layout import AFFINE, CLASSES, SHAPE, WEIGHTS
 from training.simulator.contrasts import CONTRASTS, paint
 from training.simulator.fields import smooth_field
 from training.simulator.heads import Head, Tissue
@@ -54,7 +55,7 @@ def test_the_weights_label_a_head_that_they_have_not_seen(head, contrast):
     )
     assert (white > grey) == (contrast == "t1")
     scanned = read_scan(image(scan(painted, body, np.ones(3), rng), AFFINE))
-    found = label(scanned, Transform.of(np.eye(4)), WEIGHTS)
+    found = label(Frame.of(scanned, np.ones(SHAPE, bool)), np.eye(4), 0, 1, Team())
     labels, true = found.shares.argmax(axis=0), commonest(body.classes)
     assert len(found.shares) == len(CLASSES)
     assert dice(labels > 0, true > 0) > 0.95

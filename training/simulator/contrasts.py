@@ -46,7 +46,10 @@ _T2_WHITENESS = {
 
 @dataclass(frozen=True)
 class Contrast:
-    """The range of each intensity. `lining` is what the ventricles' walls add."""
+    """The range of each intensity. `lining` is what the ventricles' walls add.
+
+    The fluid that touches the brain looks like it, by the strength `seam`.
+    """
 
     grey: Range
     fluid: Range
@@ -54,6 +57,7 @@ class Contrast:
     muscle: Range
     whiteness: Mapping[Tissue, Range]
     lining: Range = (0, 0)
+    seam: Range = (0, 0)
     fat: Range = (0.3, 2.6)
 
 
@@ -62,7 +66,9 @@ CONTRASTS = {
     "t2": Contrast(
         (1.15, 1.75), (2.0, 4.2), (1.45, 2.6), (0.3, 0.9), _T2_WHITENESS, fat=(0.4, 3.5)
     ),
-    "flair": Contrast((1.05, 1.5), (0.04, 0.6), (1.4, 2.3), (0.3, 1.0), _T2_WHITENESS, (0, 0.5)),
+    "flair": Contrast(
+        (1.05, 1.5), (0.04, 0.6), (1.4, 2.3), (0.3, 1.0), _T2_WHITENESS, (0, 0.5), (0, 1.6)
+    ),
     "pd": Contrast((1.08, 1.4), (0.8, 1.7), (1.25, 1.7), (0.6, 1.2), _T2_WHITENESS),
 }
 CONTRASTS["other"] = replace(CONTRASTS["pd"], grey=(0.35, 1.8), fluid=(0, 3), lesion=(0.3, 2.2))
@@ -87,6 +93,10 @@ def paint(body: Body, contrast: Contrast, rng: np.random.Generator) -> Floats:
         brain += (rng.uniform(*contrast.lesion) - brain) * core * (1 + 0.2 * broad)
     healthy = among(body.tissues, *(each for each in SOLIDS if each != Tissue.MASS), Tissue.NERVE)
     image = np.where(healthy, brain, _others(body, contrast, grey, fluid, fine, broad, rng))
+    if seam := rng.uniform(*contrast.seam):
+        touch = blurred(healthy.astype(np.float32), [0.7] * 3) * among(body.tissues, *FLUIDS)
+        inner = np.where(body.tissues == Tissue.CSF, np.float32(0.5), np.float32(1))
+        image += np.minimum(2 * seam * inner * touch, 1) * (grey - image)
     return np.asarray(np.maximum(image, 0) / np.float32((1 + grey) / 2), np.float32)
 
 

@@ -12,8 +12,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from gmrfseg.anatomy.atlases.atlas import built_in_atlas
+from gmrfseg.anatomy.network.layout import CLASSES
 from gmrfseg.machine.kernels import Array, Floats
-from training.layout import CLASSES
 
 Mask = NDArray[np.bool_]
 

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from gmrfseg.anatomy.network.layout import CLASSES
 from gmrfseg.machine.kernels import Array, Floats
-from training.layout import CLASSES
 from training.simulator import heads
 from training.simulator.fields import Shape, along_axes, ramp, smooth_field
 from training.simulator.heads import SOLIDS, Head, Tissue, among
 
 #: The share of heads that get each disease.
-_WIDE_VENTRICLES, _LESIONS, _CAVITY, _HEMISPHERECTOMY, _MASS = 0.2, 0.4, 0.1, 0.02, 0.12
+_WIDE_VENTRICLES, _LESIONS, _CAVITY, _HEMISPHERECTOMY, _MASS = 0.2, 0.4, 0.1, 0.02, 0.25
 
 #: Most of the maps have lesions at the ventricles' horns. A network that always sees them there
 #: finds 7 ml in a healthy brain, so only this share of heads keep theirs.

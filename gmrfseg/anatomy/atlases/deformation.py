@@ -6,6 +6,7 @@ Each round learns every part's intensities and the bias anew, and then takes a G
 the likelihood of `matching` under the prior of `mesh`.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ from gmrfseg.anatomy.atlases.matching import Coarse, Matcher
 from gmrfseg.anatomy.atlases.pose import Pose
 from gmrfseg.anatomy.mesh import Mesh, Stiffness
 from gmrfseg.anatomy.transform import Transform, moved
+from gmrfseg.io.grid import Affine
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     """A level of the atlas's pyramid, the spacings of points and nodes in mm, and the rounds."""
 
     level: int
@@ -29,7 +31,7 @@ class _Stage(NamedTuple):
     rounds: int
 
 
-_STAGES = (_Stage(2, 4, 16, 4), _Stage(1, 4, 8, 6), _Stage(0, 2, 5, 6))
+_STAGES = (Stage(2, 4, 16, 4), Stage(1, 4, 8, 6), Stage(0, 2, 5, 6))
 
 #: The prior's weights for each cubic millimetre, against 1 for the data's log likelihood.
 _STRETCH, _BEND = 0.3, 40.0
@@ -53,20 +55,33 @@ class Deformation(NamedTuple):
 
 def deform_atlas(pose: Pose, coarse: Coarse, team: Team) -> Deformation:
     """`coarse` is the brain alone, and `pose` has learned its intensities."""
-    matcher, mesh = pose.matcher, None
-    for stage in _STAGES:
-        matcher = _matcher(matcher, coarse, stage, team)
+    latest = pose.matcher
+
+    def matcher(stage: Stage) -> Matcher:
+        nonlocal latest
+        latest = _matcher(latest, coarse, stage, team)
+        return latest
+
+    return warp(pose.to_atlas, _STAGES, matcher, team)
+
+
+def warp(
+    to_atlas: Affine, stages: Sequence[Stage], matcher_of: Callable[[Stage], Matcher], team: Team
+) -> Deformation:
+    """From an affine fit, through each of the `stages`."""
+    mesh = None
+    for stage in stages:
+        matcher = matcher_of(stage)
         spacing = stage.nodes * matcher.atlas.unit
         mesh = (
             mesh.refined(matcher.points, spacing) if mesh else Mesh.around(matcher.points, spacing)
         )
-        mesh = _improve(mesh, matcher, moved(pose.to_atlas, matcher.points), stage.rounds, team)
-    assert mesh
-    return Deformation(Transform.of(pose.to_atlas, mesh), matcher)
+        mesh = _improve(mesh, matcher, moved(to_atlas, matcher.points), stage.rounds, team)
+    return Deformation(Transform.of(to_atlas, mesh), matcher)
 
 
-def volume_draws(fit: Deformation, coarse: Coarse) -> Array:
-    """Each part's volume under warps that fit about as well, up to a factor, (draws, parts).
+def volume_sds(fit: Deformation, coarse: Coarse) -> Array:
+    """The SD of each structure's volume under warps that fit about as well, as a share of it.
 
     The warps are drawn from the normal approximation to the posterior, on the middle stage's mesh.
     """
@@ -85,10 +100,12 @@ def volume_draws(fit: Deformation, coarse: Coarse) -> Array:
         drawn = places + replace(mesh, shifts=shifts).at(points, Team())
         return np.asarray(matcher(drawn, count=True).counts[:-1, :-1].sum(axis=0))
 
-    return np.array([draw(each) for each in rng.spawn(_DRAWS)])
+    rows = matcher.atlas.row_of[:, None] == np.arange(1, len(matcher.atlas.structures) + 1)
+    volumes = np.array([draw(each) for each in rng.spawn(_DRAWS)]) @ rows
+    return np.asarray(volumes.std(axis=0, ddof=1) / np.maximum(volumes.mean(axis=0), 1e-9))
 
 
-def _matcher(earlier: Matcher, coarse: Coarse, stage: _Stage, team: Team) -> Matcher:
+def _matcher(earlier: Matcher, coarse: Coarse, stage: Stage, team: Team) -> Matcher:
     unit = earlier.atlas.unit
     coarse = coarse.coarser(stage.points * unit)
     widths = 2 * np.rint(_RIM_MM * unit / coarse.spacing).astype(int) + 1

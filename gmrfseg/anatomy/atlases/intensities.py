@@ -69,6 +69,10 @@ class PartIntensities(NamedTuple):
             offsets[part] = _bounded(own, atlas.tissue_of[part], levels)
         return cls(bias, levels, offsets, limits)
 
+    def above_white(self, values: Floats, points: Floats) -> Floats:
+        """How much brighter than white matter they are, without the bias."""
+        return np.asarray(self.bias.corrected(values, points) - np.float32(self.levels[WM]))
+
     def bone(self, expected: Expectation, values: Floats, points: Floats) -> NDArray[np.bool_]:
         """The dark voxels around the brain. They can be told from CSF only where that is bright."""
         csf, *solid = self.levels - self.bias.low

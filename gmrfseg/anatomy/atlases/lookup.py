@@ -87,6 +87,7 @@ def carry_parts(
     first: int,
     last: int,
     places: Floats,
+    steps: Floats,
     parts: Parts,
     weights: Weights,
     fallback: Parts,
@@ -99,26 +100,28 @@ def carry_parts(
 
     `tissues` and `shares` are (3, points), and `pairs` (3, 2, points). A share is that of the first
     part in its pair. Where the atlas expects none of a tissue, both parts are its `fallback`.
+    A point has the mean of the places at each of the `steps` from it, the last of which is none.
     """
-    sums, seen = np.zeros(len(tissue_of), np.float32), np.empty(8 * parts.shape[3], np.uint16)
-    best = np.empty((3, 2), np.float32)
+    sums, seen = np.zeros(len(tissue_of), np.float32), np.empty(len(tissue_of), np.uint16)
+    best, whole = np.empty((3, 2), np.float32), _FULL * np.float32(len(steps))
     for i in range(first, last):
-        x, fx = _split(places[i, 0], parts.shape[0])
-        y, fy = _split(places[i, 1], parts.shape[1])
-        z, fz = _split(places[i, 2], parts.shape[2])
         found = 0
-        for corner in range(8):
-            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
-            near = (fx if a else 1 - fx) * (fy if b else 1 - fy) * (fz if c else 1 - fz) / _FULL
-            for slot in range(parts.shape[3]):
-                weight = weights[x + a, y + b, z + c, slot]
-                if not weight or near < 1e-9:
-                    break
-                part = parts[x + a, y + b, z + c, slot]
-                if sums[part] == 0:
-                    seen[found] = part
-                    found += 1
-                sums[part] += near * weight
+        for step in range(len(steps)):
+            x, fx = _split(places[i, 0] + steps[step, 0], parts.shape[0])
+            y, fy = _split(places[i, 1] + steps[step, 1], parts.shape[1])
+            z, fz = _split(places[i, 2] + steps[step, 2], parts.shape[2])
+            for corner in range(8):
+                a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+                near = (fx if a else 1 - fx) * (fy if b else 1 - fy) * (fz if c else 1 - fz) / whole
+                for slot in range(parts.shape[3]):
+                    weight = weights[x + a, y + b, z + c, slot]
+                    if not weight or near < 1e-9:
+                        break
+                    part = parts[x + a, y + b, z + c, slot]
+                    if sums[part] == 0:
+                        seen[found] = part
+                        found += 1
+                    sums[part] += near * weight
         for k in range(3):
             tissues[k, i] = best[k, 0] = best[k, 1] = 0
             pairs[k, 0, i] = pairs[k, 1, i] = fallback[

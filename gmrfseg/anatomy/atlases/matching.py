@@ -47,7 +47,9 @@ class Coarse:
 
     @classmethod
     def of(cls, data: Floats, mask: Mask, affine: Affine, size: float) -> Self:
-        factors = np.maximum(np.rint(size / np.linalg.norm(affine[:3, :3], axis=0)), 1).astype(int)
+        # A header's rounding must not decide a tie.
+        ratios = size / np.linalg.norm(affine[:3, :3], axis=0) - 1e-3
+        factors = np.maximum(np.rint(ratios), 1).astype(int)
         totals = np.zeros((2, *-(-np.array(data.shape) // factors)[::-1]))
         _add_to_blocks(data, mask, tuple(factors.tolist()), totals)
         sums, counts = totals[0].T, totals[1].T

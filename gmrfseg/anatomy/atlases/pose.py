@@ -5,7 +5,7 @@ The scan's header must tell up from down, and front from back.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -65,18 +65,31 @@ def find_pose(atlas: Atlas, coarse: Coarse, team: Team) -> Pose:
     """An outline alone also fits the scalp, so the start that explains the inside best is kept."""
     rough, finer = (coarse.coarser(size * atlas.unit) for size in (6, 4))
 
-    def fitted(start: Affine) -> Pose:
-        return _fit(Matcher(atlas, 2, rough, near_brain(atlas, rough, start), Team()), start, 7)
-
     first, *others = _search(atlas, finer, team)
-    best = fitted(first)
+    best = _roughly(atlas, rough, first)
     if best.information < _CLEAR:
-        best = max([best, *team.map(fitted, others)], key=lambda pose: pose.information)
-    if best.information < _HOPELESS:
-        return best
-    near, learned = near_brain(atlas, finer, best.to_atlas), best.matcher
-    matcher = Matcher(atlas, 1, finer, near, team, learned.bias, learned.densities)
-    return _fit(matcher, best.to_atlas, 5)
+        fits = team.map(partial(_roughly, atlas, rough), others)
+        best = max([best, *fits], key=lambda pose: pose.information)
+    return _refined(best, finer, team)
+
+
+def pose_from(start: Affine, atlas: Atlas, coarse: Coarse, team: Team) -> Pose:
+    """With no search."""
+    rough, finer = (coarse.coarser(size * atlas.unit) for size in (6, 4))
+    return _refined(_roughly(atlas, rough, start), finer, team)
+
+
+def _roughly(atlas: Atlas, rough: Coarse, start: Affine) -> Pose:
+    return fit_pose(Matcher(atlas, 2, rough, near_brain(atlas, rough, start), Team()), start, 7)
+
+
+def _refined(pose: Pose, finer: Coarse, team: Team) -> Pose:
+    if pose.information < _HOPELESS:
+        return pose
+    learned = pose.matcher
+    near = near_brain(learned.atlas, finer, pose.to_atlas)
+    matcher = Matcher(learned.atlas, 1, finer, near, team, learned.bias, learned.densities)
+    return fit_pose(matcher, pose.to_atlas, 5)
 
 
 def near_brain(atlas: Atlas, coarse: Coarse, to_atlas: Affine) -> Mask:
@@ -86,7 +99,7 @@ def near_brain(atlas: Atlas, coarse: Coarse, to_atlas: Affine) -> Mask:
     return grid.resampled(coarse.values.shape, to_atlas @ coarse.affine) > 0.5
 
 
-def _fit(matcher: Matcher, to_atlas: Affine, rounds: int) -> Pose:
+def fit_pose(matcher: Matcher, to_atlas: Affine, rounds: int) -> Pose:
     """Each round learns the intensities, and then takes a Gauss-Newton step."""
     centre = matcher.points.mean(axis=0)
     design = np.column_stack([matcher.points - centre, np.ones(len(matcher.points), np.float32)])

@@ -1,6 +1,5 @@
 """An atlas, warped onto the scan: the built-in one, or one that ``gmrfseg atlas`` has learned."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,16 +13,16 @@ from gmrfseg.anatomy.atlases.atlas import (
     built_in_atlas,
     read_atlas,
 )
-from gmrfseg.anatomy.atlases.deformation import deform_atlas, volume_draws
+from gmrfseg.anatomy.atlases.deformation import deform_atlas, volume_sds
 from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.matching import Coarse
 from gmrfseg.anatomy.atlases.pose import Pose, find_pose
+from gmrfseg.anatomy.frame import Frame
+from gmrfseg.anatomy.priors.coverage import cut_off, unseen_shares
 from gmrfseg.anatomy.priors.source import Case, Parts, Priors
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.findings import Finding, doubt, warning
+from gmrfseg.base.findings import doubt
 from gmrfseg.io.files import sha256
-from gmrfseg.io.grid import Affine, transformed
-from gmrfseg.io.volume import Volume
 from gmrfseg.machine.threads import Team
 
 _WARPED = "atlas was warped to the scan, and gave the prior probability of each structure."
@@ -34,10 +33,6 @@ LEARNED = Origin(f"A probabilistic {_WARPED} It was learned from labelled scans.
 
 #: Under a sound warp, `Matcher.information` is at least this.
 _LEAST_INFORMATION = 0.08
-
-#: Shares of the brain that lie outside the mask: for a warning, and for a doubt. A clinical FLAIR
-#: often leaves out the top or the base, where lesions are few, so those have the third.
-_SOME_MISSING, _MOST_MISSING, _MOST_MISSING_FOR_LESIONS = 0.05, 0.1, 0.3
 
 #: Where lesions are sought, the warp sees nothing brighter than this quantile of the brain.
 _BRIGHTEST = 0.9
@@ -54,22 +49,25 @@ def learned_atlas(case: Case, team: Team) -> Priors | None:
 
 
 def built_in(case: Case, team: Team) -> Priors | None:
-    if not (case.known and case.search.wants_structures):
+    """For the lesion classifier, whose models were trained on it; or to resume a run with it."""
+    search = case.search
+    earlier = search.earlier and search.earlier.priors_origin
+    resumed = earlier and earlier.sha256 == sha256(BUILT_IN_ATLAS)
+    if not (case.known and search.wants_structures and (search.bright_lesions or resumed)):
         return None
-    scan, coarse, pose = case.subject.scan, case.known.coarse, case.known.pose
-    if case.search.bright_lesions:
-        values = scan.volume()
-        capped = np.minimum(values, np.quantile(values[case.brain], _BRIGHTEST), dtype=np.float32)
-        coarse = Coarse.of(capped, case.brain, scan.grid.affine_mm, 2.0)
+    (values, brain, affine), pose = Frame.of(case.subject.scan, case.brain), case.known.pose
+    if search.bright_lesions:
+        values = np.minimum(values, np.quantile(values[brain], _BRIGHTEST), dtype=np.float32)
     elif case.mask_origin == "extracted":
-        coarse, pose = _placed(built_in_atlas(), case, team)
+        pose = _placed(built_in_atlas(), case, team)[1]
     case.subject.journal.inputs["atlas"] = "built-in"
-    return _warped(case, coarse, pose, replace(BUILT_IN, sha256=sha256(BUILT_IN_ATLAS)), team)
+    origin = replace(BUILT_IN, sha256=sha256(BUILT_IN_ATLAS))
+    return _warped(case, Coarse.of(values, brain, affine, 2.0), pose, origin, team)
 
 
 def _placed(atlas: Atlas, case: Case, team: Team) -> tuple[Coarse, Pose]:
     scan = case.subject.scan
-    coarse = Coarse.of(scan.data[..., 0], case.brain, scan.grid.affine_mm, 2 * atlas.unit)
+    coarse = Coarse.of(*Frame.of(scan, case.brain, atlas.unit), 2 * atlas.unit)
     share = np.count_nonzero(case.brain) * scan.grid.voxel_ml / atlas.brain_ml
     if not 0.05 < share < 20 or min(coarse.values.shape) < 4:
         raise InputError(
@@ -91,25 +89,9 @@ def _warped(case: Case, coarse: Coarse, pose: Pose, origin: Origin, team: Team) 
         )
         journal.add(doubt("registration_failed", message).measured(information, _LEAST_INFORMATION))
     if not case.known or case.known.is_brain:
-        journal.add(*_cut_off(case, matcher.atlas, pose.to_atlas))
+        journal.add(*cut_off(case, matcher.atlas, pose.to_atlas))
     expected = Expectation.at(matcher.atlas, fit.to_atlas(points, team), team)
     seen = expected.weighed_by_intensity(matcher, case.lattice.gather(scan.data[..., 0]), points)
-    parts = Parts(matcher.atlas, points, expected, seen, partial(volume_draws, fit, coarse))
+    unseen = unseen_shares(case, matcher.atlas, fit.to_atlas)
+    parts = Parts(matcher.atlas, points, expected, seen, partial(volume_sds, fit, coarse), unseen)
     return Priors(TISSUE_NAMES, expected.tissues, origin, parts, fit.to_atlas)
-
-
-def _cut_off(case: Case, atlas: Atlas, to_atlas: Affine) -> Iterator[Finding]:
-    """Whether part of the atlas's brain is missing from the mask."""
-    scan = case.subject.scan
-    inner = transformed(atlas.affine @ np.diag([4, 4, 4, 1]), np.array(np.nonzero(atlas.inside)))
-    mask = Volume(case.brain.view(np.uint8), to_atlas @ scan.grid.affine_mm)
-    missing = 1 - float(mask.at(inner, order=0, extend=False).mean())
-    most = _MOST_MISSING_FOR_LESIONS if case.search.bright_lesions else _MOST_MISSING
-    message = (
-        f"The mask of {scan.name} lacks about {missing:.0%} of the brain, so the volumes are those "
-        "of the part in view; for the whole, give a scan and mask that hold it."
-    )
-    if missing > most:
-        yield doubt("brain_cut_off", message).measured(missing, most)
-    elif missing > _SOME_MISSING:
-        yield warning("brain_cut_off", message).measured(missing, _SOME_MISSING)

@@ -13,6 +13,9 @@ from gmrfseg.anatomy.atlases.atlas import Atlas
 from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.intensities import PartIntensities
 from gmrfseg.anatomy.foreground import Mask, looks_like_a_head
+from gmrfseg.anatomy.hypointensities import Hypointensities
+from gmrfseg.anatomy.network.labelling import Labelling
+from gmrfseg.anatomy.network.layout import LESION
 from gmrfseg.anatomy.recognition import Recognition
 from gmrfseg.anatomy.search import Search
 from gmrfseg.anatomy.structures import Structures
@@ -34,6 +37,8 @@ class Case:
         The mask so far. Priors are wanted at the sites of the `lattice`, which holds it.
     known
         The template's fit, for an MRI of a human brain.
+    labelling
+        The network's, where a brain is extracted or its structures are measured.
     """
 
     subject: Subject
@@ -42,6 +47,7 @@ class Case:
     mask_origin: MaskOrigin
     lattice: Lattice
     known: Recognition | None
+    labelling: Labelling | None
 
     @property
     def contrast(self) -> str | None:
@@ -71,20 +77,31 @@ class Parts:
 
     Attributes
     ----------
-    seen_shares
-        In place of the expected ones, once each site's own intensity has had its say.
-    volume_draws
-        Each part's volume under other placements that fit about as well, (draws, parts).
+    seen
+        In place of what is `expected`: the parts that get each tissue, where the scan shows it.
+    volume_sds
+        What the uncertainty of its placement does to each structure's volume, as a share of it.
+    unseen, agreement
+        See `Structures`.
+    mass
+        From the network: whether each site lies in a tumour or a bleed.
     intensities
-        Those of each channel, if the search for bone has measured them.
+        Those of each channel, once they are `measured`.
     """
 
     atlas: Atlas
     points: Floats
     expected: Expectation
-    seen_shares: Floats
-    volume_draws: Callable[[], Array]
+    seen: Expectation
+    volume_sds: Callable[[], Array]
+    unseen: Array
+    agreement: Array | None = None
+    mass: NDArray[np.bool_] | None = None
     intensities: Sequence[PartIntensities] = ()
+
+    @property
+    def from_the_network(self) -> bool:
+        return self.agreement is not None
 
     def measured(self, values: Floats) -> Self:
         """With its `intensities`. `values` are (channels, sites)."""
@@ -93,12 +110,22 @@ class Parts:
         ]
         return replace(self, intensities=intensities)
 
-    def structures(self) -> Structures:
-        return Structures.of(self.atlas, replace(self.expected, shares=self.seen_shares))
+    def hypointensities(self, values: Floats) -> Hypointensities | None:
+        """In the first channel's `values`, once they are `measured`."""
+        if not self.from_the_network:
+            return None
+        part = self.atlas.label_of.tolist().index(LESION)
+        return Hypointensities.of(part, self.expected, values, self.points, self.intensities[0])
+
+    def structures(self, values: Floats) -> Structures:
+        lesions = self.hypointensities(values)
+        seen = lesions.divided(self.seen) if lesions else self.seen
+        return Structures.of(self.atlas, seen, self.unseen, self.agreement)
 
     def at(self, sites: NDArray[Any]) -> Self:
-        expected, shares = self.expected.subset(sites), self.seen_shares.take(sites, axis=1)
-        return replace(self, points=self.points[sites], expected=expected, seen_shares=shares)
+        expected, seen = self.expected.subset(sites), self.seen.subset(sites)
+        mass = None if self.mass is None else self.mass[sites]
+        return replace(self, points=self.points[sites], expected=expected, seen=seen, mass=mass)
 
 
 @dataclass(frozen=True, eq=False)

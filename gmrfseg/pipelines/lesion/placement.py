@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from gmrfseg.anatomy.anatomy import Anatomy
 from gmrfseg.anatomy.atlases.atlas import GM, WM
-from gmrfseg.anatomy.extraction import Overlay
 from gmrfseg.anatomy.finding import find_anatomy
 from gmrfseg.anatomy.priors.source import Parts
 from gmrfseg.anatomy.search import Search
@@ -22,6 +21,7 @@ from gmrfseg.io.grid import Affine, Grid
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.lesion.overlay import Overlay
 
 #: The darkest share of the brain is CSF, whose level is taken as zero.
 _CSF_SHARE = 0.005

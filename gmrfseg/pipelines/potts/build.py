@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gmrfseg.anatomy.anatomy import Anatomy
 from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
 from gmrfseg.anatomy.finding import find_anatomy
 from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.slices import slice_mm
 from gmrfseg.anatomy.subject import Subject
 from gmrfseg.base.findings import warning
 from gmrfseg.inference.lattice import Lattice
@@ -22,7 +24,7 @@ from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.counting import count_classes
-from gmrfseg.pipelines.potts.guide import guide
+from gmrfseg.pipelines.potts.guide import guide, reliance
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
 from gmrfseg.pipelines.potts.outliers import lesion_sites
@@ -62,9 +64,12 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         anatomy, lattice, priors, _ = find_anatomy(subject, search, team)
         check_size(subject, lattice, options.class_count or 2)
         values, guided = subject.values(lattice), None
+        thickness, relied = _slice_mm(subject, anatomy), None
         if priors and priors.parts:
+            relied = reliance(priors.parts, anatomy.contrast, thickness or 0)
             # The guide takes their place, and they are large.
-            guided, priors = guide(priors.parts, subject, options, lattice, values, team), None
+            guided = guide(priors.parts, subject, options, lattice, values, relied, team)
+            priors = None
     smoothness, criteria = _bias_smoothness(subject, lattice, values, options), dict[int, float]()
     if options.classes == "auto":
         classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)
@@ -109,6 +114,9 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         voxel_ml=anatomy.grid.voxel_ml,
         offsets=_standardised(tissues.offsets, intensities),
         outliers_apart=outliers.outliers_apart,
+        anchor=guided
+        and guided.anchor
+        and guided.anchor.of(map(TISSUE_NAMES.index, tissues.names)),
     )
     settings = PottsSettings(
         classes=classes,
@@ -124,7 +132,14 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
     x, y, z = bias.basis.centres if bias else (None,) * 3
     expected, warp_sd = (guided.expected, guided.warp_sd) if guided else (None, None)
     arrays = PottsArrays(
-        x, y, z, filled if filled is not None and len(filled) else None, expected, warp_sd
+        x,
+        y,
+        z,
+        filled if filled is not None and len(filled) else None,
+        expected,
+        warp_sd,
+        thickness,
+        relied,
     )
     return model, describe_run(
         "potts",
@@ -139,6 +154,13 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         other_data=[None if guided else tissues.priors, filled],
         criteria=criteria,
     )
+
+
+def _slice_mm(subject: Subject, anatomy: Anatomy) -> float | None:
+    """Only a brain is known to be as detailed along each axis."""
+    if anatomy.shows == "other" and not anatomy.contrast:
+        return None
+    return slice_mm(subject.scan.data[..., 0], anatomy.mask, anatomy.grid.spacing)
 
 
 def _standardised(offsets: Floats | None, intensities: Intensities) -> Offsets | None:

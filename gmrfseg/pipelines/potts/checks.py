@@ -13,6 +13,7 @@ from gmrfseg.base.checks import Check
 from gmrfseg.base.findings import Finding
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.pipelines.potts.quality import Quality
+from gmrfseg.pipelines.potts.record import PottsArrays
 from gmrfseg.runs.checks import MIXTURE_CHECKS, bounds_reached
 
 #: Human brains, from a newborn's up, and with some of the head left on.
@@ -42,6 +43,25 @@ class Brain:
         return self.quality.cnr if len(self.outputs.record.values) == 1 else None
 
     @property
+    def least_cnr(self) -> float:
+        """Other contrasts seldom reach a T1's. With the network to rely on, less will do."""
+        reliance = float(PottsArrays.read(self.outputs.record.constants).reliance or 0)
+        return _LEAST_T1_CNR - reliance if self.is_t1 else 1 - reliance / 2
+
+    @property
+    def interpolated_mm(self) -> float | None:
+        """The thickness of the slices, if the header does not show it."""
+        record = self.outputs.record
+        thickness = PottsArrays.read(record.constants).slice_mm
+        return float(thickness) if thickness and thickness > record.grid.spacing.max() else None
+
+    @property
+    def at_the_ceiling(self) -> float | None:
+        """The share of voxels that have the largest value. A noise-free phantom has no ceiling."""
+        sample = self.outputs.record.values[0, ::7]
+        return float(np.mean(sample == sample.max())) if len(np.unique(sample)) > 40 else None
+
+    @property
     def bias_sd(self) -> float | None:
         bias = self.outputs.estimates.get("bias_sd") or self.outputs.estimates.get("bias_sd[1]")
         return bias.mean if bias else None
@@ -60,8 +80,7 @@ BRAIN_CHECKS: list[Check[Brain]] = [
         lambda brain: brain.cnr,
         "Grey and white matter differ by only {value:.1f} times the noise, too little for true "
         "volumes; use a less noisy T1, or add a second contrast with --channel.",
-        # Other contrasts seldom reach a T1's, and at 1 the atlas alone draws the border.
-        least=lambda brain: _LEAST_T1_CNR if brain.is_t1 else 1.0,
+        least=lambda brain: brain.least_cnr,
         structures=_SOLID,
     ),
     Check(
@@ -81,6 +100,23 @@ BRAIN_CHECKS: list[Check[Brain]] = [
         "thinner ones.",
         # Slices this thick take a tenth of the white matter.
         most=lambda brain: 7.5 if brain.is_t1 else 8.5,
+    ),
+    Check(
+        "thick_slices",
+        "doubt",
+        lambda brain: brain.interpolated_mm,
+        "The scan seems to be interpolated from slices of about {value:.0f} mm, which mix the "
+        "tissues too much for true volumes; use a scan with thinner ones.",
+        # It is known to about a millimetre.
+        most=lambda brain: 6.8 if brain.is_t1 else 7.8,
+    ),
+    Check(
+        "clipped",
+        "doubt",
+        lambda brain: brain.at_the_ceiling,
+        "{value:.0%} of the brain is clipped at the scan's largest value, which distorts the "
+        "tissues' volumes; export or convert the scan again, with its full range.",
+        most=0.04,
     ),
     Check(
         "strong_bias",
@@ -147,6 +183,15 @@ BRAIN_CHECKS: list[Check[Brain]] = [
         structures=("CSF", "GM"),
     ),
     Check(
+        "mass",
+        "doubt",
+        lambda brain: brain.quality.grey_lump_ml if brain.human else None,
+        "A lump of {value:.0f} ml is counted as grey matter, but is too thick for cortex, and may "
+        "be a mass; look at it in the report.",
+        most=8.0,
+        structures=_SOLID,
+    ),
+    Check(
         "white_matter_lesions",
         "warning",
         lambda b: (
@@ -191,6 +236,7 @@ CHECKS: list[Callable[[PottsOutputs], Iterator[Finding]]] = [
     _of_beta,
     *MIXTURE_CHECKS,
     _of_a_brain,
+    lambda outputs: outputs.trust.findings() if "structures" in outputs else iter(()),
     Check(
         "low_contrast",
         "doubt",

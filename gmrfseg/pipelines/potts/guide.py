@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM
-from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.atlases.intensities import PartIntensities
+from gmrfseg.anatomy.hypointensities import Hypointensities
 from gmrfseg.anatomy.priors.source import Parts
 from gmrfseg.anatomy.subject import Subject
 from gmrfseg.inference.lattice import Lattice
+from gmrfseg.inference.mixture.anchor import Anchor
 from gmrfseg.inference.mixture.outliers import CERTAIN, suspicion
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
@@ -20,12 +21,23 @@ from gmrfseg.pipelines.potts.quality import expected_kinds
 from gmrfseg.pipelines.potts.raters import AtlasParts, Raters, raters_of
 
 #: The log prior counts by the first weight where grey and white matter differ as in the cortex,
-#: and by the second from half that contrast down. In the cortex no warp is as exact as the scan's
-#: own data.
+#: and by the second from half that contrast down. In the cortex no prior is as exact as a good
+#: scan's own data.
 _WEAK, _STRONG = 0.15, 1.7
 
-#: This much is added to each tissue's probability, so that the data can overrule the atlas.
+#: This much is added to each tissue's probability, so that the data can overrule the prior.
 _FLOOR = 0.005
+
+#: The network seldom errs where it gives a tissue less than the first probability. So that costs
+#: more, down to the second.
+_RARE, _RAREST = 0.02, 0.001
+
+#: A model that relies wholly on the network has this in place of the weak weight, and an anchor
+#: of this strength.
+_RELIANT, _ANCHOR = 0.4, 150.0
+
+#: A T1's model begins to rely on it at the first thickness of slices, and wholly at the second.
+_THICK_MM = (2.2, 5.0)
 
 
 class Guide(NamedTuple):
@@ -40,7 +52,7 @@ class Guide(NamedTuple):
     expected
         See `quality.expected_kinds`.
     warp_sd
-        What the uncertainty of their placement does to each structure's volume, as a share of it.
+        See `Parts.volume_sds`.
     for_raters
         What a learned atlas needs in order to follow its raters' borders.
     """
@@ -48,9 +60,21 @@ class Guide(NamedTuple):
     priors: Floats
     offsets: Floats
     suspicion: Floats
+    anchor: Anchor | None
     expected: NDArray[np.uint8]
     warp_sd: Array
     for_raters: tuple[Raters | None, AtlasParts | None]
+
+
+def reliance(parts: Parts, contrast: str | None, slice_mm: float) -> float:
+    """How far the model relies on the network, from 0 to 1.
+
+    Only in a T1 with thin slices do the intensities alone give true volumes. In a T2, for one,
+    cortex with a little CSF looks like more cortex.
+    """
+    if not parts.from_the_network:
+        return 0.0
+    return float(np.interp(slice_mm, _THICK_MM, (0, 1))) if contrast == "t1" else 1.0
 
 
 def guide(
@@ -59,42 +83,68 @@ def guide(
     options: PottsOptions,
     lattice: Lattice,
     values: Floats,
+    reliance: float,
     team: Team,
 ) -> Guide:
-    atlas, expected, points = parts.atlas, parts.expected, parts.points
-    draws = team.start(parts.volume_draws)
-    intensities = parts.measured(values).intensities
-    offsets = np.array([_offsets(expected, points, each) for each in intensities])
-    beyond = bone = intensities[0].bone(expected, values[0], points)
-    for channel, own, its_offsets in zip(values, intensities, offsets, strict=True):
-        beyond = beyond | beyond_the_tissues(channel, points, own, its_offsets)
-    priors = _priors(expected, offsets[0], intensities[0].levels)
+    """`parts` are measured."""
+    expected, points, warp_sd = parts.expected, parts.points, team.start(parts.volume_sds)
+    lesions, channels = (
+        parts.hypointensities(values[0]),
+        [*zip(values, parts.intensities, strict=True)],
+    )
+    offsets = np.array([_offsets(parts, lesions, *channel) for channel in channels])
+    certain = parts.intensities[0].bone(expected, values[0], points)
+    beyond = np.zeros_like(certain)
+    for (channel, own), its_offsets in zip(channels, offsets, strict=True):
+        beyond |= beyond_the_tissues(channel, points, own, its_offsets)
+    if lesions:
+        beyond[lesions.sites[lesions.allowed > 0.5]] = False
+    if parts.mass is not None:
+        certain |= parts.mass
+    beyond |= certain
+    priors = _priors(parts, offsets[0], reliance)
     favour_csf(priors, lattice, beyond)
     suspected = suspicion(lattice, beyond)
-    suspected[bone] = CERTAIN
-    volumes = draws.result() @ (atlas.row_of[:, None] == np.arange(1, len(atlas.structures) + 1))
-    warp_sd = volumes.std(axis=0, ddof=1) / np.maximum(volumes.mean(axis=0), 1e-9)
+    suspected[certain] = CERTAIN
+    anchor = None
+    if reliance:
+        solid = np.where(beyond, priors[GM:], expected.tissues[GM:]).mean(axis=1, dtype=float)
+        anchor = Anchor(np.array([1 - solid.sum(), *solid]), reliance * _ANCHOR)
     for_raters = (
         raters_of(subject, parts, options.pv),
         AtlasParts.of(parts) if options.atlas else None,
     )
-    return Guide(priors, offsets, suspected, expected_kinds(expected.tissues), warp_sd, for_raters)
+    kinds = expected_kinds(expected.tissues)
+    return Guide(priors, offsets, suspected, anchor, kinds, warp_sd.result(), for_raters)
 
 
-def _offsets(expected: Expectation, points: Floats, intensities: PartIntensities) -> Floats:
-    offsets = np.zeros_like(expected.shares)
+def _offsets(
+    parts: Parts, lesions: Hypointensities | None, values: Floats, own: PartIntensities
+) -> Floats:
+    """Lesions are of any intensity, so white matter's offset follows each one's own."""
+    expected, points = parts.expected, parts.points
+    offsets, of_part = np.zeros_like(expected.shares), own.offsets.copy()
+    if lesions:
+        of_part[lesions.part] = 0
     for k in (GM, WM):
-        first, second = intensities.offsets[expected.pairs[k]]
+        first, second = of_part[expected.pairs[k]]
         offsets[k] = second + expected.shares[k] * (first - second)
+    if lesions:
+        sites = lesions.sites
+        offsets[WM, sites] = lesions.allowed * own.above_white(values[sites], points[sites])
     some = np.flatnonzero(offsets.any(axis=0))
-    offsets[:, some] *= intensities.bias.gains(points[some])
+    offsets[:, some] *= own.bias.gains(points[some])
     return offsets
 
 
-def _priors(expected: Expectation, offsets: Floats, levels: Array) -> Floats:
-    contrast = np.float32(levels[WM] - levels[GM] or 1)
-    alike = np.clip(2 * (offsets[GM] - offsets[WM]) / contrast, 0, 1)
-    priors = expected.tissues + np.float32(_FLOOR)
-    priors[CSF] += np.maximum(1 - expected.tissues.sum(axis=0), 0)
-    priors **= np.float32(_WEAK) + np.float32(_STRONG - _WEAK) * alike
+def _priors(parts: Parts, offsets: Floats, reliance: float) -> Floats:
+    levels, weak = parts.intensities[0].levels, _WEAK + reliance * (_RELIANT - _WEAK)
+    alike = np.clip(
+        2 * (offsets[GM] - offsets[WM]) / np.float32(levels[WM] - levels[GM] or 1), 0, 1
+    )
+    chances = parts.expected.tissues.copy()
+    chances[CSF] += np.maximum(1 - chances.sum(axis=0), 0)
+    priors = (chances + _FLOOR) ** (weak + (_STRONG - weak) * alike)
+    if parts.from_the_network:
+        priors /= 1 + _RARE / (chances + _RAREST)
     return np.asarray(priors / priors.sum(axis=0))

@@ -4,6 +4,7 @@
     y_i | z_i ~ N(f[z_i]' (b_i mu + d_i), Sigma)  mixture/classes.py
     d_i: an atlas's offsets, or 0                 mixture/offsets.py
     b ~ a smooth field around 1                   mixture/bias.py
+    the classes' shares ~ those that are expected mixture/anchor.py
     beta | z                                      potts/estimators.py
 
 A step updates each of these in turn.
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
 from gmrfseg.inference.mcmc.sampling import BRISK_PACE, USUAL_PACE, Pace
+from gmrfseg.inference.mixture.anchor import Anchor
 from gmrfseg.inference.mixture.bias import BiasField
 from gmrfseg.inference.mixture.classes import GaussianClasses, level_sums
 from gmrfseg.inference.mixture.intensities import Intensities
@@ -68,6 +70,7 @@ class PottsModel(Model):
     voxel_ml: float = 1.0
     offsets: Offsets | None = None
     outliers_apart: bool = False
+    anchor: Anchor | None = None
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -115,6 +118,8 @@ class PottsModel(Model):
         parameters["coupling"] = coarse.estimator.start(rng)
         if self.bias:
             parameters["bias"] = np.zeros((means.shape[1], len(self.bias.basis.kept)))
+        if self.anchor:
+            parameters["weights"] = np.zeros(len(means))
         state = coarse.with_labels(parameters, rng, team)
         for done in range(COARSE_STEPS):
             coarse._update_mixture(state, rng, team, {})
@@ -172,6 +177,9 @@ class PottsModel(Model):
             values = self.offsets.removed(values, field.labels, classes.levels.fractions)
         sums = level_sums(field.labels, len(classes.levels), values, self._cells, gains, team)
         classes.update(state, sums, rng)
+        if self.anchor:
+            shares = sums.sites @ classes.levels.fractions / self.lattice.size
+            state["weights"] = self.anchor.update(state["weights"], shares)
         if self.bias:
             means = classes.levels.fractions @ state["means"]
             precisions = classes.precisions(state["covariances"])
@@ -218,9 +226,19 @@ class PottsModel(Model):
 
     def likelihood(self, state: State, gains: Floats) -> Likelihood:
         densities = self.classes.densities(state["means"], state["covariances"])
+        if self.anchor:
+            densities = (
+                *densities[:2],
+                densities[2] + self.classes.levels.fractions @ state["weights"],
+            )
         values, suspicion = self.intensities.values, self.intensities.suspicion
         likelihood = Likelihood(
-            values, self._cells, gains, *densities, suspicion, blends=self.classes.shared_noise
+            values,
+            self._cells,
+            gains,
+            *densities,
+            suspicion,
+            blends=self.classes.shared_noise,
         )
         if not self.offsets:
             return likelihood

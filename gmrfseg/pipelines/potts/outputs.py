@@ -1,5 +1,6 @@
 """The maps of a potts run beyond its classes: tissue fractions, the bias, and structures."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -16,6 +17,7 @@ from gmrfseg.pipelines.potts.raters import Raters, Views
 from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
 from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
+from gmrfseg.pipelines.potts.trust import Trust
 from gmrfseg.runs.classes import ClassOutputs, MixtureOutputs, colour_of
 from gmrfseg.runs.outliers import outlier_probabilities
 from gmrfseg.runs.outputs import Headline, Maps, Rows
@@ -219,9 +221,20 @@ class PottsOutputs(MixtureOutputs):
         rows = zip(
             self._structure_rows,
             repeat_sds(self.structure_sources, STRUCTURE_WEIGHTS).tolist(),
+            self.trust.sds.tolist(),
+            self.trust.qualities,
             strict=True,
         )
-        return [row | {"repeat_sd": max(sd, self._least_sd)} for row, sd in rows]
+        return [
+            row | {"repeat_sd": max(math.hypot(sd, more), self._least_sd), "quality": quality}
+            for row, sd, more, quality in rows
+        ]
+
+    @cached_property
+    def trust(self) -> Trust:
+        volumes = np.array([row["volume_ml"] for row in self._structure_rows])
+        sds = self._warp_sds(np.ones(len(volumes)))
+        return Trust.of(self._structures, volumes, sds, self.record.grid.voxel_ml)
 
     @property
     def _least_sd(self) -> float:
@@ -272,6 +285,15 @@ class PottsOutputs(MixtureOutputs):
     def _warp_sds(self, volumes: Array) -> Array:
         assert self._arrays.structure_warp_sd is not None
         return self._arrays.structure_warp_sd * volumes
+
+    @property
+    def is_anchored(self) -> bool:
+        return bool(self._arrays.reliance)
+
+    @property
+    def has_a_measured_cavity(self) -> bool:
+        """Earlier releases scaled the template's intracranial volume instead."""
+        return self._arrays.slice_mm is not None
 
     @property
     def has_three_tissues(self) -> bool:

@@ -28,7 +28,9 @@ _SKULL_DEPTHS = (2.5, 4.5, 6.5, 8.5)
 #: White matter's mottle is what it varies over so many steps, beyond what it does over one.
 _MOTTLE_STEPS = 3
 
-_BLOCK_MM = 20.0
+_BLOCK_MM, _LUMP_MM = 20.0, 16.0
+
+_CEREBRAL = (2, 3, 41, 42)
 
 
 def expected_kinds(tissues: Floats) -> NDArray[np.uint8]:
@@ -47,6 +49,8 @@ class Quality:
     ----------
     kinds, expected
         What the scan has in each voxel, and what an atlas expects there, if any.
+    cerebral
+        Where the network has the cerebral cortex or white matter.
     values
         The first channel without its bias.
     means, noise
@@ -55,6 +59,7 @@ class Quality:
 
     kinds: NDArray[np.uint8]
     expected: NDArray[np.uint8] | None
+    cerebral: Mask
     values: Floats
     spacing: Array
     means: Array
@@ -77,7 +82,10 @@ class Quality:
         expected = PottsArrays.read(record.constants).expected
         expected = None if expected is None else thinned(expected, OUTSIDE)
         spacing = grid.spacing * strides
-        return cls(thinned(kinds, OUTSIDE), expected, thinned(values, 0), spacing, means, noise)
+        cerebral = thinned(_cerebral(record), False)
+        return cls(
+            thinned(kinds, OUTSIDE), expected, cerebral, thinned(values, 0), spacing, means, noise
+        )
 
     @property
     def contrast(self) -> float:
@@ -167,6 +175,15 @@ class Quality:
             float(int(grey.sum()) - int((kinds == CSF).sum())) * float(self.spacing.prod()) / 1000
         )
 
+    @property
+    def grey_lump_ml(self) -> float:
+        """Grey matter of the hemispheres that is thicker than any cortex."""
+        widths = 2 * np.rint(_LUMP_MM / 2 / self.spacing).astype(int) + 1
+        grey = ndimage.uniform_filter(
+            ((self.kinds == GM) & self.cerebral).astype(np.float32), widths
+        )
+        return float(ndimage.maximum_filter(grey > 0.97, widths).sum() * self.spacing.prod() / 1000)
+
     @cached_property
     def _deep_white(self) -> Mask:
         white = self.kinds == WM if self.expected is None else self.expected == SURELY_WHITE
@@ -181,6 +198,13 @@ class Quality:
         """Below the mask's surface, in mm."""
         body = np.pad(fill_holes(self.kinds != OUTSIDE), 1)
         return np.asarray(ndimage.distance_transform_edt(body, self.spacing)[1:-1, 1:-1, 1:-1])
+
+
+def _cerebral(record: RunRecord) -> Mask:
+    structures = record.anatomy.structures
+    if not structures or structures.agreement is None:
+        return np.zeros(len(record.voxels), bool)
+    return np.isin(structures.labels(np.full(len(record.voxels), GM)), _CEREBRAL)
 
 
 def _share(marks: Mask) -> float:

@@ -34,6 +34,10 @@ class PottsArrays(Part):
         Those of the bias field's cells along each axis, in voxels.
     expected, structure_warp_sd
         See `quality.expected_kinds` and `Guide.warp_sd`.
+    slice_mm
+        For a brain, the thickness of its slices before any resampling.
+    reliance
+        See `guide.reliance`.
     """
 
     cell_centres0: Array | None = None
@@ -42,3 +46,5 @@ class PottsArrays(Part):
     lesion_sites: NDArray[np.uint32] | None = None
     expected: NDArray[np.uint8] | None = None
     structure_warp_sd: Array | None = None
+    slice_mm: float | None = None
+    reliance: float | None = None

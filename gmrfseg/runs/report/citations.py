@@ -44,6 +44,10 @@ _WORKS = {
         "Ding et al. 2016",
         "Ding SL et al. Journal of Comparative Neurology 524:3127, 2016. doi:10.1002/cne.24080",
     ),
+    "billot": (
+        "Billot et al. 2023",
+        "Billot B et al. Medical Image Analysis 86:102789, 2023. doi:10.1016/j.media.2023.102789",
+    ),
     "buckner": (
         "Buckner et al. 2004",
         "Buckner RL et al. NeuroImage 23:724, 2004. doi:10.1016/j.neuroimage.2004.06.018",
