@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.harness import GMRFSEG, measure, print_table
-from benchmarks.miccai import FOLDER, NINE, load, scans, structure_scores, tissue_scores
+from benchmarks.miccai import FOLDER, NINE, NUCLEI, load, scans, structure_scores, tissue_scores
 from benchmarks.pairs import slug
 from benchmarks.samseg import GREY, WHITE, samseg
 from gmrfseg.runs.scores import score
@@ -63,6 +63,12 @@ def row(name, outcomes, columns):
     return [name, len(outcomes), *means]
 
 
+def ratios(outcomes):
+    table = np.array([[scores[f"{name} ratio"] for name in NUCLEI] for scores, _ in outcomes])
+    means, sds = table.mean(axis=0), table.std(axis=0, ddof=1) / table.mean(axis=0)
+    return [*(f"{m:.2f}, {sd:.1%}" for m, sd in zip(means, sds, strict=True)), f"{sds.mean():.1%}"]
+
+
 def main(scratch):
     tests, output = scans("test"), scratch / "out"
     built_in = {folder: ours(folder, output) for folder in tests}
@@ -84,6 +90,10 @@ def main(scratch):
     ):
         rows = [row(name, outcomes, columns) for name, outcomes in methods.items()]
         print_table(title, ["Method", "Scans", *columns], [each for each in rows if any(each[2:])])
+    rows = [
+        [name, *ratios(each)] for name, each in methods.items() if len(each) > 2 and name != "FAST"
+    ]
+    print_table("Volumes over the experts', with their SD", ["Method", *NUCLEI, "Mean SD"], rows)
     for _, cost in methods["SAMSEG"]:
         print(f"SAMSEG on one thread: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB")
 

@@ -21,6 +21,7 @@ NINE = {
     "Brainstem": ((16,), (35,)),
     "Cerebellum": ((7, 8, 46, 47), (38, 39, 40, 41, 71, 72, 73)),
 }
+NUCLEI = ("Hippocampus", "Thalamus", "Caudate", "Putamen")
 DEEP_GREY = [label for name in list(NINE)[1:5] for label in NINE[name][1]]
 
 
@@ -62,4 +63,9 @@ def structure_scores(folder, labels, *, as_the_experts=False):
         )
         for name, (freesurfer, experts) in NINE.items()
     }
-    return {"Nine structures": np.mean([*scores.values()])} | scores
+    ratios = {
+        f"{name} ratio": np.isin(labels, NINE[name][as_the_experts]).sum()
+        / np.isin(true, NINE[name][1]).sum()
+        for name in NUCLEI
+    }
+    return {"Nine structures": np.mean([*scores.values()])} | scores | ratios

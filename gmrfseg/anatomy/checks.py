@@ -60,7 +60,7 @@ def _of_a_known_brain(case: Case, known: Recognition) -> Iterator[Finding]:
     yield note(
         "brain_recognised",
         f"{name} is a {seen.upper()} of a human {'whole head' if known.whole_head else 'brain'}, "
-        "so an atlas guides its tissues and names its structures; --no-atlas turns that off.",
+        "so its anatomy guides its tissues and names its structures; --no-atlas turns that off.",
     )
     if known.whole_head and case.mask_origin != "extracted":
         yield doubt(

@@ -66,6 +66,8 @@ def test_the_runs_of_a_release_get_their_anatomy_and_their_methods(tmp_path):
     assert np.linalg.det(lesion.from_template.affine) == pytest.approx(0.9**3, rel=0.15)
     gmrfseg.export(tmp_path / "learned-atlas/posterior.h5")
     gmrfseg.export(tmp_path / "kinetic/posterior.h5")
+    gmrfseg.export(tmp_path / "built-in-atlas/posterior.h5")
+    assert re.search("atlas was warped to the scan.*Buckner", methods(tmp_path / "built-in-atlas"))
     assert re.search(
         "learned from labelled scans.*neural network", methods(tmp_path / "learned-atlas")
     )
@@ -76,10 +78,10 @@ def test_the_methods_name_the_stages_that_ran_and_no_others(run, field, tmp_path
     result, folder = run
     assert "beta" in result.summary["on_bound"]
     for words in (
-        "atlas was warped",
-        "intracranial volume",
+        "was warped to its labels",
+        "skull's cavity",
         "rested on the upper bound",
-        "Buckner",
+        "Billot",
     ):
         assert words in methods(folder)
     quick_fit(field["scan"], mask=field["mask"], output=tmp_path)

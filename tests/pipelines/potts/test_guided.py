@@ -1,4 +1,4 @@
-"""The potts pipeline under the built-in atlas."""
+"""The potts pipeline under the built-in anatomy."""
 
 import csv
 import json
@@ -57,7 +57,9 @@ def test_the_files_agree_with_each_other_and_export_rebuilds_them(clean, tmp_pat
     brain, result, folder = clean
     with (folder / "structures.tsv").open() as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
-    assert list(rows[0]) == (folder / "volumes.tsv").read_text().split("\n")[0].split("\t")
+    columns = (folder / "volumes.tsv").read_text().split("\n")[0].split("\t")
+    assert list(rows[0]) == [*columns, "quality"]
+    assert (rows[-1]["name"], rows[-1]["tissue"]) == ("WM-hypointensities", "WM")
     assert set(np.unique(data(folder / "structures.nii.gz"))) <= {0, *volumes(result)}
     total = sum(row["volume_ml"] for row in result.volumes)
     assert sum(volumes(result).values()) == pytest.approx(total, rel=2e-3)
