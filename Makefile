@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 ENGINE ?= docker
 BASE ?= debian:bookworm-slim
 COMMIT = $(shell git describe --always --dirty --abbrev=7 --exclude='*')
-STEPS ?= 15000
+STEPS ?= 12700
 GMRFSEG_DATA ?= ../shared/data
 BENCHMARKS ?= sweep speed accuracy anatomy same_brain diseased ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
 

@@ -10,18 +10,21 @@ from gmrfseg.inference.lattice import bounding_box
 from gmrfseg.machine.kernels import Array, Floats
 
 #: Fine and coarse detail are the image's bending over these lengths.
-_FINE_MM, _COARSE_MM = 2.0, 8.0
+_FINE_MM, _COARSE_MM = 1.0, 8.0
+
+#: Longer voxels show their own thickness.
+_LONGEST_MM = 2.2
 
 #: The blurriest axis keeps these shares of the sharpest one's detail, under slices of these mm.
 #: They were measured on 1 mm T1s that were thickened, and interpolated linearly or by splines.
-_SHARES, _SLICES_MM = (0.15, 0.3, 0.47, 0.66, 0.74), (14.0, 8.0, 5.0, 3.0, 0.0)
+_SHARES, _SLICES_MM = (0.1, 0.2, 0.31, 0.52, 0.7), (14.0, 8.0, 5.0, 3.0, 1.0)
 
 _FEWEST = 2000
 
 
 def slice_mm(values: Floats, mask: Mask, spacing: Array) -> float:
     box, details, thickness = bounding_box(mask), [], float(spacing.max())
-    for axis in np.flatnonzero(spacing < 1.1 * _FINE_MM).tolist():
+    for axis in np.flatnonzero(spacing < _LONGEST_MM).tolist():
         some = [slice(None, None, max(int(3 / mm), 1)) for mm in spacing]
         some[axis] = slice(None)
         lines = np.moveaxis(values[box][tuple(some)], axis, 0)
@@ -31,8 +34,11 @@ def slice_mm(values: Floats, mask: Mask, spacing: Array) -> float:
         if near and far:
             details.append(near / far * coarse / fine)
             thickness = max(thickness, _copies(lines, inside) * spacing[axis])
-    share = min(details) / max(details) if details else 1
-    return max(thickness, float(np.interp(share, _SHARES, _SLICES_MM)))
+    if not details:
+        return thickness
+    # Larger voxels hide some of the difference.
+    share = (min(details) / max(details)) ** np.sqrt(max(spacing.min() / _FINE_MM, 1))
+    return max(thickness, float(np.interp(share, _SHARES, _SLICES_MM, right=0)))
 
 
 def _bending(lines: Floats, inside: Mask, steps: int) -> float:

@@ -14,29 +14,38 @@ from gmrfseg.anatomy.atlases.lookup import Parts
 from gmrfseg.anatomy.network.layout import on_the_left
 from gmrfseg.machine.kernels import Floats, in_place
 
-_NUCLEI, _CORTEX, _VENTRICLES = (11, 12, 13, 17, 18, 26), (3, 8), (4, 5, 14, 15)
-_WHITE, _THALAMUS, _PALLIDUM = (2, 7, 16, 28), (10,), (13,)
+_NUCLEI, _CORTEX, _VENTRICLES, _WHITE = (11, 12, 17, 18, 26), (3, 8), (4, 5, 14, 15), (2, 7, 16, 28)
+
+#: The thalamus and the pallidum look almost white.
+_PALE = (10, 13)
 
 #: Structures by their numbers on the left, their rivals, and the factor on a rival's probability.
-#: They were chosen on expert-labelled training scans. A later row overrides an earlier one.
+#: They were chosen on expert-labelled training scans.
 _RIVALS = [
-    (_NUCLEI, _WHITE + _VENTRICLES, 0.9),
-    (_THALAMUS, _WHITE, 0.02),
-    (_THALAMUS, _VENTRICLES, 0.2),
+    (_NUCLEI, _WHITE, 1.6),
+    (_WHITE, _NUCLEI, 0.5),
+    (_PALE, _WHITE, 0.9),
+    (_WHITE, _PALE, 1.2),
+    (_NUCLEI + _PALE, _VENTRICLES, 0.7),
     (_CORTEX, _WHITE, 0.003),
     (_CORTEX, _VENTRICLES, 0.1),
-    (_WHITE, _THALAMUS, 1.0),
-    (_WHITE, _NUCLEI, 0.15),
-    (_WHITE, _PALLIDUM, 0.9),
 ]
 
+#: In a FLAIR the network takes a bright lining for part of the nucleus beside it. This factor on
+#: the nuclei's odds was chosen on the T1s and FLAIRs from Tabriz.
+_ODDS_IN_A_FLAIR = 0.6
 
-def with_rivals(atlas: Atlas, expected: Expectation) -> Expectation:
+
+def with_rivals(atlas: Atlas, expected: Expectation, contrast: str | None) -> Expectation:
     """In each tissue's pair, the second part gives way to a stronger rival."""
     lefts = [on_the_left(label) for label in atlas.label_of]
     factors = np.zeros((len(lefts), len(lefts)), np.float32)
     for own, rivals, factor in _RIVALS:
         factors[np.ix_(np.isin(lefts, own), np.isin(lefts, rivals))] = factor
+    if contrast == "flair":
+        deep = np.isin(lefts, _NUCLEI + _PALE)
+        factors[deep] /= _ODDS_IN_A_FLAIR
+        factors[:, deep] *= _ODDS_IN_A_FLAIR
     pairs, shares = expected.pairs.copy(), expected.shares.copy()
     _compete(expected.tissues, expected.shares, factors, pairs, shares)
     return replace(expected, pairs=pairs, shares=shares)

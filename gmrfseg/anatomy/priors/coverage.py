@@ -6,9 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import Atlas
+from gmrfseg.anatomy.foreground import fill_holes
 from gmrfseg.anatomy.priors.source import Case
 from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.findings import Finding, doubt, warning
+from gmrfseg.inference.lattice import bounding_box
 from gmrfseg.io.grid import Affine, transformed
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array
@@ -44,7 +46,10 @@ def unseen_shares(case: Case, atlas: Atlas, to_atlas: Transform) -> Array:
     voxels = voxels[:, :: voxels.shape[1] // 100_000 + 1]
     places = np.ascontiguousarray(transformed(atlas.affine, voxels).T, np.float32)
     rows, count = atlas.row_of[atlas.parts[(*voxels, 0)]], len(atlas.structures) + 1
-    mask = Volume(case.brain.view(np.uint8), case.subject.scan.grid.affine_mm)
+    # A hole in the mask is meant, and cuts nothing off.
+    whole, box = np.zeros_like(case.brain), bounding_box(case.brain)
+    whole[box] = fill_holes(case.brain[box])
+    mask = Volume(whole.view(np.uint8), case.subject.scan.grid.affine_mm)
     seen = mask.at(to_atlas.inverse()(places).T, order=0, extend=False)
     unseen = np.bincount(rows, seen == 0, count)
     shares = unseen / np.maximum(np.bincount(rows, minlength=count), 1)

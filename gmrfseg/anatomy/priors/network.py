@@ -43,7 +43,7 @@ def network(case: Case, team: Team) -> Priors | None:
         atlas,
         case.points,
         expected,
-        with_rivals(atlas, expected),
+        with_rivals(atlas, expected, case.contrast),
         lambda: sds,
         unseen_shares(case, atlas, Transform.of(to_box)),
         agreement,

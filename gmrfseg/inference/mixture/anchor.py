@@ -20,6 +20,9 @@ from gmrfseg.machine.kernels import Array
 #: A sweep changes a weight by at most this many times the gap in its share. More would overshoot.
 _GAIN = 6.0
 
+#: No weight is larger, so that the prior has heavy tails: it gives up where the data are far off.
+_MOST = 2.4
+
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
@@ -34,4 +37,5 @@ class Anchor:
 
     def update(self, weights: Array, shares: Array) -> Array:
         pull = self.strength * (self.expected - shares)
-        return np.asarray(weights + min(_GAIN / self.strength, 1) * (pull - weights))
+        weights = weights + min(_GAIN / self.strength, 1) * (pull - weights)
+        return np.asarray(weights / max(np.abs(weights).max() / _MOST, 1))

@@ -32,9 +32,16 @@ _FLOOR = 0.005
 #: more, down to the second.
 _RARE, _RAREST = 0.02, 0.001
 
-#: A model that relies wholly on the network has this in place of the weak weight, and an anchor
-#: of this strength.
-_RELIANT, _ANCHOR = 0.4, 150.0
+#: A model that relies wholly on the network has weights so many times as large, and an anchor of
+#: this strength.
+_RELIANT, _ANCHOR = 2.5, 150.0
+
+#: The network draws sulci wider, and white matter smaller, than good T1s show them. On training
+#: scans, these factors on its odds of CSF, GM and WM make up for that.
+_AS_IN_A_T1 = np.array([[0.65], [1], [1.3]], np.float32)
+
+#: The Potts prior wears down a nucleus that looks like white matter. Its odds gain so much.
+_NUCLEUS_ODDS = 1.6
 
 #: A T1's model begins to rely on it at the first thickness of slices, and wholly at the second.
 _THICK_MM = (2.2, 5.0)
@@ -106,16 +113,26 @@ def guide(
     favour_csf(priors, lattice, beyond)
     suspected = suspicion(lattice, beyond)
     suspected[certain] = CERTAIN
-    anchor = None
-    if reliance:
-        solid = np.where(beyond, priors[GM:], expected.tissues[GM:]).mean(axis=1, dtype=float)
-        anchor = Anchor(np.array([1 - solid.sum(), *solid]), reliance * _ANCHOR)
+    anchor = Anchor(_shares(parts, priors, beyond), reliance * _ANCHOR) if reliance else None
     for_raters = (
         raters_of(subject, parts, options.pv),
         AtlasParts.of(parts) if options.atlas else None,
     )
     kinds = expected_kinds(expected.tissues)
     return Guide(priors, offsets, suspected, anchor, kinds, warp_sd.result(), for_raters)
+
+
+def _shares(parts: Parts, priors: Floats, beyond: NDArray[np.bool_]) -> Array:
+    """Of the mask, as a good T1 would give them. Outliers take the class that their `priors` do."""
+    odds = _chances(parts) * _AS_IN_A_T1
+    return np.asarray(np.where(beyond, priors, odds / odds.sum(axis=0)).mean(axis=1, dtype=float))
+
+
+def _chances(parts: Parts) -> Floats:
+    """What lies outside the brain counts as CSF."""
+    chances = parts.expected.tissues.copy()
+    chances[CSF] += np.maximum(1 - chances.sum(axis=0), 0)
+    return chances
 
 
 def _offsets(
@@ -138,13 +155,14 @@ def _offsets(
 
 
 def _priors(parts: Parts, offsets: Floats, reliance: float) -> Floats:
-    levels, weak = parts.intensities[0].levels, _WEAK + reliance * (_RELIANT - _WEAK)
+    levels, factor = parts.intensities[0].levels, 1 + reliance * (_RELIANT - 1)
     alike = np.clip(
         2 * (offsets[GM] - offsets[WM]) / np.float32(levels[WM] - levels[GM] or 1), 0, 1
     )
-    chances = parts.expected.tissues.copy()
-    chances[CSF] += np.maximum(1 - chances.sum(axis=0), 0)
-    priors = (chances + _FLOOR) ** (weak + (_STRONG - weak) * alike)
+    chances = _chances(parts)
+    if parts.from_the_network:
+        chances[WM] /= 1 + (_NUCLEUS_ODDS - 1) * alike * (offsets[GM] != 0)
+    priors = (chances + _FLOOR) ** (factor * (_WEAK + (_STRONG - _WEAK) * alike))
     if parts.from_the_network:
         priors /= 1 + _RARE / (chances + _RAREST)
     return np.asarray(priors / priors.sum(axis=0))

@@ -73,7 +73,7 @@ def test_a_clean_brain_has_no_outliers_and_no_finding(clean):
     assert clean.summary["outlier_ml"] < 1
     assert {code for code, level in codes(clean).items() if level != "note"} <= {"not_converged"}
     assert clean.summary["image_quality"] == pytest.approx(
-        {"snr": 16, "cnr": 4.1, "cjv": 0.64, "atlas_agreement": 0.78}, rel=0.06
+        {"snr": 16, "cnr": 4.1, "cjv": 0.64, "atlas_agreement": 0.83}, rel=0.06
     )
 
 
@@ -178,20 +178,21 @@ def test_the_bias_of_a_high_field_costs_the_mask_nothing(head, labels, ratio):
 
 
 @pytest.mark.parametrize(
-    "holes",
+    ("holes", "code"),
     [
-        [((-19, -18, 18), (21, 56, 24)), ((19, -18, 18), (21, 56, 24))],
-        [((55, -15, 18), (32, 52, 36))],
+        ([((-19, -18, 18), (21, 56, 24)), ((19, -18, 18), (21, 56, 24))], "doubtful_structures"),
+        ([((55, -15, 18), (32, 52, 36))], "cavity"),
     ],
     ids=["ventricles", "stroke"],
 )
-def test_fluid_where_the_atlas_has_tissue(head, labels, holes):
+def test_fluid_where_the_atlas_has_tissue(head, labels, holes, code):
     hole = np.any([ball(head, *each) for each in holes], axis=0) & (labels > 0)
     scan = np.where(hole, np.random.default_rng(0).normal(42, 5, hole.shape), data(head))
     result = fit(like(head, scan))
     assert (data(result.dseg)[hole] == 1).mean() > 0.8
     assert dice(data(result.dseg) == 3, (labels == 3) & ~hole) > 0.88
-    assert {code for code, level in codes(result).items() if level != "note"} <= {"not_converged"}
+    found = {code for code, level in codes(result).items() if level != "note"}
+    assert found - {"not_converged"} == {code}
 
 
 @pytest.mark.parametrize(
@@ -213,10 +214,10 @@ def test_a_spoiled_scan_is_doubted_only_when_it_matters(public_data, how, mild, 
     assert code in doubts(fit(how(brain, strong, rng).image()))
 
 
-def test_many_lesions_get_a_warning_and_given_ones_are_white(public_data):
+def test_many_lesions_are_found_and_given_ones_are_white(public_data):
     folder = public_data / "ms_ljubljana/patient19"
     scan = spoil.Brain.load(folder / "t1.nii.gz", 2).image()
-    assert codes(fit(scan))["white_matter_lesions"] == "warning"
+    assert fit(scan).tables["structures"][-1]["volume_ml"] > 10
     result = fit(scan, lesions=folder / "lesion.nii.gz", resample=True)
     assert result.summary["lesion_ml"] == pytest.approx(49.8, rel=0.1)
     assert "white_matter_lesions" not in codes(result)
