@@ -66,6 +66,7 @@ def _fit(subject, scanner, repeat):
     return {
         "rows": result.volumes + result.tables["structures"],
         "src": [result._outputs.class_sources, result._outputs.structure_sources],
+        "doubted": np.r_[np.zeros(3), result._outputs.trust.sds],
     }
 
 
@@ -74,7 +75,8 @@ def volumes(run):
 
 
 def sds(run, weights):
-    return np.concatenate([repeat_sds(*each) for each in zip(run["src"], weights, strict=True)])
+    own = np.concatenate([repeat_sds(*each) for each in zip(run["src"], weights, strict=True)])
+    return np.hypot(own, run.get("doubted", 0))
 
 
 def scores(pairs, weights):

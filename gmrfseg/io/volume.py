@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.io.grid import Affine, transformed
-from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.kernels import Floats, in_place
 
 _MODES = {True: "nearest", False: "grid-constant"}
 
@@ -52,6 +52,11 @@ class Volume:
                     data, np.maximum(1 - np.abs(gaps), 0).astype(data.dtype), (0, 0)
                 )
             return data
+        if order == 1 and not extend and self.data.dtype == np.float32:
+            # SciPy gives the same, ten times as slowly.
+            values = np.zeros(shape, np.float32)
+            _interpolate(np.ascontiguousarray(np.pad(self.data, 1)), mapping, values)
+            return values
         return np.asarray(
             ndimage.affine_transform(
                 self.data, mapping, None, shape, order=order, mode=_MODES[extend]
@@ -74,3 +79,24 @@ def block_affine(affine: Affine, factors: NDArray[np.integer]) -> Affine:
     step = np.diag([*factors, 1.0])
     step[:3, 3] = (factors - 1) / 2
     return np.asarray(affine @ step)
+
+
+@in_place
+def _interpolate(padded: Floats, mapping: Affine, values: Floats) -> None:
+    """`mapping` leads from the indices of `values` to those of an array before it was `padded`."""
+    nx, ny, nz = padded.shape
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            for k in range(values.shape[2]):
+                x = mapping[0, 0] * i + mapping[0, 1] * j + mapping[0, 2] * k + mapping[0, 3] + 1
+                y = mapping[1, 0] * i + mapping[1, 1] * j + mapping[1, 2] * k + mapping[1, 3] + 1
+                z = mapping[2, 0] * i + mapping[2, 1] * j + mapping[2, 2] * k + mapping[2, 3] + 1
+                if not (0 < x < nx - 1 and 0 < y < ny - 1 and 0 < z < nz - 1):
+                    continue
+                a, b, c, total = int(x), int(y), int(z), 0.0
+                for da in range(2):
+                    for db in range(2):
+                        near, far = padded[a + da, b + db, c], padded[a + da, b + db, c + 1]
+                        weight = (x - a if da else a + 1 - x) * (y - b if db else b + 1 - y)
+                        total += weight * (near + (z - c) * (far - near))
+                values[i, j, k] = total

@@ -24,7 +24,7 @@ from gmrfseg.anatomy.network.layout import (
 )
 from gmrfseg.anatomy.transform import Transform
 from gmrfseg.io.grid import transformed
-from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.kernels import Array, Floats, kernel
 from gmrfseg.machine.threads import Team
 
 HYPOINTENSITIES = Structure(LESION, "WM-hypointensities", "WM")
@@ -128,20 +128,15 @@ def _packed(
     chances: dict[tuple[int, int], Floats], structures: list[Structure], inside: Mask, left: Mask
 ) -> Atlas:
     """`chances` are those of the blocks `inside`, by each part's label and tissue."""
-    keys, table = list(chances), np.stack([*chances.values()], axis=1, dtype=np.float32)
+    keys, table = list(chances), np.stack([*chances.values()], dtype=np.float32)
     labels, tissues = np.array(keys).T
     fallback = np.empty((*inside.shape, 3), np.uint16)
     for k, sides in enumerate(_BEYOND):
         fallback[..., k] = np.where(left, *(keys.index((side, k)) for side in sides))
-        own = np.flatnonzero((tissues == k) & ~np.isin(labels, (0, LESION)))
-        fallback[inside, k] = own[table[:, own].argmax(axis=1)]
-    # With the weight in the high byte and the part in the low one, a plain sort ranks the parts.
-    ranked: NDArray[np.uint16] = np.minimum(255 * table + 0.5, 255).astype(np.uint16) << 8
-    ranked |= np.arange(len(keys), dtype=np.uint16)
-    ranked.sort(axis=1)
-    best = np.zeros((*inside.shape, _SLOTS), np.uint16)
-    best[inside] = ranked[:, : -_SLOTS - 1 : -1]
-    parts, weights = best & np.uint16(255), (best >> 8).astype(np.uint8)
+    parts, weights = (np.zeros((*inside.shape, _SLOTS), kind) for kind in (np.uint16, np.uint8))
+    stands_for = np.where(np.isin(labels, (0, LESION)), -1, tissues)
+    by_block = (each.reshape(inside.size, -1) for each in (parts, weights, fallback))
+    _rank(table, stands_for, np.flatnonzero(inside), *by_block)
     return Atlas(
         structures,
         labels.astype(np.int32),
@@ -151,3 +146,30 @@ def _packed(
         weights,
         fallback,
     )
+
+
+@kernel
+def _rank(
+    table: Floats,
+    stands_for: NDArray[np.int64],
+    blocks: NDArray[np.int64],
+    parts: NDArray[np.uint16],
+    weights: NDArray[np.uint8],
+    fallback: NDArray[np.uint16],
+) -> None:
+    """Fill in each block's likeliest parts, and the likeliest that `stands_for` each tissue."""
+    best = np.empty(3, np.float32)
+    for i, block in enumerate(blocks):
+        best[0] = best[1] = best[2] = -1
+        for part, tissue in enumerate(stands_for):
+            chance, slot = table[part, i], _SLOTS
+            if tissue >= 0 and chance > best[tissue]:
+                best[tissue], fallback[block, tissue] = chance, part
+            weight = min(int(255 * chance + 0.5), 255)
+            while slot and weight > weights[block, slot - 1]:
+                slot -= 1
+            for later in range(_SLOTS - 1, slot, -1):
+                parts[block, later] = parts[block, later - 1]
+                weights[block, later] = weights[block, later - 1]
+            if slot < _SLOTS:
+                parts[block, slot], weights[block, slot] = part, weight

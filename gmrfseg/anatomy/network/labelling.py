@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gmrfseg.anatomy.network.layout import AFFINE, BLOCKS, CLASSES, FLUIDS, MASS
 from gmrfseg.io.grid import Affine
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import Team
 
 #: A smaller lump is not taken for a mass.
@@ -84,14 +85,18 @@ def label(frame: Frame, to_template: Affine, air: float, tissue: float, team: Te
     """
     values = np.where(frame.mask, (frame.values - air) / np.float32(tissue - air), np.float32(0))
     image = _in_the_box(Volume(np.clip(values, 0, 5), frame.affine), to_template)
-    straight, mirrored = team.map(partial(_answer, _session()), (image, image[::-1].copy()))
+    del values
+    return_freed_memory()
+    straight, mirrored = team.map(_answer, (image, image[::-1].copy()))
     mirrored[-1] = 1 - mirrored[-1]
     mirrored = mirrored[:, ::-1]
     first, second = (_by_patch(each[:-1]) for each in (straight, mirrored))
     sds = np.linalg.norm(first - second, axis=1) / (first + second).sum(axis=1)
     straight += mirrored
-    straight /= 2
-    return Labelling(straight[:-1], straight[-1], sds, to_template, to_template)
+    del mirrored
+    # A new array, for an answer keeps all of its session's memory alive.
+    mean = straight / 2
+    return Labelling(mean[:-1], mean[-1], sds, to_template, to_template)
 
 
 def _by_patch(shares: Floats) -> Array:
@@ -105,12 +110,12 @@ def _in_the_box(head: Volume, to_template: Affine) -> Floats:
     """Detail finer than the box's voxels would alias."""
     blur = np.sqrt(np.maximum(head.spacing**-2 - 1, 0) / 12)
     values = ndimage.gaussian_filter(head.data, np.where(blur > 0.15, blur, 0))
-    return Volume(values, to_template @ head.affine).resampled(SHAPE, AFFINE).astype(np.float32)
+    return Volume(values, to_template @ head.affine).resampled(SHAPE, AFFINE)
 
 
-def _answer(session: Any, image: Floats) -> Floats:
+def _answer(image: Floats) -> Floats:
     """The shares, and then the probability of the left."""
-    (answer,) = session.run(None, {"image": image})
+    (answer,) = _session().run(None, {"image": image})
     shares, side = answer[:-1], answer[-1]
     shares -= shares.max(axis=0)
     np.exp(np.maximum(shares, -30, out=shares), out=shares)
@@ -120,7 +125,6 @@ def _answer(session: Any, image: Floats) -> Floats:
 
 
 def _session() -> Any:
-    """A session keeps its memory, so none outlives its scan."""
     import onnxruntime  # Only a brain needs it.
 
     options = onnxruntime.SessionOptions()

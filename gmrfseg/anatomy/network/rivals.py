@@ -31,9 +31,9 @@ _RIVALS = [
     (_CORTEX, _VENTRICLES, 0.1),
 ]
 
-#: In a FLAIR the network takes a bright lining for part of the nucleus beside it. This factor on
-#: the nuclei's odds was chosen on the T1s and FLAIRs from Tabriz.
-_ODDS_IN_A_FLAIR = 0.6
+#: In a FLAIR the network takes a bright lining for part of the nucleus beside it. These factors on
+#: the odds were chosen on the T1s and FLAIRs from Tabriz.
+_ODDS_IN_A_FLAIR = {_NUCLEI: 0.85, (10,): 0.5}
 
 
 def with_rivals(atlas: Atlas, expected: Expectation, contrast: str | None) -> Expectation:
@@ -42,10 +42,9 @@ def with_rivals(atlas: Atlas, expected: Expectation, contrast: str | None) -> Ex
     factors = np.zeros((len(lefts), len(lefts)), np.float32)
     for own, rivals, factor in _RIVALS:
         factors[np.ix_(np.isin(lefts, own), np.isin(lefts, rivals))] = factor
-    if contrast == "flair":
-        deep = np.isin(lefts, _NUCLEI + _PALE)
-        factors[deep] /= _ODDS_IN_A_FLAIR
-        factors[:, deep] *= _ODDS_IN_A_FLAIR
+    for own, odds in _ODDS_IN_A_FLAIR.items() if contrast == "flair" else ():
+        factors[np.isin(lefts, own)] /= odds
+        factors[:, np.isin(lefts, own)] *= odds
     pairs, shares = expected.pairs.copy(), expected.shares.copy()
     _compete(expected.tissues, expected.shares, factors, pairs, shares)
     return replace(expected, pairs=pairs, shares=shares)

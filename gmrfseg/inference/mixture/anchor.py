@@ -15,13 +15,15 @@ from typing import Self
 
 import numpy as np
 
+from gmrfseg.inference.mcmc.model import State
 from gmrfseg.machine.kernels import Array
 
-#: A sweep changes a weight by at most this many times the gap in its share. More would overshoot.
-_GAIN = 6.0
+#: A sweep changes a weight by at most the first times the gap in its share, and by the second times
+#: the gap's change. Borders take many sweeps to move, so without the second the shares would swing.
+_GAIN, _DAMPING = 1.5, 9.0
 
 #: No weight is larger, so that the prior has heavy tails: it gives up where the data are far off.
-_MOST = 2.4
+_MOST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,12 @@ class Anchor:
         """With the classes in another order."""
         return replace(self, expected=self.expected[list(classes)])
 
-    def update(self, weights: Array, shares: Array) -> Array:
-        pull = self.strength * (self.expected - shares)
-        weights = weights + min(_GAIN / self.strength, 1) * (pull - weights)
-        return np.asarray(weights / max(np.abs(weights).max() / _MOST, 1))
+    def start(self, state: State) -> None:
+        state["weights"], state["gaps"] = np.zeros((2, len(self.expected)))
+
+    def update(self, state: State, shares: Array) -> None:
+        """Move the state's log `weights` towards the prior's slope at these `shares`."""
+        gaps, weights = self.expected - shares, state["weights"]
+        pull = min(_GAIN / self.strength, 1) * (self.strength * gaps - weights)
+        weights = weights + pull + min(_DAMPING, self.strength) * (gaps - state["gaps"])
+        state["weights"], state["gaps"] = weights / max(np.abs(weights).max() / _MOST, 1), gaps

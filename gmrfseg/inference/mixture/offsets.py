@@ -28,10 +28,15 @@ class Offsets:
     def _sites(self) -> NDArray[np.uint32]:
         return np.flatnonzero(self.present).astype(np.uint32)
 
+    @cached_property
+    def _by_site(self) -> Floats:
+        """At those sites alone, (channels, sites, classes)."""
+        return np.ascontiguousarray(self.values.take(self._sites, axis=2).transpose(0, 2, 1))
+
     def removed(self, intensities: Floats, labels: NDArray[np.uint8], fractions: Array) -> Floats:
         """The intensities less their labels' offsets: what the class means and the bias explain."""
         rest = intensities.copy()
-        _subtract(rest, self._sites, labels, fractions.astype(np.float32), self.values)
+        _subtract(rest, self._sites, labels, fractions.astype(np.float32), self._by_site)
         return rest
 
 
@@ -44,8 +49,8 @@ def _subtract(
     offsets: Floats,
 ) -> None:
     for c in range(len(rest)):
-        for site in sites:
-            total = np.float32(0)
+        for n in range(len(sites)):
+            site, total = sites[n], np.float32(0)
             for k in range(fractions.shape[1]):
-                total += fractions[labels[site], k] * offsets[c, k, site]
+                total += fractions[labels[site], k] * offsets[c, n, k]
             rest[c, site] -= total

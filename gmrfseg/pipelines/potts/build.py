@@ -68,7 +68,9 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         if priors and priors.parts:
             relied = reliance(priors.parts, anatomy.contrast, thickness or 0)
             # The guide takes their place, and they are large.
-            guided = guide(priors.parts, subject, options, lattice, values, relied, team)
+            guided = guide(
+                priors.parts, subject, options, lattice, values, anatomy.contrast, relied, team
+            )
             priors = None
     smoothness, criteria = _bias_smoothness(subject, lattice, values, options), dict[int, float]()
     if options.classes == "auto":

@@ -32,16 +32,22 @@ _FLOOR = 0.005
 #: more, down to the second.
 _RARE, _RAREST = 0.02, 0.001
 
-#: A model that relies wholly on the network has weights so many times as large, and an anchor of
-#: this strength.
-_RELIANT, _ANCHOR = 2.5, 150.0
+#: A model that relies wholly on the network has those two weights, and an anchor of this strength.
+#: Under a low first weight, the anchor can turn all of a T2's cortex into partial CSF at once.
+_RELIANT, _ANCHOR = (1.2, 4.0), 150.0
 
-#: The network draws sulci wider, and white matter smaller, than good T1s show them. On training
-#: scans, these factors on its odds of CSF, GM and WM make up for that.
-_AS_IN_A_T1 = np.array([[0.65], [1], [1.3]], np.float32)
+#: The network draws sulci wider, and white matter smaller, than good T1s show them. These factors
+#: on its odds of CSF, GM and WM make up for that. The first were chosen on expert-labelled training
+#: scans, and those of single contrasts on the patients from Ljubljana and Tabriz.
+_ODDS = (0.58, 1, 1.3)
+_ODDS_IN: dict[str | None, tuple[float, float, float]] = {
+    "t2": (0.67, 1, 1.15),
+    "flair": (0.76, 1, 1.3),
+}
 
-#: The Potts prior wears down a nucleus that looks like white matter. Its odds gain so much.
-_NUCLEUS_ODDS = 1.6
+#: The Potts prior wears down a nucleus that looks like white matter, and wide sulci wear down the
+#: cortex. So the odds of such a nucleus, and those of CSF, take these factors.
+_NUCLEUS_ODDS, _CSF_ODDS = 1.6, 0.88
 
 #: A T1's model begins to rely on it at the first thickness of slices, and wholly at the second.
 _THICK_MM = (2.2, 5.0)
@@ -90,6 +96,7 @@ def guide(
     options: PottsOptions,
     lattice: Lattice,
     values: Floats,
+    contrast: str | None,
     reliance: float,
     team: Team,
 ) -> Guide:
@@ -113,7 +120,9 @@ def guide(
     favour_csf(priors, lattice, beyond)
     suspected = suspicion(lattice, beyond)
     suspected[certain] = CERTAIN
-    anchor = Anchor(_shares(parts, priors, beyond), reliance * _ANCHOR) if reliance else None
+    anchor = None
+    if reliance:
+        anchor = Anchor(_shares(parts, contrast, priors, beyond), reliance * _ANCHOR)
     for_raters = (
         raters_of(subject, parts, options.pv),
         AtlasParts.of(parts) if options.atlas else None,
@@ -122,9 +131,9 @@ def guide(
     return Guide(priors, offsets, suspected, anchor, kinds, warp_sd.result(), for_raters)
 
 
-def _shares(parts: Parts, priors: Floats, beyond: NDArray[np.bool_]) -> Array:
+def _shares(parts: Parts, contrast: str | None, priors: Floats, beyond: NDArray[np.bool_]) -> Array:
     """Of the mask, as a good T1 would give them. Outliers take the class that their `priors` do."""
-    odds = _chances(parts) * _AS_IN_A_T1
+    odds = _chances(parts) * np.array(_ODDS_IN.get(contrast, _ODDS), np.float32)[:, None]
     return np.asarray(np.where(beyond, priors, odds / odds.sum(axis=0)).mean(axis=1, dtype=float))
 
 
@@ -155,14 +164,16 @@ def _offsets(
 
 
 def _priors(parts: Parts, offsets: Floats, reliance: float) -> Floats:
-    levels, factor = parts.intensities[0].levels, 1 + reliance * (_RELIANT - 1)
+    levels = parts.intensities[0].levels
+    weak, strong = (a + reliance * (b - a) for a, b in zip((_WEAK, _STRONG), _RELIANT, strict=True))
     alike = np.clip(
         2 * (offsets[GM] - offsets[WM]) / np.float32(levels[WM] - levels[GM] or 1), 0, 1
     )
     chances = _chances(parts)
     if parts.from_the_network:
         chances[WM] /= 1 + (_NUCLEUS_ODDS - 1) * alike * (offsets[GM] != 0)
-    priors = (chances + _FLOOR) ** (factor * (_WEAK + (_STRONG - _WEAK) * alike))
+    priors = (chances + _FLOOR) ** (weak + (strong - weak) * alike)
     if parts.from_the_network:
         priors /= 1 + _RARE / (chances + _RAREST)
+        priors[CSF] *= _CSF_ODDS
     return np.asarray(priors / priors.sum(axis=0))

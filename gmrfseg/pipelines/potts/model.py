@@ -119,7 +119,7 @@ class PottsModel(Model):
         if self.bias:
             parameters["bias"] = np.zeros((means.shape[1], len(self.bias.basis.kept)))
         if self.anchor:
-            parameters["weights"] = np.zeros(len(means))
+            self.anchor.start(parameters)
         state = coarse.with_labels(parameters, rng, team)
         for done in range(COARSE_STEPS):
             coarse._update_mixture(state, rng, team, {})
@@ -179,7 +179,7 @@ class PottsModel(Model):
         classes.update(state, sums, rng)
         if self.anchor:
             shares = sums.sites @ classes.levels.fractions / self.lattice.size
-            state["weights"] = self.anchor.update(state["weights"], shares)
+            self.anchor.update(state, shares)
         if self.bias:
             means = classes.levels.fractions @ state["means"]
             precisions = classes.precisions(state["covariances"])
