@@ -41,7 +41,7 @@ class Volume:
 
         Beyond its edge it is zero, unless the edge's values `extend` there.
         """
-        mapping = np.linalg.solve(self.affine, affine)
+        mapping = np.asarray(np.linalg.solve(self.affine, affine), np.float64)
         parallel = np.abs(mapping[:3, :3] - np.diag(mapping.diagonal()[:3])).max() < 1e-9
         if parallel and order == 1 and not extend:
             # Grids with the same axes take one axis at a time, which is far faster.

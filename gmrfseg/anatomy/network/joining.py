@@ -133,10 +133,11 @@ def _packed(
     fallback = np.empty((*inside.shape, 3), np.uint16)
     for k, sides in enumerate(_BEYOND):
         fallback[..., k] = np.where(left, *(keys.index((side, k)) for side in sides))
-    parts, weights = (np.zeros((*inside.shape, _SLOTS), kind) for kind in (np.uint16, np.uint8))
+    parts = np.zeros((*inside.shape, _SLOTS), np.uint16)
+    weights = np.zeros(parts.shape, np.uint8)
     stands_for = np.where(np.isin(labels, (0, LESION)), -1, tissues)
-    by_block = (each.reshape(inside.size, -1) for each in (parts, weights, fallback))
-    _rank(table, stands_for, np.flatnonzero(inside), *by_block)
+    slots = parts.reshape(-1, _SLOTS), weights.reshape(-1, _SLOTS)
+    _rank(table, stands_for, np.flatnonzero(inside), *slots, fallback.reshape(-1, 3))
     return Atlas(
         structures,
         labels.astype(np.int32),

@@ -95,7 +95,7 @@ def label(frame: Frame, to_template: Affine, air: float, tissue: float, team: Te
     straight += mirrored
     del mirrored
     # A new array, for an answer keeps all of its session's memory alive.
-    mean = straight / 2
+    mean = straight / np.float32(2)
     return Labelling(mean[:-1], mean[-1], sds, to_template, to_template)
 
 

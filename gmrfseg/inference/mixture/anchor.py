@@ -20,10 +20,10 @@ from gmrfseg.machine.kernels import Array
 
 #: A sweep changes a weight by at most the first times the gap in its share, and by the second times
 #: the gap's change. Borders take many sweeps to move, so without the second the shares would swing.
-_GAIN, _DAMPING = 1.5, 9.0
+_GAIN, _DAMPING = 1.5, 12.0
 
-#: No weight is larger, so that the prior has heavy tails: it gives up where the data are far off.
-_MOST = 3.0
+#: No weight grows once a gap is this large. So the prior has heavy tails, and yields to clear data.
+_WIDEST_GAP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,5 +44,8 @@ class Anchor:
         """Move the state's log `weights` towards the prior's slope at these `shares`."""
         gaps, weights = self.expected - shares, state["weights"]
         pull = min(_GAIN / self.strength, 1) * (self.strength * gaps - weights)
-        weights = weights + pull + min(_DAMPING, self.strength) * (gaps - state["gaps"])
-        state["weights"], state["gaps"] = weights / max(np.abs(weights).max() / _MOST, 1), gaps
+        # Against a running mean, or the weights might alternate from one sweep to the next.
+        change = (gaps - state["gaps"]) / 2
+        weights = weights + pull + min(_DAMPING, self.strength) * change
+        state["weights"] = weights / max(np.abs(weights).max() / self.strength / _WIDEST_GAP, 1)
+        state["gaps"] = state["gaps"] + change
