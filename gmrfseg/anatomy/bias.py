@@ -62,10 +62,12 @@ class SmoothBias:
             (values - np.float32(self.low)) / self.gains(points) + np.float32(self.low)
         )
 
-    def refitted(self, values: Floats, points: Floats, kinds: NDArray[np.integer]) -> Self:
+    def refitted(
+        self, values: Floats, points: Floats, kinds: NDArray[np.integer], most: int = _BIAS_POINTS
+    ) -> Self:
         """With the field that makes the points of each kind most alike. Outliers have no say."""
         some = np.flatnonzero(values > self.low + 0.05 * (self.high - self.low))
-        some = some[:: -(-len(some) // _BIAS_POINTS) or 1]
+        some = some[:: -(-len(some) // most) or 1]
         if len(some) < 10 * len(_POWERS):
             return self
         places = (points[some] - self.centre) / self.radius

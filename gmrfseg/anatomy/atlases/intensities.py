@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.atlases.atlas import CSF, GM, WM, Atlas
@@ -11,15 +11,19 @@ from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.bias import SmoothBias
 from gmrfseg.machine.kernels import Array, Floats
 
-#: A part's own intensity is measured where it has this probability, if that is so in this share of
-#: the voxels where it is the likeliest. Thinner parts are mostly partial volume.
-_CORE, _COMPACT = 0.8, 0.15
+#: A part's own intensity is measured where it has this probability, and counts as that is so in
+#: these shares of the voxels where it is the likeliest. Thinner parts are mostly partial volume.
+#: No limit here is sharp, or a scan that lies near it would get other volumes from another file.
+_CORE, _COMPACT = 0.8, (0.1, 0.2)
 
-#: The intensities are measured on about so many voxels, of which a part needs so many.
-_SAMPLE, _FEWEST = 250_000, 12
+#: The intensities are measured on about so many voxels, and the bias on so many.
+_SAMPLE, _BIAS_SAMPLE = 250_000, 25_000
 
-#: A smaller offset than this share of the contrast between grey and white matter counts as none.
-_NEGLIGIBLE = 0.1
+#: A part's intensity counts from the first number of voxels, and fully from the second.
+_FEWEST = (8, 16)
+
+#: So does an offset, at these shares of the contrast between grey and white matter.
+_NEGLIGIBLE = (0.05, 0.15)
 
 #: A part may lie this share of the way to CSF. Beyond that it is damaged, and the data must say so.
 _TOWARDS_CSF = 0.2
@@ -54,7 +58,9 @@ class PartIntensities(NamedTuple):
         parts = near.pairs[tissue, (near.shares[tissue, each] < 0.5).astype(int), each]
         core = chances[tissue, each] > _CORE
         solid = core & (tissue != CSF)
-        bias = SmoothBias.of(values, points).refitted(values[solid], points[solid], parts[solid])
+        bias = SmoothBias.of(values, points).refitted(
+            values[solid], points[solid], parts[solid], _BIAS_SAMPLE
+        )
         values = bias.corrected(values, points)
         levels = np.array([_typical(values, tissue == k, core) for k in range(3)])
         noise = 1.4826 * _typical(np.abs(values - levels[WM]), tissue == WM, core)
@@ -64,9 +70,10 @@ class PartIntensities(NamedTuple):
         solid &= (values < limits[1]) & ((values > limits[0]) | (levels.argmin() != CSF))
         offsets = np.zeros(len(atlas.label_of), np.float32)
         sizes, cores = (np.bincount(p, minlength=len(offsets)) for p in (parts, parts[solid]))
-        for part in np.flatnonzero(cores >= np.maximum(_COMPACT * sizes, _FEWEST)):
+        trust = _rising(cores / np.maximum(sizes, 1), _COMPACT) * _rising(cores, _FEWEST)
+        for part in np.flatnonzero(trust):
             own = np.median(values[solid & (parts == part)])
-            offsets[part] = _bounded(own, atlas.tissue_of[part], levels)
+            offsets[part] = trust[part] * _bounded(own, atlas.tissue_of[part], levels)
         return cls(bias, levels, offsets, limits)
 
     def above_white(self, values: Floats, points: Floats) -> Floats:
@@ -108,10 +115,14 @@ def _typical(values: Floats, own: NDArray[np.bool_], core: NDArray[np.bool_]) ->
     return float(np.median(next(values[m] for m in (own & core, own, ~own) if m.any())))
 
 
+def _rising(values: ArrayLike, between: tuple[float, float]) -> Array:
+    """From 0 to 1."""
+    return np.asarray(np.interp(np.asarray(values, float), between, (0, 1)))
+
+
 def _bounded(own: float, tissue: int, levels: Array) -> float:
     offset, to_csf = own - levels[tissue], levels[CSF] - levels[tissue]
     contrast = max(abs(levels[WM] - levels[GM]), abs(levels[GM] - levels[CSF]) / 5)
-    if abs(offset) < _NEGLIGIBLE * contrast:
-        return 0.0
+    offset *= _rising(abs(offset) / (contrast or 1), _NEGLIGIBLE)
     limit = _TOWARDS_CSF * abs(to_csf) if offset * to_csf > 0 else 3 * contrast
     return float(np.clip(offset, -limit, limit))

@@ -45,9 +45,11 @@ _ODDS_IN: dict[str | None, tuple[float, float, float]] = {
     "flair": (0.76, 1, 1.3),
 }
 
-#: The Potts prior wears down a nucleus that looks like white matter, and wide sulci wear down the
-#: cortex. So the odds of such a nucleus, and those of CSF, take these factors.
-_NUCLEUS_ODDS, _CSF_ODDS = 1.6, 0.88
+#: The same for each voxel's prior, as chosen on those scans and on BrainWeb.
+_TISSUE_ODDS = np.array([[0.88], [1], [1.08]], np.float32)
+
+#: The Potts prior wears down a nucleus that looks like white matter. Its odds gain so much.
+_NUCLEUS_ODDS = 1.6
 
 #: A T1's model begins to rely on it at the first thickness of slices, and wholly at the second.
 _THICK_MM = (2.2, 5.0)
@@ -166,14 +168,13 @@ def _offsets(
 def _priors(parts: Parts, offsets: Floats, reliance: float) -> Floats:
     levels = parts.intensities[0].levels
     weak, strong = (a + reliance * (b - a) for a, b in zip((_WEAK, _STRONG), _RELIANT, strict=True))
-    alike = np.clip(
-        2 * (offsets[GM] - offsets[WM]) / np.float32(levels[WM] - levels[GM] or 1), 0, 1
-    )
+    half = np.float32(levels[WM] - levels[GM] or 1) / 2
+    alike = np.clip((offsets[GM] - offsets[WM]) / half, 0, 1)
     chances = _chances(parts)
     if parts.from_the_network:
-        chances[WM] /= 1 + (_NUCLEUS_ODDS - 1) * alike * (offsets[GM] != 0)
+        chances[WM] /= 1 + (_NUCLEUS_ODDS - 1) * np.clip(offsets[GM] / half, 0, alike)
     priors = (chances + _FLOOR) ** (weak + (strong - weak) * alike)
     if parts.from_the_network:
         priors /= 1 + _RARE / (chances + _RAREST)
-        priors[CSF] *= _CSF_ODDS
+        priors *= _TISSUE_ODDS
     return np.asarray(priors / priors.sum(axis=0))

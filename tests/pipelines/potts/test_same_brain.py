@@ -34,7 +34,7 @@ def doubts(result):
 @pytest.fixture(scope="module")
 def head(public_data):
     scan = nib.load(public_data / "ixi/IXI012_t1.nii.gz")
-    return scan, fit(scan)
+    return scan, gmrfseg.fit(scan, threads=1)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,8 @@ def old(public_data):
 @pytest.mark.parametrize("change", [pairs.padded, pairs.in_noise, pairs.reordered])
 def test_a_head_that_is_stored_otherwise(head, change):
     scan, result = head
-    intracranial, *_, worst = gaps(volumes(result), volumes(fit(change(scan))))
+    other = gmrfseg.fit(change(scan), threads=1)
+    intracranial, *_, worst = gaps(volumes(result), volumes(other))
     assert intracranial < 0.003
     assert worst < 0.015
 
