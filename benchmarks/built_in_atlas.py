@@ -26,6 +26,7 @@ from gmrfseg.anatomy.atlases.atlas import (
     Structure,
     write_atlas,
 )
+from gmrfseg.anatomy.cortex.regions import REGION_MAP, REGIONS
 from gmrfseg.inference.lattice import bounding_box
 from gmrfseg.io.volume import Volume
 
@@ -33,6 +34,9 @@ SOURCES = DATA / "atlases"
 
 SHAPE = (107, 129, 113)
 AFFINE = nib.affines.from_matvec(HUMAN_VOXEL_MM * np.eye(3), [-79.5, -112.5, -79.5])
+
+#: The grid of the cortex's regions.
+HALF = (80, 190, 150), nib.affines.from_matvec(np.eye(3), [0, -112, -60])
 
 #: Drawn structures: FreeSurfer's left and right labels, the tissue, and the names in each source.
 #: Allen's amygdala takes in much that FreeSurfer's label leaves to the cortex.
@@ -109,6 +113,20 @@ class Sources:
         ]
         assert rows, starts
         return self._chosen(self._cerebra, [int(label) for row in rows for label in row[2:]])
+
+    def regions(self):
+        """The right half, since CerebrA is symmetric."""
+        table, numbers = np.zeros(256, np.uint8), [str(2000 + each.index) for each in REGIONS]
+        for number, _, *labels in (row for row in self._regions if row[0] in numbers):
+            table[list(map(int, labels))] = 1 + numbers.index(number)
+        # Our voxels' centres lie on the faces of theirs, so a nudge settles which is nearest.
+        nudged = nib.affines.from_matvec(np.eye(3), HALF[1][:3, 3] + 0.01)
+        drawn = Volume(table[self._cerebra.data], self._cerebra.affine)
+        drawn = drawn.resampled(HALF[0], nudged, order=0)
+        sources = ndimage.distance_transform_edt(
+            drawn == 0, return_distances=False, return_indices=True
+        )
+        return nib.Nifti1Image(drawn[tuple(sources)] - 1, HALF[1])
 
     def _chosen(self, volume, labels):
         table = np.isin(np.arange(256), labels)
@@ -196,6 +214,7 @@ def structures():
 
 def main():
     sources = Sources()
+    nib.save(sources.regions(), REGION_MAP)
     atlas = assemble(part_maps(sources), sorted(structures(), key=lambda s: s.index), SHAPE, AFFINE)
     record = {"credits": CREDITS, "notice": (SOURCES / "LICENSE_mni.txt").read_text().strip()}
     depth = ndimage.distance_transform_edt(sources.tissues.sum(axis=0) < 0.5)

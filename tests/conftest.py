@@ -1,10 +1,12 @@
 import os
+import shutil
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
 import nibabel as nib
 import pytest
+from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 import gmrfseg
@@ -74,3 +76,11 @@ def tasks_run_here(monkeypatch):
             report(task, task.run(1))
 
     monkeypatch.setattr(import_module("gmrfseg.cohorts.batch"), "run_tasks", run_tasks)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        skip_outside_ci("chromium is not on the path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)

@@ -49,6 +49,8 @@ class Anatomy:
         From the scan's mm to those of the MNI152 template, for a human brain.
     structures
         Each one's prior probability at the sites.
+    regions
+        The place in `cortex.regions.REGIONS` of each site, were it cortex.
     """
 
     grid: Grid
@@ -60,6 +62,7 @@ class Anatomy:
     intracranial_ml: float | None = None
     priors_origin: Origin | None = None
     structures: Structures | None = None
+    regions: NDArray[np.uint8] | None = None
 
     @property
     def mask(self) -> Mask:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from gmrfseg.machine.kernels import Array, Floats, in_place
 
@@ -70,22 +70,22 @@ class SmoothBias:
         some = some[:: -(-len(some) // most) or 1]
         if len(some) < 10 * len(_POWERS):
             return self
-        places = (points[some] - self.centre) / self.radius
-        powers = np.array([np.ones_like(places), places, places**2, places**3])
-        design = np.prod([powers[_POWERS[:, axis], :, axis] for axis in range(3)], axis=0).T
-        design -= design.mean(axis=0)
-        design = np.hstack([design, kinds[some, None] == np.unique(kinds[some])])
-        logs, (_, kind) = (
-            np.log(values[some] - self.low),
-            np.unique(kinds[some], return_inverse=True),
-        )
+        places = np.ascontiguousarray((points[some] - self.centre).T) / self.radius
+        powers = np.array([np.ones_like(places), places, places**2, places**2 * places])
+        design = np.array([powers[a, 0] * powers[b, 1] * powers[c, 2] for a, b, c in _POWERS])
+        design -= design.mean(axis=1, keepdims=True)
+        logs, kind = np.log(values[some] - self.low), np.unique(kinds[some], return_inverse=True)[1]
+        members = sparse.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))))
         misses = logs - ndimage.median(logs, kind, np.arange(kind.max() + 1))[kind]
-        ridge = np.diag(np.where(np.arange(design.shape[1]) < len(_POWERS), 1.0, 1e-6))
         for _ in range(5):
             trust = 1 / (1 + (misses / max(3 * np.median(np.abs(misses)), 1e-3)) ** 2) ** 2
-            fitted = np.linalg.solve((design.T * trust) @ design + ridge, (design.T * trust) @ logs)
-            misses = logs - design @ fitted
-        refitted = replace(self, coefficients=fitted[: len(_POWERS)])
+            weighted = design * trust
+            cross = np.column_stack([members @ row for row in weighted])
+            sizes, own = np.diag(members @ trust + 1e-6), weighted @ design.T + np.eye(len(design))
+            sums = np.r_[weighted @ logs, members @ (trust * logs)]
+            fitted = np.linalg.solve(np.block([[own, cross.T], [cross, sizes]]), sums)
+            misses = logs - fitted[: len(design)] @ design - fitted[len(design) :][kind]
+        refitted = replace(self, coefficients=fitted[: len(design)])
         refitted.coefficients[0] -= np.log(refitted.gains(points[some])).mean()
         return refitted
 

@@ -1,16 +1,21 @@
 """The one way from a subject's images to their `Anatomy`."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmrfseg.anatomy.anatomy import Anatomy, MaskOrigin
+from gmrfseg.anatomy.atlases.atlas import built_in_atlas
 from gmrfseg.anatomy.checks import identity_findings
+from gmrfseg.anatomy.cortex.parcellation import parcellate
 from gmrfseg.anatomy.extraction import brain_mask, intracranial_ml
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.locating import labelled
 from gmrfseg.anatomy.network.labelling import Labelling
+from gmrfseg.anatomy.network.warp import SUPPLE, warp_to_labels
 from gmrfseg.anatomy.outline import finite
 from gmrfseg.anatomy.priors.registry import SOURCES
 from gmrfseg.anatomy.priors.source import Case, Priors
@@ -23,6 +28,7 @@ from gmrfseg.anatomy.recognition import (
 )
 from gmrfseg.anatomy.search import Search
 from gmrfseg.anatomy.subject import Subject
+from gmrfseg.anatomy.transform import Transform
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note
 from gmrfseg.inference.lattice import Lattice, scatter
@@ -60,17 +66,21 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
     )
     case = Case(subject, search, brain, origin, lattice, known, labelling)
     subject.journal.add(*identity_findings(case, recognition, team))
+    supple = team.start(partial(_supple_warp, case))
     priors = next(filter(None, (source(case, team) for source in SOURCES)), None)
 
     if priors and priors.parts and not search.bright_lesions:
         priors = replace(priors, parts=priors.parts.measured(subject.values(lattice)))
     without_bone = _without_bone(case, priors)
     mask = without_bone if kept is None else kept
+    sites: NDArray[Any] | slice = slice(None)
     if np.count_nonzero(mask) < lattice.size:
         places = scatter(np.arange(lattice.size, dtype=np.uint32), lattice.voxels(), grid.shape)
         lattice = Lattice.from_mask(mask, grid.spacing, search.neighbours)
-        priors = priors and priors.at(lattice.gather(places))
+        sites = lattice.gather(places)
+        priors = priors and priors.at(sites)
     human = known if known and known.is_brain else None
+    to_template, regions = supple.result()
     anatomy = Anatomy(
         grid,
         lattice.voxels().astype(np.uint32),
@@ -82,6 +92,7 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
         else "other",
         contrast=case.contrast,
         to_template=(priors.to_template if priors else None)
+        or to_template
         or (human.to_template if human else None),
         intracranial_ml=intracranial_ml(labelling, case.points, grid.voxel_ml)
         if human and labelling
@@ -90,6 +101,7 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
         structures=priors.parts.structures(lattice.gather(subject.scan.data[..., 0]))
         if priors and priors.parts
         else None,
+        regions=None if regions is None else regions[sites],
     )
     return Found(anatomy, lattice, priors, recognition)
 
@@ -113,6 +125,15 @@ def _recognition(
     measured = search.wants_structures and not search.bright_lesions
     needed = search.extract or (_is_known(seen, search) and (extracted or measured))
     return seen, labelled(seen, team) if needed else None
+
+
+def _supple_warp(case: Case) -> tuple[Transform | None, NDArray[np.uint8] | None]:
+    """The warp to the template, and with the built-in anatomy, the cortex's region at each site."""
+    labelling, search = case.labelling, case.search
+    if not (labelling and case.known and search.wants_structures) or search.bright_lesions:
+        return None, None
+    warp = warp_to_labels(built_in_atlas(), labelling, SUPPLE, Team())
+    return warp, None if search.atlas else parcellate(labelling, warp, case.points)
 
 
 def _is_known(recognition: Recognition, search: Search) -> bool:

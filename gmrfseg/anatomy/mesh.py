@@ -34,9 +34,17 @@ class Mesh:
     def refined(self, points: Floats, spacing: float) -> Self:
         """The same displacement on another mesh."""
         mesh = self.around(points, spacing)
-        nodes = np.indices(mesh.shifts.shape[1:]).reshape(3, -1).T * spacing + mesh.origin
-        shifts = self.at(np.ascontiguousarray(nodes, np.float32), Team())
-        return replace(mesh, shifts=np.ascontiguousarray(shifts.T).reshape(mesh.shifts.shape))
+        return mesh.with_shifts(self.at(mesh.nodes, Team()))
+
+    @property
+    def nodes(self) -> Floats:
+        """Their places, (n, 3)."""
+        nodes = np.indices(self.shifts.shape[1:]).reshape(3, -1).T * self.spacing + self.origin
+        return np.ascontiguousarray(nodes, np.float32)
+
+    def with_shifts(self, shifts: Floats) -> Self:
+        """Those at the `nodes`."""
+        return replace(self, shifts=np.ascontiguousarray(shifts.T).reshape(self.shifts.shape))
 
     def at(self, points: Floats, team: Team) -> Floats:
         """The displacement at `points`, both (n, 3)."""

@@ -78,6 +78,12 @@ class Structures(Part):
         first = self.shares[:, sites] >= 128
         return np.where(first, self.rows[:, 0, sites], self.rows[:, 1, sites])
 
+    def share_of(self, index: int, tissue: int) -> Floats:
+        """Of a tissue at each site, the share that goes to the structure with this index."""
+        row = 1 + [each.index for each in self.listed].index(index)
+        (first, second), shares = self.rows[tissue], self.shares[tissue]
+        return np.asarray(((first == row) * shares + (second == row) * ~shares) / np.float32(255))
+
     def sums(self, fractions: Sequence[Floats]) -> Array:
         """Each tissue's map, summed over each structure, (3, structures)."""
         sums, count = [], len(self.listed) + 1

@@ -14,7 +14,7 @@ from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 
 #: A warp is undone by so many steps, each of which goes this share of the way.
-_ROUNDS, _DAMPING = 8, np.float32(0.7)
+_ROUNDS, _DAMPING = 14, np.float32(0.7)
 
 _ALONE = Team()
 
@@ -67,6 +67,21 @@ class Transform:
         for each in later:
             first = each @ first
         return first
+
+    @property
+    def warp(self) -> Mesh | None:
+        """That of a transform that `of` made, or that was `tabulated`."""
+        (step,) = self._steps
+        assert not step.undone
+        return step.mesh
+
+    def tabulated(self, corners: Floats, spacing: float) -> Self:
+        """The same as one affine and one warp, whose nodes fill the box between the `corners`."""
+        if not any(step.mesh for step in self._steps):
+            return self.of(self.affine)
+        mesh = Mesh.around(corners, spacing)
+        nodes = mesh.nodes
+        return self.of(self.affine, mesh.with_shifts(self(nodes) - moved(self.affine, nodes)))
 
     def __call__(self, points: Floats, team: Team = _ALONE) -> Floats:
         """Where `points` (n, 3) go."""

@@ -52,6 +52,7 @@ def fit(
     contrast: Contrast | None = None,
     priors: Mapping[str, Source] | None = None,
     extract_brain: bool = False,
+    template_space: bool = False,
     atlas: str | os.PathLike[str] | None = None,
     use_atlas: bool = True,
     lesions: Source | None = None,
@@ -134,6 +135,9 @@ def fit(
         Prior probability maps, by class name.
     extract_brain
         Find the brain in a whole head, and use it as the mask.
+    template_space
+        Also give maps on the template's grid: ``images["template_gm"]`` and ``"template_wm"``, or
+        ``"template_lesion"``.
     atlas, use_atlas
         A file from `gmrfseg.atlas`, in place of the built-in atlas; and whether to recognise a
         brain and use an atlas at all. `classes` and `priors` also turn that off.
@@ -217,11 +221,12 @@ def _sampled(
     overwrite: bool = False,
     progress: OnProgress | None = None,
     keeps_posterior: bool = False,
+    cohort_page: str | None = None,
     **given: Any,
 ) -> Iterator[tuple[Run, AnyPipeline, Posterior]]:
     choices = FitChoices.among(given)
     run = Run.checked(choices.sampling, threads, output, resume, overwrite, progress)
-    run = replace(run, slim=choices.slim, keeps_posterior=keeps_posterior)
+    run = replace(run, slim=choices.slim, keeps_posterior=keeps_posterior, cohort_page=cohort_page)
     series = None if given.get("series") is None else str(given["series"])
     # The list lets go of the scan once the model is built, which needs far less of it.
     images = [read_scan(scan, series=series, time_axis=given.get("time_axis"))]

@@ -13,13 +13,13 @@ from gmrfseg.cohorts import slurm as cluster
 from gmrfseg.cohorts.choices import Slurm
 from gmrfseg.cohorts.group import (
     TABLE,
-    Row,
     check_group_files,
     group_rows,
     write_group,
 )
 from gmrfseg.cohorts.job_arrays import ArrayJob
 from gmrfseg.cohorts.manifest import tasks_of
+from gmrfseg.cohorts.rows import Row
 from gmrfseg.cohorts.task import Outcome, Task
 from gmrfseg.cohorts.workers import run_tasks
 from gmrfseg.io.files import make_folder

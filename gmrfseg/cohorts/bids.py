@@ -11,10 +11,12 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import check_choice, check_whole
 from gmrfseg.cohorts.batch import checked_options, run_here, unfinished
 from gmrfseg.cohorts.choices import BidsLevel
+from gmrfseg.cohorts.covariates import participants as read_participants
 from gmrfseg.cohorts.derivatives import DESCRIPTION, BidsTask, write_description
 from gmrfseg.cohorts.filling import flair_for, warn_if_unmet
-from gmrfseg.cohorts.group import Row, check_group_files, group_rows, write_group
+from gmrfseg.cohorts.group import check_group_files, group_rows, write_group
 from gmrfseg.cohorts.manifest import absolute
+from gmrfseg.cohorts.rows import Row
 from gmrfseg.cohorts.selection import Selection
 from gmrfseg.io.files import read_json, stem
 from gmrfseg.io.folder import OutputFolder
@@ -81,6 +83,8 @@ def bids(
         if not (root / "runs").is_dir():
             raise InputError(f"{root} holds no runs; run the participant level first.")
         check_group_files(root)
+        known = read_participants(raw)
+        tasks = [replace(t, covariates=known.get(t.source.parts[0], {})) for t in tasks]
         return write_group(root, tasks)
     tasks = _with_flairs(tasks) if fill_lesions else tasks
     pending = unfinished(tasks)

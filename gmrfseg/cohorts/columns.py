@@ -21,8 +21,11 @@ _YES_OR_NO |= dict.fromkeys(("no", "n", "false", "off", "0"), False)
 _ALWAYS_OPTIONS = ("pipeline", "contrast")
 
 
-def row_options(table: Table) -> list[dict[str, Any]]:
-    """For each row, the options that its cells set. A bad cell is left for its `fit` to refuse."""
+def row_options(table: Table) -> tuple[list[dict[str, Any]], list[str]]:
+    """For each row, the options that its cells set; and the columns that they are in.
+
+    A bad cell is left for its `fit` to refuse.
+    """
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     taken = []
     for name, option in FIT_OPTIONS.items():
@@ -36,12 +39,13 @@ def row_options(table: Table) -> list[dict[str, Any]]:
                     *(table.headings[column], table.path, option.flag),
                 )
                 continue
-            taken.append(table.headings[column])
+            taken.append(column)
             for row, value in values.items():
                 rows[row][name] = _joined(rows[row].get(name), value)
     if taken:
-        log.info("These columns of the manifest set options: %s.", listed(taken))
-    return rows
+        headings = [table.headings[column] for column in taken]
+        log.info("These columns of the manifest set options: %s.", listed(headings))
+    return rows, taken
 
 
 def column_names() -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Image
 
 from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
+from gmrfseg.anatomy.template_space import SPACE
 from gmrfseg.base.version import __version__
 from gmrfseg.cohorts.filling import LESIONS, lesions_for
 from gmrfseg.cohorts.task import State, Task
@@ -24,6 +25,7 @@ from gmrfseg.io.write import write_image, write_json, write_text
 from gmrfseg.pipelines.registry import BIDS_USES, PIPELINES
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.pipeline import BidsUse
+from gmrfseg.runs.template_space import TO_TEMPLATE
 
 log = logging.getLogger("gmrfseg")
 
@@ -32,7 +34,14 @@ DESCRIPTION, _IGNORE = "dataset_description.json", ".bidsignore"
 #: The maps with a volume for each class, which BIDS wants in files of their own.
 _BY_CLASS = ("probseg", "probsd", "pve")
 
-_IN_BIDS = ("dseg", "probseg", "mask", "restored", "filled", "structures")
+_IN_BIDS = ("dseg", "probseg", "mask", "restored", "filled", "structures", "parcels")
+
+#: The label of each map on the template's grid, and its description.
+_IN_THE_TEMPLATE = {
+    "template_gm": ("GM", "modulated"),
+    "template_wm": ("WM", "modulated"),
+    "template_lesion": ("lesion", "lesion"),
+}
 
 #: A sidecar also applies to each map whose name adds entities to its own, so ``sub-01_dseg.json``
 #: would describe the structures and the lesions too. The tissues therefore have this ``desc``. They
@@ -57,6 +66,10 @@ class BidsTask(Task):
     root: Path = Path()
     flair: Task | None = None
 
+    @property
+    def cohort(self) -> Path:
+        return self.root
+
     def check_folder(self) -> None:
         super().check_folder()
         if self.flair:
@@ -72,6 +85,7 @@ class BidsTask(Task):
         for name in (*kind.CLASS_TABLES, *kind.TABLES):
             yield from (f"{each}.tsv" for each in self._stems(name))
         slim = self.options.get("slim")
+        yield from () if slim else map(self._transform_name, kind.FILES)
         for name in (name for name in kind.MAPS if not slim or name in kind.SLIM):
             for each in self._stems(name, "*" if name in _BY_CLASS else ""):
                 yield from (f"{each}.nii.gz", f"{each}.json")
@@ -127,6 +141,8 @@ class BidsTask(Task):
         for name in (*kind.CLASS_TABLES, *kind.TABLES):
             for each in self._stems(name) if f"{name}.tsv" in written else ():
                 yield f"{each}.tsv", _copy, self.folder / f"{name}.tsv"
+        for name in (name for name in kind.FILES if name in written):
+            yield self._transform_name(name), _copy, self.folder / name
         for name in (name for name in kind.MAPS if f"{name}.nii.gz" in written):
             source = self.folder / f"{name}.nii.gz"
             for index, label in enumerate(summary["classes"] if name in _BY_CLASS else [""]):
@@ -139,11 +155,21 @@ class BidsTask(Task):
         """That of a scan in the same folder."""
         return f"bids:raw:{self.source.with_name(scan.name).as_posix()}"
 
+    def _transform_name(self, name: str) -> str:
+        """As fMRIPrep names them, by the way that they carry an image."""
+        *entities, suffix = stem(self.source).split("_")
+        start, end = (suffix, SPACE) if name == TO_TEMPLATE else (SPACE, suffix)
+        return "_".join([*entities, f"from-{start}", f"to-{end}", "mode-image", "xfm.h5"])
+
     def _stems(self, name: str, label: str = "") -> list[str]:
         """The names of one of the run's maps or tables, without their extension."""
         *entities, suffix = stem(self.source).split("_")
+        if name in _IN_THE_TEMPLATE:
+            label, description = _IN_THE_TEMPLATE[name]
+            more = [f"space-{SPACE}", f"label-{label}", f"desc-{description}", "probseg"]
+            return ["_".join(entities + more)]
         description, of_mask = self._use.description, self._use.mask_description
-        endings = {"restored": suffix, "filled": suffix, "structures": "dseg"}
+        endings = {"restored": suffix, "filled": suffix, "structures": "dseg", "parcels": "dseg"}
         description = name if name in endings else of_mask if name == "mask" else description
         entities += [f"label-{label}"] if label else []
         ending = endings.get(name, name.replace("_", ""))
@@ -178,11 +204,13 @@ def _ignored() -> list[str]:
     kinds = [_outputs_of(pipeline) for pipeline in BIDS_USES]
     names = dict.fromkeys(name for kind in kinds for name in (*kind.MAPS, *kind.TABLES))
     unnamed = [
-        f"*_{name.replace('_', '')}.*" for name in (*names, "volumes") if name not in _IN_BIDS
+        f"*_{name.replace('_', '')}.*"
+        for name in (*names, "volumes")
+        if name not in (*_IN_BIDS, *_IN_THE_TEMPLATE)
     ]
     # BIDS has segmentations and masks of anatomical scans alone.
     others = [f"*_desc-{use.description}_*" for use in BIDS_USES.values() if use.folder != "anat"]
-    return ["/runs", "/group.tsv", "/index.html", *others, *unnamed, *_PLAIN_NAMES]
+    return ["/runs", "/group.tsv", "/index.html", "*_xfm.h5", *others, *unnamed, *_PLAIN_NAMES]
 
 
 def _outputs_of(pipeline: str) -> type[Outputs]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import announce
 from gmrfseg.cohorts.columns import column_names, row_options
+from gmrfseg.cohorts.covariates import Covariates, covariates
 from gmrfseg.cohorts.task import Task
 from gmrfseg.io.files import stem
 from gmrfseg.io.table import read_table
@@ -28,6 +29,7 @@ class _Entry(NamedTuple):
     scan: Path
     name: str | None
     options: dict[str, Any]
+    covariates: Covariates
 
 
 def tasks_of(
@@ -41,7 +43,7 @@ def tasks_of(
             raise InputError("A manifest lists all the scans; give it alone.")
         entries = _read_manifest(sources[0])
     else:
-        entries = [_Entry(scan, None, {}) for scan in dict.fromkeys(map(absolute, sources))]
+        entries = [_Entry(scan, None, {}, {}) for scan in dict.fromkeys(map(absolute, sources))]
     return [
         Task(
             name,
@@ -49,6 +51,7 @@ def tasks_of(
             absolute(output) / name,
             absolute({**options, **entry.options}),
             overwrite,
+            covariates=entry.covariates,
         )
         for entry, name in zip(entries, _names(entries), strict=True)
     ]
@@ -67,11 +70,12 @@ def _read_manifest(path: Path) -> list[_Entry]:
     table = read_table(path, _SCANS)
     announce(table.near_misses(_SCANS, *([name] for name in column_names())))
     scans, names = table.paths(table.find(*_SCANS) or ""), table.texts(table.find(*_NAMES) or "")
-    entries = []
-    for row, (scan, name, options) in enumerate(zip(scans, names, row_options(table), strict=True)):
+    options, taken = row_options(table)
+    others, entries = covariates(table, [*taken, table.find(*_SCANS), "name"]), []
+    for row, scan in enumerate(scans):
         if scan is None:
             raise InputError(f"{table.place(row)} names no scan; add one, or remove the row.")
-        entries.append(_Entry(scan, name, options))
+        entries.append(_Entry(scan, names[row], options[row], others[row]))
     return entries
 
 

@@ -20,10 +20,13 @@ from gmrfseg.io.write import write_json
 
 STATE, _SUMMARY, _POSTERIOR = "task.json", "summary.json", "posterior.h5"
 
+#: The cohort's page.
+INDEX = "index.html"
+
 #: A fit by any pipeline writes these.
 _ALWAYS_WRITTEN = (
     *(STATE, _POSTERIOR, _SUMMARY, "report.html", "mask.nii.gz", "dseg.nii.gz"),
-    *("dseg.tsv", "volumes.tsv", "dseg_itksnap.txt", "dseg_freeview.txt"),
+    *("dseg.tsv", "volumes.tsv", "dseg_itksnap.txt", "dseg_freeview.txt", "thumbnail.png"),
 )
 
 
@@ -67,6 +70,12 @@ class Task:
     folder: Path
     options: Mapping[str, Any]
     overwrite: bool = False
+    covariates: Mapping[str, str | None] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def cohort(self) -> Path:
+        """The folder of the group's table and page."""
+        return self.folder.parent
 
     def check_folder(self) -> None:
         """Refuse a folder in which a user's file is in the way. A fit checks its other names."""
@@ -169,6 +178,7 @@ class Task:
 
         mode: dict[str, Any] = {"overwrite": self.overwrite, "resume": not self.overwrite}
         mode |= {"threads": threads, "keeps_posterior": True}
+        mode["cohort_page"] = "../" * len(self.folder.relative_to(self.cohort).parts) + INDEX
         fit_once(self.scan, output=self.folder, **mode, **self.options)
         gc.collect(1)  # The commands collect seldom, and a report's figures are garbage in cycles.
 

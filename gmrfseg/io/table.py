@@ -6,10 +6,11 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -51,12 +52,19 @@ class Table:
     lines: list[int]
     encoding: str
     separator: str
+    _rows: Sequence[int] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        return f"{self.path}, row {row + 1} (line {self.lines[row]})"
+        number = 1 + (self._rows[row] if self._rows else row)
+        return f"{self.path}, row {number} (line {self.lines[row]})"
+
+    def subset(self, rows: Sequence[int]) -> Self:
+        """Of a whole table. Each row keeps its `place`."""
+        columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows], _rows=rows)
 
     def find(self, *names: str) -> str | None:
         """The first of `names` that heads a column."""
@@ -165,10 +173,15 @@ def key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", heading.casefold())
 
 
-def read_table(path: Path, expected: Sequence[str]) -> Table:
-    """Read a table whose header holds at least one of the `expected` headings."""
+def heading_key(heading: str) -> str:
+    """The `key` of a column with this heading, which may end in a unit."""
+    return _heading(heading)[0]
+
+
+def read_table(path: Path, expected: Sequence[str], or_else: Sequence[str] = ()) -> Table:
+    """Read a table whose header holds at least one of the `expected` headings, `or_else` these."""
     text, encoding = _read_text(path)
-    wanted = set(map(key, expected))
+    wanted = set(map(key, [*expected, *or_else]))
     found = lay_out(text, path, lambda cells: len(wanted & {_heading(cell)[0] for cell in cells}))
     if not found:
         raise InputError(

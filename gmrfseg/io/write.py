@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from nibabel.nifti1 import Nifti1Header
 from numpy.typing import NDArray
 
 _PARTIAL = ".gmrfseg-part"
+_SIGNED = re.compile(r"[+-]\d*\.?\d+([eE][+-]?\d+)?")
 
 
 @contextmanager
@@ -83,4 +85,5 @@ def _cells(values: Iterable[object]) -> Iterator[str]:
         else:
             # A spreadsheet would run a cell that starts like a formula.
             text = "n/a" if value is None else str(value)
-            yield f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+            runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _SIGNED.fullmatch(text)
+            yield f"'{text}" if runs else text

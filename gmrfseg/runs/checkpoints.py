@@ -25,7 +25,7 @@ from gmrfseg.runs.record import RunRecord
 log = logging.getLogger("gmrfseg")
 
 #: The settings that a resumed run may change. The digest guards what the last two do.
-_FREE_ON_RESUME = ("draws", "threads", "resample", "extract_brain")
+_FREE_ON_RESUME = ("draws", "threads", "template_space", "resample", "extract_brain")
 
 
 @contextmanager

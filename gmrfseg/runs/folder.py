@@ -11,7 +11,7 @@ from gmrfseg.io.folder import OutputFolder
 from gmrfseg.runs import store
 from gmrfseg.runs.posterior import Posterior
 
-REPORT, SUMMARY = "report.html", "summary.json"
+REPORT, SUMMARY, THUMBNAIL = "report.html", "summary.json", "thumbnail.png"
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

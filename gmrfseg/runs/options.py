@@ -75,3 +75,10 @@ class BrainOptions(FitOptions):
             raise InputError(
                 "--mask and --extract-brain both set the mask; leave out one of the two."
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TemplateOptions(FitOptions):
+    template_space: bool = option(
+        Switch(), "Also write maps on the template's grid, for regress.", default=False
+    )

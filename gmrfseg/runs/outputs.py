@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -51,6 +52,9 @@ class Outputs(Mapping[str, Nifti1Image]):
     MAPS: ClassVar[tuple[str, ...]] = ("mask",)
     TABLES: ClassVar[tuple[str, ...]] = ()
 
+    #: The whole names of any other files, which only some runs have.
+    FILES: ClassVar[tuple[str, ...]] = ()
+
     #: Those of them that only some runs have; `_has` tells which.
     OPTIONAL: ClassVar[tuple[str, ...]] = ()
 
@@ -59,7 +63,10 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     #: The maps of labels that have names, and so colour tables; and those that `--slim` keeps.
     NAMED_LABELS: ClassVar[tuple[str, ...]] = ()
-    SLIM: ClassVar[tuple[str, ...]] = ("mask", "dseg", "structures", "lesion_index")
+    SLIM: ClassVar[tuple[str, ...]] = (
+        *("mask", "dseg", "structures", "parcels", "lesion_index"),
+        *("template_gm", "template_wm", "template_lesion"),
+    )
 
     #: The value outside the mask, for the maps where that is not 0.
     OUTSIDE: ClassVar[Mapping[str, int]] = {}
@@ -79,7 +86,7 @@ class Outputs(Mapping[str, Nifti1Image]):
     @classmethod
     def certain_files(cls, settings: Mapping[str, Any], *, slim: bool) -> list[str]:
         """The maps and tables that any run with these settings writes."""
-        return cls._files(settings, lambda name: name not in cls.OPTIONAL, slim)
+        return cls._files(settings, lambda name: name not in cls.OPTIONAL + cls.FILES, slim)
 
     def files(self, *, slim: bool = False) -> list[str]:
         """The maps and tables of this run. It need not have sampled yet."""
@@ -94,6 +101,7 @@ class Outputs(Mapping[str, Nifti1Image]):
             *(f"{name}.nii.gz" for name in filter(has, maps)),
             *(f"{name}.tsv" for name in filter(has, (*cls.CLASS_TABLES, *cls.TABLES))),
             *(file for name in filter(has, cls.NAMED_LABELS) for file in colour_table_names(name)),
+            *(() if slim else filter(has, cls.FILES)),
         ]
 
     def __iter__(self) -> Iterator[str]:
@@ -155,6 +163,10 @@ class Outputs(Mapping[str, Nifti1Image]):
 
     def tables(self) -> dict[str, Rows]:
         """Those of `TABLES`."""
+        return {}
+
+    def other_files(self) -> dict[str, Callable[[Path], None]]:
+        """What writes each of the `FILES` that the run has."""
         return {}
 
     @cached_property

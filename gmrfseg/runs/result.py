@@ -15,7 +15,7 @@ from gmrfseg.machine.memory import return_freed_memory
 from gmrfseg.machine.threads import Team, available_threads
 from gmrfseg.runs.checks import convergence
 from gmrfseg.runs.findings import findings_in
-from gmrfseg.runs.folder import REPORT, SUMMARY, RunFolder
+from gmrfseg.runs.folder import REPORT, SUMMARY, THUMBNAIL, RunFolder
 from gmrfseg.runs.outputs import Headline, Outputs
 from gmrfseg.runs.pipeline import AnyPipeline
 from gmrfseg.runs.posterior import Posterior
@@ -94,6 +94,9 @@ class Result:
             folder.replace_posterior(self._posterior)
             write_exports(self, folder, available_threads())
 
+    def _headline(self) -> Headline:
+        return self._outputs.headline()
+
 
 # These are functions, so that the public class has no more methods than users need.
 
@@ -103,15 +106,25 @@ def findings_of(result: Result) -> list[Finding]:
 
 
 def headline_of(result: Result) -> Headline:
-    return result._outputs.headline()
+    return result._headline()
 
 
 def outputs_of(result: Result) -> Outputs:
     return result._outputs
 
 
-def write_exports(result: Result, folder: RunFolder, threads: int, *, slim: bool = False) -> None:
-    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole."""
+def write_exports(
+    result: Result,
+    folder: RunFolder,
+    threads: int,
+    *,
+    slim: bool = False,
+    cohort_page: str | None = None,
+) -> None:
+    """Every file but ``posterior.h5``. The summary comes last, so a folder that has it is whole.
+
+    With a `cohort_page`, the report leads there, and there is a thumbnail for it.
+    """
     outputs = result._outputs
 
     def write_tables_and_maps() -> dict[str, Any]:
@@ -123,6 +136,8 @@ def write_exports(result: Result, folder: RunFolder, threads: int, *, slim: bool
         for name in (name for name in outputs if not slim or name in outputs.SLIM):
             return_freed_memory()
             folder.write(f"{name}.nii.gz", write_image, *outputs.header_and_pieces(name))
+        for name, writer in () if slim else outputs.other_files().items():
+            folder.write(name, writer)
         return summary
 
     folder.remove_exports()
@@ -130,8 +145,11 @@ def write_exports(result: Result, folder: RunFolder, threads: int, *, slim: bool
         writing = team.start(write_tables_and_maps)
         from gmrfseg.runs.report import frame  # matplotlib is slow to import.
 
-        drawn = frame.draw_report(result._parts.report(), outputs)
+        drawn = frame.draw_report(result._parts.report(), outputs, thumbnail=bool(cohort_page))
         summary = writing.result()
+    if cohort_page:
+        folder.write(THUMBNAIL, Path.write_bytes, drawn.pop("thumbnail"))
+        drawn["cohort"] = {"page": cohort_page, "name": folder.path.name}
     folder.write(
         REPORT, write_text, frame.render_report(result._pipeline.template, outputs, summary, drawn)
     )

@@ -41,6 +41,8 @@ class Run:
         Whether to write only the tables, the label maps and the report.
     keeps_posterior
         Whether ``posterior.h5`` stays even then, for the caller to remove.
+    cohort_page
+        The way to it from the folder, if this is a scan of a cohort.
     """
 
     sampling: Sampling
@@ -51,6 +53,7 @@ class Run:
     progress: OnProgress | None
     slim: bool = False
     keeps_posterior: bool = False
+    cohort_page: str | None = None
 
     @classmethod
     def checked(
@@ -123,7 +126,9 @@ class Run:
         return_freed_memory()
         result = Result(posterior, pipeline)
         if self.folder:
-            write_exports(result, self.folder, self.threads, slim=self.slim)
+            write_exports(
+                result, self.folder, self.threads, slim=self.slim, cohort_page=self.cohort_page
+            )
             if self.slim and not self.keeps_posterior:
                 self.folder.remove([store.FILE_NAME])
         announce(each for each in findings_of(result) if each not in posterior.record.findings)

@@ -127,6 +127,8 @@ class _Writer:
     def _anatomy(self, anatomy: Anatomy) -> None:
         parts = (part.stored() for part in (anatomy.structures, anatomy.to_template) if part)
         arrays = {name: each for part in parts for name, each in part.items() if each is not None}
+        if anatomy.regions is not None:
+            arrays["regions"] = anatomy.regions
         facts = {name: vars(anatomy)[name] for name in _FACTS}
         facts["priors_origin"] = anatomy.priors_origin and asdict(anatomy.priors_origin)
         self._put_all("anatomy", arrays).attrs["facts"] = json.dumps(facts)
@@ -191,7 +193,7 @@ def _read_anatomy(group: h5py.Group, grid: Grid, voxels: NDArray[np.uint32]) -> 
     if origin := facts["priors_origin"]:
         facts["priors_origin"] = Origin(**origin | {"works": tuple(origin["works"])})
     parts = {"to_template": Transform.find(arrays), "structures": Structures.find(arrays)}
-    return Anatomy(grid, voxels, **facts | parts)
+    return Anatomy(grid, voxels, regions=arrays.get("regions"), **facts | parts)
 
 
 def _read_recording(file: h5py.File) -> Recording:

@@ -44,7 +44,9 @@ def summarise(outputs: Outputs, findings: Sequence[Finding]) -> dict[str, Any]:
 
 
 def verdict(summary: dict[str, Any]) -> str:
-    """A plain word on convergence, and on what the draws are enough for."""
+    """A plain word on convergence, and on what the draws are enough for; or a method with none."""
+    if "method" in summary:
+        return str(summary["method"])
     exempt = {"held", "resampled", "unjudged"}
     parameters = [p for p in summary["parameters"].values() if not p.keys() & exempt]
     chains = summary["settings"]["chains"]

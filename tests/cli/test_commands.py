@@ -49,6 +49,7 @@ def test_every_option_reaches_the_summary(command, scan_file, tmp_path):
     assert summary["inputs"]["channels"] == [str(scan_file)]
     assert summary["settings"] == {
         "resample": False,
+        "template_space": False,
         "chains": 3,
         "warmup": 5,
         "draws": 10,

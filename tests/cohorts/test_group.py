@@ -20,6 +20,8 @@ def task(name, folder, **figures):
         name=name,
         scan=Path(name),
         folder=folder / name,
+        cohort=folder,
+        covariates={},
         error=lambda: None,
         summary=lambda: summary,
     )

@@ -53,7 +53,7 @@ def test_a_slim_run_keeps_its_tables_labels_and_report(scan_file, tmp_path):
     (row,) = gmrfseg.batch([scan_file], output=out, options=options)
     assert names(out / "scan") == [
         *("dseg.nii.gz", "dseg.tsv", "dseg_freeview.txt", "dseg_itksnap.txt", "mask.nii.gz"),
-        *("report.html", "summary.json", "task.json", "volumes.tsv"),
+        *("report.html", "summary.json", "task.json", "thumbnail.png", "volumes.tsv"),
     ]
     assert gmrfseg.batch([scan_file], output=out, options=options) == [row]
     with pytest.raises(gmrfseg.InputError, match="after --slim"):

@@ -1,28 +1,16 @@
 """The report, in a real browser with no network."""
 
-import shutil
-
 import nibabel as nib
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import gmrfseg
 from gmrfseg.runs.report import frame
-from tests.conftest import skip_outside_ci
 from tests.helpers import data, like, quick_fit
 
 pytestmark = pytest.mark.slow
 
 PIXELS = "c => [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        skip_outside_ci("chromium is not on the path")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

@@ -23,18 +23,22 @@ from gmrfseg.machine.threads import Team
 
 
 class Stage(NamedTuple):
-    """A level of the atlas's pyramid, the spacings of points and nodes in mm, and the rounds."""
+    """A level of the atlas's pyramid, the spacings of points and nodes in mm, and the rounds.
+
+    `stretch` and `bend` are the prior's weights for each cubic millimetre, against 1 for the data's
+    log likelihood. `damping` multiplies the data's curvature, and so shortens each step.
+    """
 
     level: int
     points: float
     nodes: float
     rounds: int
+    stretch: float = 0.3
+    bend: float = 40.0
+    damping: float = 1.0
 
 
 _STAGES = (Stage(2, 4, 16, 4), Stage(1, 4, 8, 6), Stage(0, 2, 5, 6))
-
-#: The prior's weights for each cubic millimetre, against 1 for the data's log likelihood.
-_STRETCH, _BEND = 0.3, 40.0
 
 #: Points in so many cubic millimetres count as one independent observation.
 _INDEPENDENT_MM3 = 100.0
@@ -76,7 +80,7 @@ def warp(
         mesh = (
             mesh.refined(matcher.points, spacing) if mesh else Mesh.around(matcher.points, spacing)
         )
-        mesh = _improve(mesh, matcher, moved(to_atlas, matcher.points), stage.rounds, team)
+        mesh = _improve(mesh, matcher, moved(to_atlas, matcher.points), stage, team)
     return Deformation(Transform.of(to_atlas, mesh), matcher)
 
 
@@ -88,7 +92,7 @@ def volume_sds(fit: Deformation, coarse: Coarse) -> Array:
     matcher = _matcher(fit.matcher, coarse, _STAGES[1], Team())
     points, rng = matcher.points, np.random.default_rng(0)
     mesh = Mesh.around(points, _STAGES[1].nodes * matcher.atlas.unit)
-    places, stiffness = fit.to_atlas(points), _stiffness(mesh, matcher)
+    places, stiffness = fit.to_atlas(points), _stiffness(mesh, matcher, _STAGES[1])
     slopes = matcher(places).slopes
     curvature = mesh.gather(points, slopes)[1]
     temperature = np.float32(np.sqrt(_INDEPENDENT_MM3 / matcher.point_volume))
@@ -115,22 +119,23 @@ def _matcher(earlier: Matcher, coarse: Coarse, stage: Stage, team: Team) -> Matc
     )
 
 
-def _stiffness(mesh: Mesh, matcher: Matcher) -> Stiffness:
+def _stiffness(mesh: Mesh, matcher: Matcher, stage: Stage) -> Stiffness:
     """The same prior on any mesh, in units of one point's log likelihood."""
     unit = matcher.atlas.unit
     spacing, scale = mesh.spacing / unit, 1 / (matcher.point_volume * unit**2)
-    return Stiffness(scale * _STRETCH * spacing, scale * _BEND / spacing)
+    return Stiffness(scale * stage.stretch * spacing, scale * stage.bend / spacing)
 
 
-def _improve(mesh: Mesh, matcher: Matcher, rigid: Floats, rounds: int, team: Team) -> Mesh:
+def _improve(mesh: Mesh, matcher: Matcher, rigid: Floats, stage: Stage, team: Team) -> Mesh:
     """`rigid` are the points' places under the affine alone."""
-    stiffness, points = _stiffness(mesh, matcher), matcher.points
+    stiffness, points = _stiffness(mesh, matcher, stage), matcher.points
     places = rigid + mesh.at(points, team)
     matcher.learn_bias(places)
     here = matcher(places, count=True)
-    for _ in range(rounds):
+    for _ in range(stage.rounds):
         matcher.learn_intensities(here.counts)
         pull, curvature = mesh.gather(points, here.slopes)
+        curvature *= np.float32(stage.damping)
         step = stiffness.solve(curvature, pull - stiffness.times(mesh.shifts), _ITERATIONS)
         mesh = replace(mesh, shifts=mesh.shifts + step)
         here = matcher(rigid + mesh.at(points, team), count=True)

@@ -16,14 +16,16 @@ from gmrfseg.machine.kernels import Array, Floats
 #: No limit here is sharp, or a scan that lies near it would get other volumes from another file.
 _CORE, _COMPACT = 0.8, (0.1, 0.2)
 
-#: The intensities are measured on about so many voxels, and the bias on so many.
-_SAMPLE, _BIAS_SAMPLE = 250_000, 25_000
+#: The intensities are measured on about so many voxels. The bias takes all of those: an error of
+#: 0.3% in it moves the cerebellum's white matter by 1.5%.
+_SAMPLE = 250_000
 
 #: A part's intensity counts from the first number of voxels, and fully from the second.
 _FEWEST = (8, 16)
 
-#: So does an offset, at these shares of the contrast between grey and white matter.
-_NEGLIGIBLE = (0.05, 0.15)
+#: An offset under the first share of the contrast between grey and white matter counts as none,
+#: and from the second, in full.
+_NEGLIGIBLE = (0.05, 0.3)
 
 #: A part may lie this share of the way to CSF. Beyond that it is damaged, and the data must say so.
 _TOWARDS_CSF = 0.2
@@ -59,7 +61,7 @@ class PartIntensities(NamedTuple):
         core = chances[tissue, each] > _CORE
         solid = core & (tissue != CSF)
         bias = SmoothBias.of(values, points).refitted(
-            values[solid], points[solid], parts[solid], _BIAS_SAMPLE
+            values[solid], points[solid], parts[solid], _SAMPLE
         )
         values = bias.corrected(values, points)
         levels = np.array([_typical(values, tissue == k, core) for k in range(3)])
@@ -94,7 +96,11 @@ def _darkest_csf(values: Floats, points: Floats, atlas: Atlas, levels: Array) ->
     """Each block of the brain has one vote, so that a dark mass in one place has little say."""
     if not len(values):
         return float(levels[CSF])
-    cubes = np.floor(points / (_BLOCK_MM * atlas.unit)).astype(np.int64) @ [1, 1000, 1000**2]
+    cubes = np.floor((points - points.mean(axis=0)) / (_BLOCK_MM * atlas.unit)).astype(np.int64) @ [
+        1,
+        1000,
+        1000**2,
+    ]
     blocks = np.unique(cubes, return_inverse=True)[1]
     medians = ndimage.median(values, blocks, np.arange(blocks.max() + 1))
     return float(np.quantile(medians, 0.25))
@@ -123,6 +129,8 @@ def _rising(values: ArrayLike, between: tuple[float, float]) -> Array:
 def _bounded(own: float, tissue: int, levels: Array) -> float:
     offset, to_csf = own - levels[tissue], levels[CSF] - levels[tissue]
     contrast = max(abs(levels[WM] - levels[GM]), abs(levels[GM] - levels[CSF]) / 5)
-    offset *= _rising(abs(offset) / (contrast or 1), _NEGLIGIBLE)
+    least, full = contrast * np.array(_NEGLIGIBLE)
+    if abs(offset) < full:
+        offset = np.sign(offset) * full * _rising(abs(offset), (least, full))
     limit = _TOWARDS_CSF * abs(to_csf) if offset * to_csf > 0 else 3 * contrast
     return float(np.clip(offset, -limit, limit))

@@ -3,7 +3,7 @@
 The scan's header must tell up from down, and front from back.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -43,6 +43,9 @@ _STRETCH_SD = 0.06
 
 #: Points in so many cubic millimetres count as one independent observation.
 _INDEPENDENT_MM3 = 3000.0
+
+#: The outer product overstates the curvature, so a step is often worth lengthening.
+_LENGTHS = (1, 2, 4, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +102,13 @@ def near_brain(atlas: Atlas, coarse: Coarse, to_atlas: Affine) -> Mask:
     return grid.resampled(coarse.values.shape, to_atlas @ coarse.affine) > 0.5
 
 
-def fit_pose(matcher: Matcher, to_atlas: Affine, rounds: int) -> Pose:
-    """Each round learns the intensities, and then takes a Gauss-Newton step."""
+def fit_pose(
+    matcher: Matcher, to_atlas: Affine, rounds: int, lengths: Sequence[float] = _LENGTHS
+) -> Pose:
+    """Each round learns the intensities, and then takes a Gauss-Newton step.
+
+    The step takes each of the `lengths` in turn, for as long as that gains.
+    """
     centre = matcher.points.mean(axis=0)
     design = np.column_stack([matcher.points - centre, np.ones(len(matcher.points), np.float32)])
     weight = matcher.point_volume / _INDEPENDENT_MM3
@@ -119,8 +127,7 @@ def fit_pose(matcher: Matcher, to_atlas: Affine, rounds: int) -> Pose:
         ).reshape(3, 4)
         step[:, 3] -= step[:, :3] @ centre
         best, start = weight * here.score - _penalty(to_atlas), to_atlas
-        # The outer product overstates the curvature, so the step is often worth lengthening.
-        for length in (1, 2, 4, 8):
+        for length in lengths:
             trial = start + length * np.vstack([step, np.zeros(4)])
             score = weight * matcher(moved(trial, matcher.points)).score - _penalty(trial)
             if score <= best:

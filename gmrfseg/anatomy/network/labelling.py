@@ -108,9 +108,7 @@ def _by_patch(shares: Floats) -> Array:
 
 def _in_the_box(head: Volume, to_template: Affine) -> Floats:
     """Detail finer than the box's voxels would alias."""
-    blur = np.sqrt(np.maximum(head.spacing**-2 - 1, 0) / 12)
-    values = ndimage.gaussian_filter(head.data, np.where(blur > 0.15, blur, 0))
-    return Volume(values, to_template @ head.affine).resampled(SHAPE, AFFINE)
+    return Volume(head.blurred_to(1.0).data, to_template @ head.affine).resampled(SHAPE, AFFINE)
 
 
 def _answer(image: Floats) -> Floats:

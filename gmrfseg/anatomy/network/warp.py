@@ -1,5 +1,6 @@
 """The built-in atlas, warped onto the network's labels. No contrast or disease misleads that."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -17,8 +18,13 @@ from gmrfseg.io.grid import Affine
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
 
-_POSE = Stage(2, 6, 0, 6)
-_STAGES = (Stage(2, 4, 16, 4), Stage(1, 4, 8, 6))
+#: Against sharp labels a whole step overshoots, and the fit then swings, so that a rounding error
+#: can move a structure's volume by 2%. All steps here are therefore shortened.
+_POSE, _POSE_LENGTHS = Stage(2, 4, 0, 6), (0.5, 2)
+
+#: A stiff warp keeps the shapes of the atlas's deep structures. A supple one follows the folds.
+STIFF = (Stage(2, 4, 16, 5, damping=3), Stage(1, 4, 8, 6, damping=3), Stage(1, 2, 8, 3, damping=2))
+SUPPLE = (STIFF[0], Stage(1, 4, 8, 10, 0.04, 3, 2), Stage(0, 2, 5, 6, 0.04, 3, 2))
 
 #: Any part may meet any label this often, so that a cavity pulls but little.
 _STRAY = 0.05
@@ -46,14 +52,16 @@ class _LabelMatcher(Matcher):
 def pose_of(atlas: Atlas, labelling: Labelling, team: Team) -> Affine:
     """The affine from the scan's mm to the atlas's under which they agree best."""
     return fit_pose(
-        _matcher(atlas, labelling, team, _POSE), labelling.to_box, _POSE.rounds
+        _matcher(atlas, labelling, team, _POSE), labelling.to_box, _POSE.rounds, _POSE_LENGTHS
     ).to_atlas
 
 
-def warp_to_labels(atlas: Atlas, labelling: Labelling, team: Team) -> Transform:
+def warp_to_labels(
+    atlas: Atlas, labelling: Labelling, stages: Sequence[Stage], team: Team
+) -> Transform:
     """From the scan's mm to the atlas's."""
     matcher_of = partial(_matcher, atlas, labelling, team)
-    return warp(labelling.to_template, _STAGES, matcher_of, team).to_atlas
+    return warp(labelling.to_template, stages, matcher_of, team).to_atlas
 
 
 def _matcher(atlas: Atlas, labelling: Labelling, team: Team, stage: Stage) -> Matcher:

@@ -22,6 +22,9 @@ _SOME_MISSING, _MOST_MISSING, _MOST_MISSING_FOR_LESIONS = 0.05, 0.1, 0.3
 #: A structure lies where it has this weight, out of 255.
 _SURE = 180
 
+#: An atlas may miss the brain's edge by so much.
+_SLACK_MM = 3.0
+
 
 def cut_off(case: Case, atlas: Atlas, to_atlas: Affine) -> Iterator[Finding]:
     """Whether part of the atlas's brain is missing from the mask."""
@@ -50,7 +53,10 @@ def unseen_shares(case: Case, atlas: Atlas, to_atlas: Transform) -> Array:
     whole, box = np.zeros_like(case.brain), bounding_box(case.brain)
     whole[box] = fill_holes(case.brain[box])
     mask = Volume(whole.view(np.uint8), case.subject.scan.grid.affine_mm)
-    seen = mask.at(to_atlas.inverse()(places).T, order=0, extend=False)
-    unseen = np.bincount(rows, seen == 0, count)
+    places, rows_left = to_atlas.inverse()(places), rows
+    for step in _SLACK_MM * atlas.unit * np.r_[[[0, 0, 0]], np.eye(3), -np.eye(3)]:
+        beyond = mask.at((places + step).T, order=0, extend=False) == 0
+        places, rows_left = places[beyond], rows_left[beyond]
+    unseen = np.bincount(rows_left, minlength=count)
     shares = unseen / np.maximum(np.bincount(rows, minlength=count), 1)
     return np.asarray(shares[1:] * [each.name != "CSF" for each in atlas.structures])

@@ -11,7 +11,7 @@ from gmrfseg.anatomy.network.damage import damage_findings
 from gmrfseg.anatomy.network.joining import join
 from gmrfseg.anatomy.network.layout import CLASSES, WEIGHTS, class_of
 from gmrfseg.anatomy.network.rivals import with_rivals
-from gmrfseg.anatomy.network.warp import warp_to_labels
+from gmrfseg.anatomy.network.warp import STIFF, warp_to_labels
 from gmrfseg.anatomy.priors.coverage import cut_off, unseen_shares
 from gmrfseg.anatomy.priors.source import Case, Parts, Priors
 from gmrfseg.anatomy.transform import Transform, moved
@@ -31,7 +31,7 @@ def network(case: Case, team: Team) -> Priors | None:
         return None
     journal, built_in, to_box = case.subject.journal, built_in_atlas(), labelling.to_box
     journal.inputs["atlas"] = "built-in"
-    to_template = warp_to_labels(built_in, labelling, team)
+    to_template = warp_to_labels(built_in, labelling, STIFF, team)
     atlas, agreement = join(built_in, labelling, to_template, team)
     voxel = (to_box @ case.subject.scan.grid.affine_mm)[:3, :3]
     expected = Expectation.at(atlas, moved(to_box, case.points), team, voxel)
@@ -50,4 +50,4 @@ def network(case: Case, team: Team) -> Priors | None:
         mass=expected.chance_of(len(atlas.label_of) - 1, CSF) > 0.5,
     )
     origin = replace(NETWORK, sha256=sha256(WEIGHTS))
-    return Priors(TISSUE_NAMES, expected.tissues, origin, parts, to_template)
+    return Priors(TISSUE_NAMES, expected.tissues, origin, parts)

@@ -27,5 +27,7 @@ PIPELINE = Pipeline(
     LesionOptions,
     _parts,
     picked_for="a run with --model",
-    bids=BidsUse("anat", "FLAIR", "lesion", "flairbrain", offered=("model", "threshold")),
+    bids=BidsUse(
+        "anat", "FLAIR", "lesion", "flairbrain", offered=("model", "threshold", "template_space")
+    ),
 )

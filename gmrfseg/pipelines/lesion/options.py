@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import File, Number, Switch, Text, Whole
 from gmrfseg.base.options import Options, option
-from gmrfseg.runs.options import BrainOptions, ChannelOptions
+from gmrfseg.runs.options import BrainOptions, ChannelOptions, TemplateOptions
 
 if TYPE_CHECKING:
     from gmrfseg.io.scan import Scan
@@ -17,7 +17,7 @@ LESION_THRESHOLD = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
-class LesionOptions(BrainOptions, ChannelOptions):
+class LesionOptions(BrainOptions, TemplateOptions, ChannelOptions):
     model: str | os.PathLike[str] | None = option(
         File(image=False), "A model from gmrfseg train.", shown_default="built in"
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -20,6 +20,7 @@ from gmrfseg.pipelines.lesion.record import LesionArrays, LesionSettings
 from gmrfseg.pipelines.lesion.scores import score_run
 from gmrfseg.runs.classes import ClassOutputs, bits, intervals_in_words, volume_in_words
 from gmrfseg.runs.outputs import Headline, Maps, Rows
+from gmrfseg.runs.template_space import TemplateOutputs
 
 _COLUMNS = (
     *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
@@ -30,12 +31,17 @@ _COLUMNS = (
 REPEAT_WEIGHTS = {"together": 0.01, "apart": 1.0}
 
 
-class LesionOutputs(ClassOutputs):
-    MAPS = (*ClassOutputs.MAPS, "lesion_index")
+class LesionOutputs(TemplateOutputs, ClassOutputs):
+    IN_THE_TEMPLATE: ClassVar[dict[str, bool]] = {"template_lesion": False}
+    OPTIONAL = (*ClassOutputs.OPTIONAL, *IN_THE_TEMPLATE)
+    MAPS = (*ClassOutputs.MAPS, "lesion_index", *IN_THE_TEMPLATE)
     TABLES = ("lesions",)
 
     def _maps(self) -> Maps:
-        return super()._maps() | {"lesion_index": lambda: self.lesion_index}
+        return super()._maps() | {
+            "lesion_index": lambda: self.lesion_index,
+            "template_lesion": lambda: self.probseg[0],
+        }
 
     @cached_property
     def arrays(self) -> LesionArrays:

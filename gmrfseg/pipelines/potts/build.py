@@ -28,6 +28,7 @@ from gmrfseg.pipelines.potts.guide import guide, reliance
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
 from gmrfseg.pipelines.potts.outliers import lesion_sites
+from gmrfseg.pipelines.potts.parcels import why_no_thickness
 from gmrfseg.pipelines.potts.precompile import precompiling
 from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
 from gmrfseg.pipelines.potts.tissues import Tissues, by_intensity, check_prior_names, choose_tissues
@@ -35,6 +36,7 @@ from gmrfseg.runs.describing import check_size, describe_run
 from gmrfseg.runs.outliers import standardised
 from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
+from gmrfseg.runs.template_space import check_template_space
 
 #: The default bound of beta's prior, in units of the critical beta. Anatomy is no Potts draw, and
 #: a larger beta wipes out its thin structures. Mixed levels soften edges, and so can bear more.
@@ -63,6 +65,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
     with precompiling(request.threads), Team(request.threads) as team:
         anatomy, lattice, priors, _ = find_anatomy(subject, search, team)
         check_size(subject, lattice, options.class_count or 2)
+        check_template_space(subject, anatomy, options)
         values, guided = subject.values(lattice), None
         thickness, relied = _slice_mm(subject, anatomy), None
         if priors and priors.parts:
@@ -72,6 +75,8 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
                 priors.parts, subject, options, lattice, values, anatomy.contrast, relied, team
             )
             priors = None
+    if anatomy.regions is not None:
+        subject.journal.add(*why_no_thickness(anatomy.contrast, thickness or 0, pv=options.pv))
     smoothness, criteria = _bias_smoothness(subject, lattice, values, options), dict[int, float]()
     if options.classes == "auto":
         classes, criteria = count_classes(lattice, values, request.sampling.seed, smoothness)

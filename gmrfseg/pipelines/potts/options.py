@@ -9,7 +9,7 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import Choice, File, NamedFiles, Number, Switch
 from gmrfseg.base.options import option
 from gmrfseg.inference.potts.options import WITH_PRIOR_MAPS, BetaOptions
-from gmrfseg.runs.options import BrainOptions, ChannelOptions, ClassOptions
+from gmrfseg.runs.options import BrainOptions, ChannelOptions, ClassOptions, TemplateOptions
 
 if TYPE_CHECKING:
     from gmrfseg.io.read import Source
@@ -21,7 +21,7 @@ BIAS_SMOOTHNESS = 50.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
+class PottsOptions(BetaOptions, BrainOptions, TemplateOptions, ClassOptions, ChannelOptions):
     bias: bool = option(Switch(), "Fit no bias field.", default=True)
     bias_smoothness: float | None = option(
         Number(0.001),
@@ -60,8 +60,11 @@ class PottsOptions(BetaOptions, BrainOptions, ClassOptions, ChannelOptions):
             raise InputError("--register moves the images given as --channel; add one.")
         if self.classes == "auto" and (self.priors or self.contrast):
             raise InputError("--contrast and --prior name the classes; leave out -k auto.")
-        if self.atlas is not None and (flag := self.rules_out_an_atlas):
-            raise InputError(f"{flag} leaves no place for --atlas; leave out one of the two.")
+        needs_one = (
+            "--template-space" if self.template_space else self.atlas is not None and "--atlas"
+        )
+        if needs_one and (flag := self.rules_out_an_atlas):
+            raise InputError(f"{flag} leaves no place for {needs_one}; leave out one of the two.")
 
     @property
     def rules_out_an_atlas(self) -> str | None:

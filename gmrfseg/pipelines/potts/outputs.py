@@ -1,17 +1,19 @@
 """The maps of a potts run beyond its classes: tissue fractions, the bias, and structures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
+from gmrfseg.anatomy.atlases.atlas import GM, TISSUE_NAMES, WM, Structure
+from gmrfseg.anatomy.cortex.regions import PARCELS, REGIONS, Parcel
 from gmrfseg.anatomy.structures import Structures
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.pipelines.potts.parcels import Parcels
 from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
 from gmrfseg.pipelines.potts.raters import Raters, Views
 from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
@@ -21,6 +23,7 @@ from gmrfseg.pipelines.potts.trust import Trust
 from gmrfseg.runs.classes import ClassOutputs, MixtureOutputs, colour_of
 from gmrfseg.runs.outliers import outlier_probabilities
 from gmrfseg.runs.outputs import Headline, Maps, Rows
+from gmrfseg.runs.template_space import TemplateOutputs
 
 #: The maps that only some runs have, and the recorded quantity that each needs.
 _RECORDED = {"pve": "fraction", "bias": "bias", "restored": "bias"}
@@ -30,16 +33,26 @@ _RECORDED = {"pve": "fraction", "bias": "bias", "restored": "bias"}
 _LEAST_BIAS = 0.05
 
 
-class PottsOutputs(MixtureOutputs):
-    OPTIONAL = (*MixtureOutputs.OPTIONAL, *_RECORDED, "structures", "filled")
+class PottsOutputs(TemplateOutputs, MixtureOutputs):
+    IN_THE_TEMPLATE: ClassVar[dict[str, bool]] = {"template_gm": True, "template_wm": True}
+    OPTIONAL = (
+        *MixtureOutputs.OPTIONAL,
+        *_RECORDED,
+        "structures",
+        "filled",
+        "parcels",
+        *IN_THE_TEMPLATE,
+    )
     MAPS = (*ClassOutputs.MAPS, *OPTIONAL)
-    TABLES = ("structures",)
-    NAMED_LABELS = ("dseg", "structures")
+    TABLES = ("structures", "parcels")
+    NAMED_LABELS = ("dseg", "structures", "parcels")
     OUTSIDE: ClassVar[Mapping[str, int]] = {"bias": 1}
 
     def _has(self, name: str) -> bool:
         if name == "structures":
             return self.record.anatomy.structures is not None
+        if name == "parcels":
+            return self.record.anatomy.regions is not None
         if name == "filled":
             return bool(self.record.files.lesions)
         recorded = _RECORDED.get(name, "probability") in self.posterior.recording.maps
@@ -52,6 +65,9 @@ class PottsOutputs(MixtureOutputs):
             "restored": lambda: self.intensities,
             "structures": lambda: self.structures,
             "filled": self._filled,
+            "parcels": lambda: self.parcels.labels(self.structures),
+            "template_gm": lambda: self._fraction(GM),
+            "template_wm": lambda: self._fraction(WM),
         }
 
     @cached_property
@@ -79,16 +95,16 @@ class PottsOutputs(MixtureOutputs):
         return [name if known and name in TISSUE_NAMES else None for name in names]
 
     def tables(self) -> dict[str, Rows]:
-        return {"structures": Rows.of(self.structure_volumes)} if "structures" in self else {}
+        tables = {"structures": Rows.of(self.structure_volumes)} if "structures" in self else {}
+        return tables | ({"parcels": Rows.of(self.parcels.rows)} if "parcels" in self else {})
 
     def labels(self) -> dict[str, list[dict[str, Any]]]:
-        if "structures" not in self:
-            return super().labels()
-        rows = [
-            {"index": each.index, "name": each.name, "color": colour_of(place)}
-            for place, each in enumerate(self._structures.listed)
-        ]
-        return super().labels() | {"structures": rows}
+        labels = super().labels()
+        if "structures" in self:
+            labels["structures"] = _coloured(self._structures.listed, 0)
+        if "parcels" in self:
+            labels["parcels"] = _coloured(PARCELS, len(REGIONS))
+        return labels
 
     def headline(self) -> Headline:
         header, rows, caption = super().headline()
@@ -112,7 +128,18 @@ class PottsOutputs(MixtureOutputs):
             "total_brain_ml": grey + white,
             "intracranial_ml": self.record.anatomy.intracranial_ml,
         }
-        return summary | {"totals": totals, "structures": self.structure_volumes}
+        return summary | {"totals": totals} | {k: rows.rows for k, rows in self.tables().items()}
+
+    @cached_property
+    def parcels(self) -> Parcels:
+        withheld = any(each.code == "thickness_withheld" for each in self.record.findings)
+        white = None if withheld else self._fraction(WM)
+        return Parcels(self.record.anatomy, self._fraction(GM), white, self.structure_volumes)
+
+    def _fraction(self, tissue: int) -> Floats:
+        """Of each site. Its sum is the tissue's volume."""
+        fractions = self.pve if "pve" in self and not self.raters else self.probseg
+        return np.asarray(fractions[self.tissue_classes[tissue]] * (1 - self.outliers))
 
     @cached_property
     def probseg(self) -> Floats:
@@ -267,10 +294,8 @@ class PottsOutputs(MixtureOutputs):
     @cached_property
     def _structure_rows(self) -> list[dict[str, Any]]:
         """A structure's variance is that from the warp, plus its share of each tissue's."""
-        fractions = self.pve if "pve" in self and not self.raters else self.probseg
-        classes = self.tissue_classes
-        totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in classes]
-        tissues = [fractions[k] * (1 - self.outliers) for k in classes]
+        totals = [self.estimates[f"volume_ml[{k + 1}]"] for k in self.tissue_classes]
+        tissues = [self._fraction(tissue) for tissue in range(3)]
         parts = self._structures.sums(tissues) * self.record.grid.voxel_ml
         volumes, per_ml = parts.sum(axis=0), [t.sd**2 / max(t.mean, 1e-30) for t in totals]
         sds = np.sqrt(per_ml @ parts + self._warp_sds(volumes) ** 2)
@@ -318,6 +343,14 @@ class PottsOutputs(MixtureOutputs):
             planes = (y @ field.T @ x.T).reshape(field.shape[2], -1)
             bias[channel] = (z @ planes).reshape(-1)[self.record.voxels]
         return self._rounded(np.maximum(bias, _LEAST_BIAS, out=bias))
+
+
+def _coloured(named: Sequence[Structure | Parcel], period: int) -> list[dict[str, Any]]:
+    """With a `period`, the colours repeat after so many."""
+    return [
+        {"index": each.index, "name": each.name, "color": colour_of(place % (period or len(named)))}
+        for place, each in enumerate(named)
+    ]
 
 
 def _interpolation(centres: Array | None, length: int) -> Floats:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from nibabel import orientations
 
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
-from gmrfseg.runs.classes import colour_of
+from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.report.figures import draw, site_map, slice_panels, window
 from gmrfseg.runs.report.layers import usual_layers
 from gmrfseg.runs.report.mixtures import mixture_pictures
@@ -23,13 +23,16 @@ def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
         reach = max(float(np.abs(outputs.bias[0] - 1).max()), 0.1)
         figures["bias"] = site_map(views, outputs.bias[0], "RdBu_r", (1 - reach, 1 + reach))
     if "structures" in outputs:
-        figures["structures"] = _structures(outputs)
+        figures["structures"] = _labelled(
+            outputs, "structures", _through_the_middle(outputs.record)
+        )
+    if "parcels" in outputs:
+        figures["parcels"] = _labelled(outputs, "parcels", views)
     return figures
 
 
-def _structures(outputs: PottsOutputs) -> Figure:
+def _through_the_middle(record: RunRecord) -> list[Plane]:
     """Slices through the middle of the mask, where the deep structures lie."""
-    record, indices = outputs.record, [row["index"] for row in outputs.labels()["structures"]]
     turn, views = orientations.io_orientation(record.grid.affine), list[Plane]()
     for axis in np.argsort(-turn[:, 0]).tolist():
         share = _SHARES[int(turn[axis, 0])]
@@ -39,10 +42,15 @@ def _structures(outputs: PottsOutputs) -> Figure:
                 record, axis, int(np.quantile(slice_of(record, axis)[::50], share, method="lower"))
             )
         )
-    colours = ListedColormap([colour_of(row) for row in range(len(indices))])
+    return views
+
+
+def _labelled(outputs: PottsOutputs, name: str, views: list[Plane]) -> Figure:
+    named, values = outputs.labels()[name], outputs.at_sites(name)
+    indices, colours = [n["index"] for n in named], ListedColormap([n["color"] for n in named])
     figure, (row,) = slice_panels(views, 1)
     for view, axes in zip(views, row, strict=True):
-        labels = view.show(outputs.structures)
+        labels = view.show(values)
         rows = np.where(labels > 0, np.searchsorted(indices, labels), np.nan)
         draw(axes, view, view.scan, "gray", window(views))
         draw(axes, view, rows, colours, (-0.5, len(indices) - 0.5)).set_alpha(0.5)

@@ -48,6 +48,20 @@ _WORKS = {
         "Billot et al. 2023",
         "Billot B et al. Medical Image Analysis 86:102789, 2023. doi:10.1016/j.media.2023.102789",
     ),
+    "klein": (
+        "Klein and Tourville 2012",
+        "Klein A, Tourville J. Frontiers in Neuroscience 6:171, 2012. doi:10.3389/fnins.2012.00171",
+    ),
+    "aganj": (
+        "Aganj et al. 2009",
+        "Aganj I et al. Measurement of cortical thickness from MRI by minimum line integrals on "
+        "soft-classified tissue. Human Brain Mapping 30:3188, 2009.",
+    ),
+    "scott": (
+        "Scott et al. 2009",
+        "Scott MLJ et al. A fast, model-independent method for cerebral cortical thickness "
+        "estimation using MRI. Medical Image Analysis 13:269, 2009.",
+    ),
     "buckner": (
         "Buckner et al. 2004",
         "Buckner RL et al. NeuroImage 23:724, 2004. doi:10.1016/j.neuroimage.2004.06.018",

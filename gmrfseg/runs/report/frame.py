@@ -23,6 +23,8 @@ from gmrfseg.runs.summary import verdict
 #: The pictures and the viewer's volumes share so many bytes, which keeps the page under 5 MB.
 _MOST_BYTES, _LEAST_ROOM = 4_600_000, 300_000
 
+_THUMBNAIL_DPI = 36
+
 _Shown = TypeVar("_Shown", bound=Outputs, contravariant=True)
 
 
@@ -34,7 +36,7 @@ class Report(Protocol[_Shown]):
     def layers(self, outputs: _Shown) -> list[Layer]: ...
 
 
-def draw_report(report: Report[_Shown], outputs: _Shown) -> dict[str, Any]:
+def draw_report(report: Report[_Shown], outputs: _Shown, *, thumbnail: bool) -> dict[str, Any]:
     """The pictures and the viewer, which take most of a report's time, and need no summary."""
     pictures = report.pictures(outputs)
     if ClassChoice.find(outputs.record.constants):
@@ -42,7 +44,11 @@ def draw_report(report: Report[_Shown], outputs: _Shown) -> dict[str, Any]:
     embedded = {name: _embed(figure) for name, figure in pictures.items()}
     room = max(_MOST_BYTES - sum(map(len, embedded.values())), _LEAST_ROOM)
     layers = report.layers(outputs)
+    telling = (
+        pictures.get("structures") or pictures.get("overlays") or next(iter(pictures.values()))
+    )
     return {
+        "thumbnail": _png(telling, _THUMBNAIL_DPI) if thumbnail else None,
         "views": [view.name for view in planes(outputs.record)],
         "pictures": embedded,
         "explorer": explorer(outputs.record, layers, room),
@@ -75,6 +81,10 @@ def render_report(
 
 
 def _embed(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(_png(figure, 100)).decode()
+
+
+def _png(figure: Figure, dpi: int) -> bytes:
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+    return png.getvalue()

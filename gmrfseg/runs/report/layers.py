@@ -20,7 +20,7 @@ _GREYS, _SHADES = 63, 20
 #: A map's range is judged on about so many sites.
 _JUDGED = 100_000
 
-_TITLES = {"dseg": "Labels", "structures": "Structures"}
+_TITLES = {"dseg": "Labels", "structures": "Structures", "parcels": "Parcels"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,4 +22,5 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["rounded"] = rounded
+    environment.filters["zip"] = zip
     return environment

@@ -67,7 +67,9 @@ def test_the_files_agree_with_each_other_and_export_rebuilds_them(clean, tmp_pat
     assert result.summary["totals"]["total_brain_ml"] == pytest.approx(solid, rel=0.02)
     assert total < result.summary["totals"]["intracranial_ml"] < 1.2 * total
     thalamus = next(row for row in result.tables["structures"] if row["index"] == 10)
-    assert 0.01 < thalamus["sd"] / thalamus["volume_ml"] < 0.15
+    grey = result.volumes[1]
+    of_its_tissue = grey["sd"] * np.sqrt(thalamus["volume_ml"] / grey["volume_ml"])
+    assert 1.5 * of_its_tissue < thalamus["sd"] < 0.15 * thalamus["volume_ml"]
     true = np.count_nonzero(data(brain["structures"]) == 10) * 0.027
     assert thalamus["volume_ml"] == pytest.approx(true, rel=0.1)
     assert "Left-Hippocampus" in (folder / "report.html").read_text()

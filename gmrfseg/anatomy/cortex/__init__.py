@@ -1,0 +1,1 @@
+"""The cerebral cortex: its regions, and its thickness."""
