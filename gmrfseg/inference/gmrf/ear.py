@@ -115,20 +115,20 @@ class EarField:
                 image = self.fill(image, seen, logs, rng, team)
         return image, logs, self._directions(logs, axes)
 
-    def held_if_stiff(self, seen: Seen, white: float) -> Self:
+    def held_if_stiff(self, seen: Seen, white: float, *, always: bool = False) -> Self:
         """This prior, with kappa and theta held at a first fit if the map dwarfs its noise.
 
         The gaps of such a *stiff* map would need thousands of steps to fill, and the parameters
         would drift all that time. Holding them costs little: its data are hardly smoothed in any
         case.
         """
-        if not np.isinf(seen.excess).any():
+        if not (always or np.isinf(seen.excess).any()):
             return self
         power = self.spectrum.power(to_cosines(seen.completed(np.random.default_rng(0)), 1))
         logs = np.r_[np.log(white), self.prior[0, 1:]]
         logs = self._best_fit(logs, np.diag(self.prior[1])[1:], power)
         stiff = self.spectrum.counts @ (self._signal(logs) > _STIFF * white)
-        if stiff < _STIFF_SHARE * self.spectrum.counts.sum():
+        if stiff < _STIFF_SHARE * self.spectrum.counts.sum() and not always:
             return self
         return replace(self, prior=np.array([logs, 0 * logs]), reflections=0)
 

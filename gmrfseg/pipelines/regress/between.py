@@ -14,6 +14,7 @@ from scipy import ndimage, special
 
 from gmrfseg.inference.lattice import Lattice
 from gmrfseg.machine.kernels import Array, Floats
+from gmrfseg.pipelines.regress.permutations import BLURS, FEWEST_SCANS, Permutations
 
 #: The SDs of the blurs, in the finest voxels, under which the errors are measured. Effects are
 #: tested under all but the last.
@@ -87,37 +88,48 @@ class BetweenScans:
 
     @classmethod
     def measure(
-        cls, lattice: Lattice, fit: LeastSquares, images: Iterable[Floats], patterns: Array
+        cls,
+        lattice: Lattice,
+        fit: LeastSquares,
+        images: Iterable[Floats],
+        patterns: Array,
+        *,
+        events: bool = False,
     ) -> Self:
-        """`patterns` are those of `global_patterns`."""
+        """`patterns` are those of `global_patterns`.
+
+        Independent measurements are tested by permutation. Repeated scans, `events`, few scans, and
+        an intercept cannot be, and get a t test under the larger of two errors.
+        """
         design = np.array(list(fit.whitened(fit.design)))
         weights = fit.recoding @ np.linalg.pinv(design)
         leverages = np.minimum((design * np.linalg.pinv(design).T).sum(axis=1), 0.99)
-        blurs = [_blur(lattice, width) for width in _BLURS]
+        permutable = not (events or fit.follows.any()) and len(design) >= FEWEST_SCANS
+        widths = (0.0, *BLURS) if permutable else _BLURS
+        blurs = [_blur(lattice, width) for width in widths]
+        orders = Permutations(design, lattice.size) if permutable else None
         sums, globals_ = _Sums(len(weights), lattice.size, fit), []
         for scan, residuals in enumerate(fit.residuals(images)):
-            sums.add(
-                scan,
-                [blur(residuals) for blur in blurs],
-                weights[:, scan] / np.sqrt(1 - leverages[scan]),
-            )
+            blurred = [blur(residuals) for blur in blurs]
+            sums.add(scan, blurred, weights[:, scan] / np.sqrt(1 - leverages[scan]))
+            if orders:
+                orders.add(scan, blurred[1:])
             globals_.append(patterns @ residuals)
         plain, robust = sums.finished()
         spreads, effects = (weights**2).sum(axis=1), fit.recoding @ fit.effects
-        scores = [
-            np.array([blur(effect) for effect in effects])
-            / np.sqrt(np.maximum(np.outer(spreads, plain[n]), robust[n]) + 1e-30)
-            for n, blur in enumerate(blurs[:-1])
-        ]
-        best = np.take_along_axis(np.array(scores), np.abs(scores).argmax(axis=0)[None], 0)[0]
-        # A term that rests on few scans, as with a small group, has heavier tails (Satterthwaite).
-        degrees = np.minimum(sums.freedom, _TRUSTED * spreads**2 / (weights**4).sum(axis=1))
-        chances = 2 * len(scores) * special.stdtr(degrees[:, None], -np.abs(best))
+        p_values = np.empty(effects.shape, np.float32)
+        for j, (own, effect) in enumerate(zip(weights, effects, strict=True)):
+            smooth = np.array([blur(effect) for blur in blurs])
+            if orders and abs(own.sum()) < 1e-8 * np.abs(own).sum():
+                p_values[j] = orders.p_values(own, smooth[1:], plain[1:])
+            else:
+                errors = np.maximum(spreads[j] * plain[:-1], robust[:, j])
+                p_values[j] = _t_test(smooth[:-1] / np.sqrt(errors + 1e-30), own, sums.freedom)
         shared = np.array(globals_).T @ globals_ / fit.freedom
         t = float(special.stdtrit(sums.freedom, 0.975))
-        pooled = np.array([*(_pooled(lattice, width) for width in _BLURS), lattice.size])
+        pooled = np.array([*(_pooled(lattice, width) for width in widths), lattice.size])
         return cls(
-            p_values=np.copysign(np.clip(chances, 1e-30, 1), best).astype(np.float32),
+            p_values=p_values,
             level_errors=t * np.sqrt(spreads * shared[0, 0] / lattice.size),
             shared_variances=np.outer(
                 spreads * (t / 1.96) ** 2, _beyond_white(shared, plain[0].mean(), patterns)
@@ -125,6 +137,15 @@ class BetweenScans:
             pooled=pooled,
             variances=np.append(plain.sum(axis=1, dtype=float), shared[0, 0]) * pooled,
         )
+
+
+def _t_test(scores: Array, weights: Array, freedom: int) -> Array:
+    """The signed p of the best of the `scores`, (blurs, sites)."""
+    best = np.take_along_axis(scores, np.abs(scores).argmax(axis=0)[None], 0)[0]
+    # A term that rests on few scans, as with a small group, has heavier tails (Satterthwaite).
+    degrees = min(freedom, _TRUSTED * (weights @ weights) ** 2 / (weights**4).sum())
+    chances = 2 * len(scores) * special.stdtr(degrees, -np.abs(best))
+    return np.asarray(np.copysign(np.clip(chances, 1e-30, 1), best))
 
 
 def global_patterns(mean_image: Floats) -> Array:

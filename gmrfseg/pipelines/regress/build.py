@@ -1,5 +1,6 @@
 """From a cohort and its design to the model: the priors, and the checks that need the images."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -59,12 +60,16 @@ _BLURRED = 0.85
 #: Events count as independent if they vary by less than this many times what that would give.
 _LEAST_EXCESS = 1.2
 
+#: With more voxels, a map's smoothness would drift for thousands of dear steps, so it is held.
+_MANY_SITES = 200_000
+
 #: About what the lattice's matrices and a chain's passes take, in bytes a voxel.
 _BYTES = 300
 
 
 def build(plan: Plan, mask: Source | None, adapt_steps: int) -> tuple[Model, RunRecord]:
-    cohort, arrays = plan.cohort, RegressArrays(plan.design.matrix)
+    listed = np.frombuffer(json.dumps(plan.rows).encode(), np.uint8) if plan.rows else None
+    cohort, arrays = plan.cohort, RegressArrays(plan.design.matrix, rows=listed)
     subject, surveyed = cohort.survey(mask)
     subject.journal.add(*plan.findings)
     anatomy, lattice, *_ = find_anatomy(subject, Search(outline=lambda _: surveyed))
@@ -159,6 +164,7 @@ def _gaussian(
         np.append(0, np.maximum(pattern.power - whiteness, 0)),
         effects.mean(axis=1),
     )
+    brisk = plan.settings.brisk and lattice.size > _MANY_SITES
     fields, gaps = [], spectrum.on_box(np.zeros(lattice.size), outside=np.inf)
     floor = _FLOOR * pattern.power * spectrum.smoothest(_FLOOR_SHARE)
     for error, effect, offset in zip(errors, effects, offsets, strict=True):
@@ -170,7 +176,7 @@ def _gaussian(
             error * floor,
         )
         seen = Seen(spectrum.on_box((effect - offset) / unit), gaps)
-        fields.append(field.held_if_stiff(seen, whiteness * error))
+        fields.append(field.held_if_stiff(seen, whiteness * error, always=brisk))
     model = GaussianRegression(
         replace(products, xy=products.xy / unit, yy=products.yy / unit**2),
         fields,
@@ -179,6 +185,7 @@ def _gaussian(
         unit,
         len(order) * np.maximum(_LEAST_VARIANCE - variances / unit**2, 0),
         whiteness,
+        brisk=brisk,
     )
     return model, between
 
@@ -197,7 +204,8 @@ def _between_scans(
     xx, xy = (np.tensordot(products.powers(phi), each, 1) for each in (products.xx, products.xy))
     effects = np.asarray(np.linalg.solve(xx, xy), np.float64)
     fit = LeastSquares(design.recoded[visits.order], design.recoding, effects, visits.follows, phi)
-    return BetweenScans.measure(lattice, fit, _images(plan, lattice), patterns)
+    events = plan.cohort.family != "gaussian"
+    return BetweenScans.measure(lattice, fit, _images(plan, lattice), patterns, events=events)
 
 
 def _with_event_errors(

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +22,22 @@ from gmrfseg.machine.kernels import Array
 #: Scans count as evenly spaced in time if no gap is more than this many times another.
 _EVEN_GAPS = 1.5
 
+#: A message lists at most so many columns.
+_LISTED = 20
+
 
 def find_column(table: Table, name: str) -> str:
     """By its heading, with or without the unit in brackets."""
     whole = {key(heading): column for column, heading in table.headings.items() if column}
     if column := table.find(name) or whole.get(key(name)):
         return column
-    known = ", ".join(table.headings[column] for column in table.columns)
-    raise InputError(f"{table.path} has no column named {name}; its columns are {known}.")
+    known = [table.headings[column] for column in table.columns]
+    remedy = f"its columns are {', '.join(known)}"
+    if key(name).endswith("map") and table.find("status"):
+        remedy = "for gm_map, wm_map or lesion_map, run the batch with --template-space"
+    elif len(known) > _LISTED:
+        remedy = f"the nearest are {', '.join(get_close_matches(name, known, 5, 0))}"
+    raise InputError(f"{table.path} has no column named {name}; {remedy}.")
 
 
 def image_paths(table: Table, name: str) -> list[Path]:

@@ -96,8 +96,8 @@ class Design:
             if scans < min(_FEW_SCANS, len(self.matrix) / 3):
                 yield warning(
                     "term_of_few_scans",
-                    f"The term {label} rests on about {scans:.0f} of the scans, so its map of "
-                    "discoveries may be empty even where it has an effect.",
+                    f"The term {label} rests on about {scans:.0f} of the scans, so it has little "
+                    "power, and whatever else sets those scans apart can pass for its effect.",
                 )
         inflation = np.diag(np.linalg.inv(self.recoded.T @ self.recoded)) * len(self.matrix)
         if close := [self.labels[j] for j in np.flatnonzero(inflation > _MOST_INFLATION)]:

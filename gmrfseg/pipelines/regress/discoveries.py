@@ -1,5 +1,6 @@
 """The voxels where a term has an effect, with few false ones among them, and their clusters."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,9 @@ from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from gmrfseg.anatomy.atlases.atlas import TISSUE_NAMES
+from gmrfseg.anatomy.naming import names_at
+from gmrfseg.anatomy.template_space import is_template_grid
 from gmrfseg.inference.lattice import scatter
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.runs.record import RunRecord
@@ -17,6 +21,12 @@ FALSE_SHARE = 0.05
 
 CLUSTER_COLUMNS = ("term", "index", "sign", "voxels", "volume_ml", "x", "y", "z", "peak", "mean")
 
+#: Clusters on the template's grid also have these.
+NAME_COLUMNS = ("structure", "parcel", "covers")
+
+#: A cluster is said to cover at most so many places.
+_COVERED = 5
+
 
 def discovered(p_values: Floats) -> NDArray[np.bool_]:
     """By the rule of Benjamini and Hochberg (1995)."""
@@ -25,7 +35,13 @@ def discovered(p_values: Floats) -> NDArray[np.bool_]:
     return np.asarray(p_values <= passing.max(initial=-1))
 
 
-def clusters(record: RunRecord, term: str, effects: Floats) -> Iterator[dict[str, Any]]:
+def cluster_columns(record: RunRecord) -> tuple[str, ...]:
+    return CLUSTER_COLUMNS + NAME_COLUMNS * is_template_grid(record.grid)
+
+
+def clusters(
+    record: RunRecord, term: str, effects: Floats, tissue: str | None
+) -> Iterator[dict[str, Any]]:
     """A row for each set of touching voxels of one sign in a thresholded map, largest first."""
     grid, rows = record.grid, []
     for sign in (1, -1):
@@ -36,13 +52,32 @@ def clusters(record: RunRecord, term: str, effects: Floats) -> Iterator[dict[str
         pieces, count = ndimage.label(marked, np.ones((3, 3, 3)))
         pieces, numbers = pieces.reshape(-1, order="F")[voxels], np.arange(1, count + 1)
         peaks = np.ravel(ndimage.maximum_position(sign * own, pieces, numbers))
-        places = np.transpose(np.unravel_index(voxels[peaks], grid.shape, order="F"))
+        places = np.transpose(np.unravel_index(voxels, grid.shape, order="F"))
+        points = apply_affine(grid.affine_mm, places)
         sizes = np.bincount(pieces)[1:]
         columns = (
             *(np.full(count, sign), sizes, sizes * grid.voxel_ml),
-            *apply_affine(grid.affine_mm, places).T.round(1),
+            *points[peaks].T.round(1),
             *(own[peaks], ndimage.mean(own, pieces, numbers)),
+            *(_names(points, pieces, peaks, tissue) if is_template_grid(grid) else ()),
         )
         rows += list(zip(*(column.tolist() for column in columns), strict=True))
     for index, row in enumerate(sorted(rows, key=lambda row: -row[1]), 1):
-        yield dict(zip(CLUSTER_COLUMNS, (term, index, *row), strict=True))
+        yield dict(zip(cluster_columns(record), (term, index, *row), strict=True))
+
+
+def _names(
+    points: Floats, pieces: NDArray[np.int32], peaks: NDArray[np.intp], tissue: str | None
+) -> NDArray[Any]:
+    """The `NAME_COLUMNS`, (3, clusters). The first two name the peak."""
+    structures, parcels = names_at(points, TISSUE_NAMES.index(tissue) if tissue else None)
+    counts = [Counter[str]() for _ in peaks]
+    for piece, structure, parcel in zip(pieces.tolist(), structures, parcels, strict=True):
+        counts[piece - 1][parcel or structure] += 1
+    shares = ([(name, n / own.total()) for name, n in own.most_common(_COVERED)] for own in counts)
+    covers = [
+        ", ".join(f"{name} {share:.0%}" for name, share in own if share >= 0.01) for own in shares
+    ]
+    return np.array(
+        [[structures[n] for n in peaks], [parcels[n] or None for n in peaks], covers], object
+    )

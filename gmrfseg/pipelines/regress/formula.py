@@ -57,7 +57,9 @@ class Formula:
         left, right = (list(s) if isinstance(s, formulaic.SimpleFormula) else [] for s in sides)
         response = [factor for term in left for factor in term.factors]
         if [factor.eval_method for factor in response] != [Factor.EvalMethod.LOOKUP]:
-            raise InputError(f"The formula needs the column of images alone before ~; {_EXAMPLE}.")
+            raise InputError(
+                f"The formula needs a column of images or numbers alone before ~; {_EXAMPLE}."
+            )
         splines = {t: match[1].strip("`") for t in right if (match := _SPLINE.fullmatch(str(t)))}
         terms = {
             t: {c for f in t.factors for c in _Code.of(f).columns}

@@ -19,6 +19,7 @@ from scipy.special import gammaln
 from gmrfseg.inference.gmrf.ear import EarField, Seen
 from gmrfseg.inference.gmrf.spectrum import from_cosines, to_cosines
 from gmrfseg.inference.mcmc.model import Draw, Model, Quantity, Recording, State
+from gmrfseg.inference.mcmc.sampling import USUAL_PACE, Pace
 from gmrfseg.inference.mcmc.updates import slice_nearby, slice_sample
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.threads import Team
@@ -26,6 +27,8 @@ from gmrfseg.pipelines.regress.products import Products
 
 #: The width of the window in which log nu and log s^2 are slice-sampled.
 _WINDOW = 6.0
+
+_BRISK_PACE = Pace(10, (40, 50, 60, 80, 100, *USUAL_PACE.draws))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class GaussianRegression(Model):
         approximate.
     noise_prior
         The mean and the SD of the normal priors of `noise`, which is log nu and log s^2.
+    brisk
+        Whether the fields' parameters are all held, so that few draws will do.
     """
 
     products: Products
@@ -55,6 +60,11 @@ class GaussianRegression(Model):
     floors: Array
     whiteness: float = 1.0
     noise_prior: tuple[tuple[float, float], ...] = ((1.0, 2.0), (0.0, 3.0))
+    brisk: bool = False
+
+    @property
+    def pace(self) -> Pace:
+        return _BRISK_PACE if self.brisk else USUAL_PACE
 
     @cached_property
     def recording(self) -> Recording:
@@ -91,9 +101,12 @@ class GaussianRegression(Model):
         for j, (field, logs) in enumerate(zip(self.fields, state["logs"], strict=True)):
             seen, white = self._seen(j, state, values)
             logs[0] = np.log(white)
-            image = field.fill(seen.draw(boxes[j], white, rng), seen, logs, rng, team)
-            cosines = to_cosines(image, team.size)
-            field.update(logs, state[f"directions{j}"], cosines, rng)
+            image = seen.draw(boxes[j], white, rng)
+            if self.brisk:
+                cosines = to_cosines(image, team.size)
+            else:
+                cosines = to_cosines(field.fill(image, seen, logs, rng, team), team.size)
+                field.update(logs, state[f"directions{j}"], cosines, rng)
             cosines = field.without(white, cosines, logs, rng)
             boxes[j] = from_cosines(cosines, team.size)
             effects[j] = values[j] = boxes[j].take(sites) + self.offsets[j]

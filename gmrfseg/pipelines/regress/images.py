@@ -8,6 +8,7 @@ import numpy as np
 
 from gmrfseg.anatomy.foreground import Mask
 from gmrfseg.anatomy.subject import Subject
+from gmrfseg.anatomy.template_space import is_template_grid
 from gmrfseg.base.errors import InputError, naming
 from gmrfseg.base.findings import Finding, note, warning
 from gmrfseg.base.progress import OnProgress
@@ -24,6 +25,9 @@ _MARGIN = 3
 
 _FEWEST_VOXELS = 8
 
+#: Voxel-based morphometry usually leaves out the voxels with less.
+_LEAST_TISSUE = 0.1
+
 
 @dataclass(eq=False)
 class Cohort:
@@ -35,6 +39,7 @@ class Cohort:
     covariates: Sequence[Sequence[Path]]
     resample: bool
     progress: OnProgress
+    holds_a_tissue: bool
     _first: Scan | None = None
     _findings: list[Finding] = field(default_factory=list)
 
@@ -57,10 +62,9 @@ class Cohort:
             usable = np.isfinite([image, *self.covariate_images(row)]).all(axis=0)
             worst = max(worst, (int(np.count_nonzero(allowed & ~usable)), row))
             finite = finite & usable
-        usual = varies if self.family == "gaussian" else _outline(total > 0)
+        usual, kept = self._usual_mask(total / np.float32(len(self.table)), varies)
         wanted = usual if given is None else given
         if given is None:
-            kept = "vary between scans" if self.family == "gaussian" else "lie among the events"
             subject.journal.add(
                 note(
                     "automatic_mask", f"The voxels that {kept} are analysed; --mask overrides that."
@@ -84,6 +88,17 @@ class Cohort:
         total /= len(self.table)
         subject.journal.add(*self._findings)
         return replace(subject, channels=[replace(self._first, data=total[..., None])]), mask
+
+    def _usual_mask(self, mean: Floats, varies: Mask) -> tuple[Mask, str]:
+        """And what its voxels do, in words."""
+        assert self._first
+        if self.family != "gaussian":
+            return _outline(mean > 0), "lie among the events"
+        if self.holds_a_tissue and is_template_grid(self._first.grid):
+            return varies & (
+                mean > _LEAST_TISSUE
+            ), f"hold over {_LEAST_TISSUE} of the tissue on average"
+        return varies, "vary between scans"
 
     def each(self, order: Sequence[int]) -> Iterator[int]:
         for done, row in enumerate(order):

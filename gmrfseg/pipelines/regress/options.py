@@ -4,7 +4,7 @@ from dataclasses import MISSING, dataclass
 from typing import TYPE_CHECKING, Literal
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import Choice, File, Text
+from gmrfseg.base.kinds import Choice, File, Switch, Text
 from gmrfseg.base.options import option
 from gmrfseg.runs.options import GridOptions
 
@@ -25,12 +25,16 @@ class RegressOptions(GridOptions):
     mask: "Source | None" = option(
         File(),
         "Analyse the voxels that are non-zero here.",
-        shown_default="where images vary, or events lie",
+        shown_default="the tissue, or where images vary",
     )
     time: str | None = option(
         Text(), "Orders repeated scans, whose errors may then correlate.", metavar="COLUMN"
     )
     subject: str | None = option(Text(), "With --time, whose scan each row is.", metavar="COLUMN")
+
+    keep_doubtful: bool = option(
+        Switch(), "Of a batch's group.tsv, also take the doubtful scans.", default=False
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

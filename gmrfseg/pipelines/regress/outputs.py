@@ -1,5 +1,6 @@
 """The maps and tables of a regression."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from gmrfseg.base.findings import Finding
 from gmrfseg.base.words import rounded
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.regress.discoveries import CLUSTER_COLUMNS, clusters, discovered
+from gmrfseg.pipelines.regress.discoveries import cluster_columns, clusters, discovered
 from gmrfseg.pipelines.regress.record import RegressArrays, RegressSettings
 from gmrfseg.runs.checks import smoothness_drift
 from gmrfseg.runs.outputs import Headline, Outputs, Rows
@@ -27,8 +28,8 @@ CLEAR = 0.975
 
 class RegressOutputs(Outputs):
     MAPS = ("mask", *FITTED.values())
-    TABLES = ("terms", "clusters", "splines")
-    OPTIONAL = (*FITTED.values(), "splines")
+    TABLES = ("terms", "clusters", "splines", "rows")
+    OPTIONAL = (*FITTED.values(), "splines", "rows")
     MAY_BE_HELD = ("kappa", "theta")
 
     @classmethod
@@ -68,13 +69,17 @@ class RegressOutputs(Outputs):
         return np.asarray(mean if kind == "mean" else sd)
 
     def tables(self) -> dict[str, Rows]:
+        return self._tables
+
+    @cached_property
+    def _tables(self) -> dict[str, Rows]:
         rows, estimates, found = [], self.estimates, list[dict[str, Any]]()
         terms = zip(self.terms, self.settings.columns, strict=True)
         for index, (term, column) in enumerate(terms, 1):
             level, positive = estimates.get(f"level[{index}]"), self.at_sites(f"{term}_ppos")
             tested = f"{term}_fdr" in self
             thresholded = self.at_sites(f"{term}_fdr") if tested else np.zeros(0, np.float32)
-            found += clusters(self.record, term, thresholded)
+            found += clusters(self.record, term, thresholded, self.settings.tissue)
             rows.append(
                 {"index": index, "term": term, "column": column}
                 | {
@@ -87,7 +92,9 @@ class RegressOutputs(Outputs):
             )
         tables = {"terms": Rows.of(rows)}
         if rows[0]["discovered"] is not None:
-            tables["clusters"] = Rows(CLUSTER_COLUMNS, found)
+            tables["clusters"] = Rows(cluster_columns(self.record), found)
+        if self._arrays.rows is not None:
+            tables["rows"] = Rows.of(json.loads(self._arrays.rows.tobytes()))
         if curves := self.curves():
             names = ("term", "value", "mean", "sd")
             points = [
@@ -122,6 +129,8 @@ class RegressOutputs(Outputs):
         return dict(zip(self.terms[-len(values) :], curves, strict=True))
 
     def _has(self, name: str) -> bool:
+        if name == "rows":
+            return self._arrays.rows is not None
         if name == "splines":
             return self._arrays.spline_values is not None
         if name.endswith("_fdr") or name == "clusters":
@@ -168,7 +177,7 @@ class RegressOutputs(Outputs):
         return np.asarray(np.exp(logs), np.float32)
 
     def _discoveries(self, term: str) -> NDArray[np.bool_]:
-        """Those that the scans show by themselves, and whose sign the posterior is clear on too."""
+        """Those that the scans show by themselves, and whose sign the posterior agrees with."""
         j, arrays = self.terms.index(term), self._arrays
         mean, sd = (values[j] for values in self.effects)
         doubts = 2 * ndtr(-np.abs(mean) / np.maximum(sd, np.float32(1e-20)))
@@ -178,5 +187,6 @@ class RegressOutputs(Outputs):
         ):
             return discovered(doubts)
         signed = arrays.p_values[j]
-        agreed = (signed * np.sign(mean) > 0) & (doubts < 2 * (1 - CLEAR))
+        clear = (doubts < 2 * (1 - CLEAR)) | self.settings.sign_alone
+        agreed = (signed * np.sign(mean) > 0) & clear
         return np.asarray(discovered(np.abs(signed)) & agreed)

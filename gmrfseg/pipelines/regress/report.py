@@ -7,16 +7,23 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from gmrfseg.pipelines.regress.outputs import CLEAR, FITTED, RegressOutputs
+from gmrfseg.runs.outputs import Rows
 from gmrfseg.runs.report.figures import (
     WIDTH,
+    draw,
     map_from_zero,
     outline,
     padding,
     site_map,
+    slice_panels,
     traces,
+    window,
 )
 from gmrfseg.runs.report.layers import Layer, scan_layer
-from gmrfseg.runs.report.planes import planes
+from gmrfseg.runs.report.planes import plane, planes, turn_of
+
+#: So many of the largest clusters have a picture.
+_PICTURED = 4
 
 
 def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
@@ -35,6 +42,10 @@ def pictures(outputs: RegressOutputs) -> dict[str, Figure]:
             outline(axes, view, view.show(signs), "black")
         figures[f"{term}_mean"] = figure
         figures[f"{term}_sd"] = map_from_zero(views, outputs.at_sites(f"{term}_sd"), "magma")
+    found = outputs.tables().get("clusters", Rows((), [])).rows
+    largest = sorted((r for r in found if r["term"] != "Intercept"), key=lambda r: -r["voxels"])
+    for row in largest[:_PICTURED]:
+        figures[f"{row['term']}_cluster{row['index']}"] = _cluster(outputs, row)
     return figures | {f"{term}_curve": _curve(*rows) for term, rows in outputs.curves().items()}
 
 
@@ -47,6 +58,21 @@ def layers(outputs: RegressOutputs) -> list[Layer]:
             Layer.of_values(f"{term}'s SD", sd, "magma"),
         ]
     return found
+
+
+def _cluster(outputs: RegressOutputs, row: dict[str, Any]) -> Figure:
+    """The term's discoveries on the mean image, in the planes through a cluster's peak."""
+    record, effects = outputs.record, outputs.at_sites(f"{row['term']}_fdr")
+    peak = np.linalg.solve(record.grid.affine_mm, [row["x"], row["y"], row["z"], 1])
+    axes = [a for a in np.argsort(-turn_of(record)[:, 0]).tolist() if record.grid.shape[a] > 1]
+    peak = np.rint(peak).astype(int)
+    views = [plane(record, a, peak[a]) for a in axes] if len(axes) == 3 else planes(record)
+    figure, (panels,) = slice_panels(views, 1)
+    reach, shown = abs(row["peak"]), np.where(effects == 0, np.nan, effects)
+    for view, panel in zip(views, panels, strict=True):
+        draw(panel, view, view.scan, "gray", window(views))
+        draw(panel, view, view.show(shown), "coolwarm", (-reach / 2, reach / 2))
+    return figure
 
 
 def _scale(effect: NDArray[Any]) -> tuple[str, tuple[float, float]]:
