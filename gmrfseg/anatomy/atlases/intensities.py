@@ -49,7 +49,7 @@ class PartIntensities(NamedTuple):
 
     @classmethod
     def of(cls, atlas: Atlas, expected: Expectation, values: Floats, points: Floats) -> Self:
-        some = slice(None, None, -(-len(values) // _SAMPLE))
+        some = _sample(points)
         near, values, points = (
             expected.subset(some),
             values[some],
@@ -90,6 +90,12 @@ class PartIntensities(NamedTuple):
         heights = self.bias.corrected(values, points) - self.bias.low
         outside = expected.tissues[GM] + expected.tissues[WM] < _NO_TISSUE
         return np.asarray((heights < _BONE * min(solid)) & outside)
+
+
+def _sample(points: Floats) -> NDArray[np.intp]:
+    """An even one, of the same voxels however the file orders them or sets its origin."""
+    turns = (points - points.mean(axis=0, dtype=float)) @ np.sqrt([2, 3, 5])
+    return np.flatnonzero(turns % 1 < _SAMPLE / len(points))
 
 
 def _darkest_csf(values: Floats, points: Floats, atlas: Atlas, levels: Array) -> float:

@@ -53,10 +53,12 @@ def unseen_shares(case: Case, atlas: Atlas, to_atlas: Transform) -> Array:
     whole, box = np.zeros_like(case.brain), bounding_box(case.brain)
     whole[box] = fill_holes(case.brain[box])
     mask = Volume(whole.view(np.uint8), case.subject.scan.grid.affine_mm)
-    places, rows_left = to_atlas.inverse()(places), rows
+    places, sizes = to_atlas.inverse()(places), np.maximum(np.bincount(rows, minlength=count), 1)
+    shares = []
     for step in _SLACK_MM * atlas.unit * np.r_[[[0, 0, 0]], np.eye(3), -np.eye(3)]:
         beyond = mask.at((places + step).T, order=0, extend=False) == 0
-        places, rows_left = places[beyond], rows_left[beyond]
-    unseen = np.bincount(rows_left, minlength=count)
-    shares = unseen / np.maximum(np.bincount(rows, minlength=count), 1)
-    return np.asarray(shares[1:] * [each.name != "CSF" for each in atlas.structures])
+        places, rows = places[beyond], rows[beyond]
+        shares.append((np.bincount(rows, minlength=count) / sizes)[1:])
+    # What lies just outside counts only for a structure that also reaches further.
+    unseen = np.where(shares[-1] > _SOME_MISSING, shares[0], shares[-1])
+    return np.asarray(unseen * [each.name != "CSF" for each in atlas.structures], np.float64)
