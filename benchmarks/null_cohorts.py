@@ -4,17 +4,13 @@ import csv
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import matplotlib.pyplot as plt
 import nibabel as nib
 import numpy as np
-import pandas as pd
-from nilearn.glm import threshold_stats_img
-from nilearn.glm.second_level import SecondLevelModel
 from scipy import ndimage
 
 import gmrfseg
 from benchmarks.effects import blurred_field, write_cohort
-from benchmarks.harness import DATA, ROOT, print_table, side_by_side
+from benchmarks.harness import DATA, print_table, side_by_side
 from benchmarks.miccai import FOLDER
 from gmrfseg.anatomy.foreground import foreground
 from gmrfseg.anatomy.recognition import recognise
@@ -28,8 +24,6 @@ KINDS = ("white", "offsets", "gains", "smooth", "all three")
 
 #: Real maps lie on this grid of 4 mm, in the template's space.
 GRID = (40, 48, 40), nib.affines.from_matvec(4 * np.eye(3), [-78, -112, -72])
-
-FIGURE = ROOT / "age_maps.png"
 
 
 def null_images(kind, strength, rng):
@@ -88,37 +82,6 @@ def lesion_masks():
     return np.array([np.asanyarray(nib.load(path).dataobj)[::5, ::5, ::5] > 0 for path in paths])
 
 
-def age_maps(maps, ages):
-    """Beside nilearn's second-level model, with 8 mm of smoothing and the same share of errors."""
-    mask = maps.mean(axis=0) > 0.1
-    result = regress(maps * mask, ages, warmup=40, draws=150)
-    ours, chances = (result.images[name].get_fdata() for name in ("x_fdr", "x_ppos"))
-    clear = (chances - 0.5) * mask * (np.abs(chances - 0.5) > 0.475)
-    images = [nib.Nifti1Image(each, GRID[1]) for each in (mask.astype(np.uint8), *maps)]
-    model = SecondLevelModel(mask_img=images[0], smoothing_fwhm=8)
-    model.fit(images[1:], design_matrix=pd.DataFrame({"age": ages, "one": 1}))
-    z = threshold_stats_img(model.compute_contrast("age"), images[0], 0.05, height_control="fdr")
-    theirs = z[0].get_fdata()
-    both = np.count_nonzero(ours * theirs > 0)
-    print(
-        f"\nAge: {np.count_nonzero(ours)} voxels, nilearn {np.count_nonzero(theirs)}, both {both}."
-    )
-    print(
-        f"Of nilearn's, {np.count_nonzero(clear * theirs > 0)} are clear each by itself, of "
-        f"{np.count_nonzero(clear)}."
-    )
-    shown = {"gmrfseg": ours, "gmrfseg, each voxel alone": clear, "nilearn": theirs}
-    figure, panels = plt.subplots(3, 5, figsize=(12, 9), layout="tight")
-    for (name, found), row in zip(shown.items(), panels, strict=True):
-        for axes, level in zip(row, range(12, 32, 4), strict=True):
-            axes.imshow(maps.mean(axis=0)[..., level].T, "gray", origin="lower")
-            signs = np.ma.masked_equal(np.sign(found[..., level].T), 0)
-            axes.imshow(signs, "coolwarm", vmin=-1, vmax=1, origin="lower")
-            axes.set(title=name, xticks=[], yticks=[])
-    figure.savefig(FIGURE)
-    print(f"The maps are in {FIGURE}.")
-
-
 def row(name, outcomes):
     found, missed, clear = np.transpose(list(outcomes))
     print(name, found.sum(), missed.sum(), clear.mean(), flush=True)
@@ -138,7 +101,6 @@ def main():
         rows.append(row(name, side_by_side(shuffled, [(images, family, n) for n in range(count)])))
     header = ["Errors", "Cohorts", "With a discovery", "Mean's interval misses", "Voxels' miss"]
     print_table("Null cohorts", header, rows)
-    age_maps(maps, np.array([float(person["age"]) for person in people]))
 
 
 if __name__ == "__main__":
