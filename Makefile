@@ -5,10 +5,11 @@ ENGINE ?= docker
 BASE ?= debian:bookworm-slim
 COMMIT = $(shell git describe --always --dirty --abbrev=7 --exclude='*')
 STEPS ?= 12700
+LESION_STEPS ?= 11000
 GMRFSEG_DATA ?= ../shared/data
-BENCHMARKS ?= sweep speed accuracy anatomy same_brain diseased cortex study ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy kinetic rodent kinetic_speed batch regress null_cohorts smooth
+BENCHMARKS ?= sweep speed accuracy anatomy same_brain diseased cortex study ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy lesion_steadiness kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
-.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas network clean
+.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas network lesion-network clean
 
 demo: install
 	$(BIN)/gmrfseg simulate template -o demo_gmrfseg/input --overwrite
@@ -51,14 +52,20 @@ model: install
 atlas: install
 	$(BIN)/python -m benchmarks.built_in_atlas
 
-# Raise STEPS to train the weights further. glibc would hand each step's memory back to the system.
+# glibc would hand each step's memory back to the system.
+TRAIN = OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=4000000000 \
+	$(BIN)/python -m training.$(1) $(GMRFSEG_DATA)/head_labels .network --steps $(2) $(TRAINING_FLAGS)
+
+# Raise STEPS or LESION_STEPS to train the weights further.
 network: .venv/installed-training
-	OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=4000000000 \
-		$(BIN)/python -m training.train $(GMRFSEG_DATA)/head_labels .network --steps $(STEPS) $(TRAINING_FLAGS)
+	$(call TRAIN,anatomy,$(STEPS))
 	$(BIN)/python -m benchmarks.same_brain
 
+lesion-network: .venv/installed-training
+	$(call TRAIN,lesions,$(LESION_STEPS))
+
 clean:
-	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg age_maps.png rodent_maps.png
+	rm -rf .venv .venv-ants .venv-samseg .mypy_cache .pytest_cache .ruff_cache dist demo_gmrfseg rodent_maps.png
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gmrfseg needs Python 3.11 or later: try make PYTHON=python3.11")'

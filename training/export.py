@@ -1,10 +1,11 @@
-"""The network's weights as an ONNX file, which is also what a training goes on from.
+"""A network's weights as an ONNX file, which is also what a training goes on from.
 
 They are stored in half precision, under PyTorch's names, and widened as the file is loaded.
 """
 
 import io
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,6 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
-
-from gmrfseg.anatomy.network.layout import SHAPE
-from training.unet import UNet, places_of
 
 _HALF = ".half"
 
@@ -24,28 +22,25 @@ CREDIT = (
 )
 
 
-class _WholeBox(nn.Module):
-    def __init__(self, network: UNet) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, image: Tensor) -> Tensor:
-        corner = 0 * image[0, 0, :3]  # Else the file would hold all the places as a constant.
-        return self.network(image[None], places_of(corner, SHAPE))[0]
-
-
-def write_weights(path: Path, network: UNet, steps: int) -> None:
-    """`steps` is the number that it was trained for, in all."""
+def write_weights(
+    path: Path,
+    network: nn.Module,
+    steps: int,
+    inputs: Mapping[str, Tensor],
+    free_axes: Sequence[int] = (),
+) -> None:
+    """It was trained for so many `steps` in all. Only the `free_axes` may differ from `inputs`."""
     stream = io.BytesIO()
-    names = {"input_names": ["image"], "output_names": ["logits"]}
     torch.onnx.export(
-        _WholeBox(network),
-        torch.zeros(SHAPE),
+        network,
+        tuple(inputs.values()),
         stream,
+        input_names=list(inputs),
+        output_names=["logits"],
+        dynamic_axes={name: {axis: f"{name}{axis}" for axis in free_axes} for name in inputs},
         do_constant_folding=False,
         dynamo=False,
         opset_version=17,
-        **names,
     )
     model = onnx.load_from_string(stream.getvalue())
     for weight in model.graph.initializer:
@@ -59,7 +54,7 @@ def write_weights(path: Path, network: UNet, steps: int) -> None:
     onnx.save(model, path)
 
 
-def read_weights(path: Path, network: UNet) -> int:
+def read_weights(path: Path, network: nn.Module) -> int:
     """Fill the network, and return the number of steps that it has had."""
     model = onnx.load(path)
     weights = {

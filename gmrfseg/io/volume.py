@@ -79,7 +79,7 @@ class Volume:
         )
 
 
-def block_affine(affine: Affine, factors: NDArray[np.integer]) -> Affine:
+def block_affine(affine: Affine, factors: NDArray[np.number]) -> Affine:
     """That of a grid whose voxels are blocks of so many of this one's along each axis."""
     step = np.diag([*factors, 1.0])
     step[:3, 3] = (factors - 1) / 2

@@ -7,7 +7,7 @@ from gmrfseg.anatomy.network.layout import AFFINE, CLASSES, SHAPE
 from gmrfseg.io.read import read_scan
 from gmrfseg.machine.threads import Team
 from tests.helpers import dice, image
-from training.examples import new_example
+from training.anatomy.examples import new_example
 from training.simulator.contrasts import CONTRASTS, paint
 from training.simulator.fields import smooth_field
 from training.simulator.heads import Head, Tissue

@@ -17,6 +17,9 @@ from gmrfseg.machine.kernels import Array, Floats
 
 Mask = NDArray[np.bool_]
 
+#: No training sees these, so that benchmarks can: an old head and a young one.
+LEFT_OUT = ("head19", "head20")
+
 
 class Tissue(IntEnum):
     """What is painted. Up to MASS, these are the network's classes, in their order."""

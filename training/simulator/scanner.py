@@ -45,7 +45,7 @@ def scan(image: Floats, body: Body, spacing: Array, rng: np.random.Generator) ->
     if rng.random() < _CLIPPED:
         image = np.minimum(image, rng.uniform(1.1, 1.6))
     if rng.random() < _STRIPPED:
-        image *= _stripped(body, rng)
+        image *= stripped(body, rng)
     for axis in np.flatnonzero(spacing > 1):
         image = _in_slices(image, int(axis), float(spacing[axis]), rng)
     return image * _in_view(body, rng) if rng.random() < _CUT else image
@@ -59,7 +59,7 @@ def _noisy(image: Floats, spacing: Array, rng: np.random.Generator) -> Floats:
     return np.asarray(np.sqrt((image + noise) ** 2 + noise[::-1, ::-1] ** 2))
 
 
-def _stripped(body: Body, rng: np.random.Generator) -> NDArray[np.bool_]:
+def stripped(body: Body, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Tools cut anywhere from just inside the cortex to beyond the dura, and unevenly."""
     uneven = rng.uniform(0, 1.2) * smooth_field(body.tissues.shape, 20, rng)
     if rng.random() < 0.7:

@@ -56,17 +56,24 @@ class Body:
         return replace(self, tissues=np.where(where, np.uint8(tissue), self.tissues))
 
 
-def new_body(
+def varied_body(
     head: Head, shape: Shape, affine: Array, rng: np.random.Generator, *, healthy: bool = False
 ) -> Body:
     """`affine` has the template's axes. The head lies as a rough registration would leave it."""
-    body = _aged(_warped(head, shape, affine, rng, healthy), rng)
+    return _aged(_warped(head, shape, affine, rng, healthy), rng)
+
+
+def new_body(
+    head: Head, shape: Shape, affine: Array, rng: np.random.Generator, *, healthy: bool = False
+) -> Body:
+    """A `varied_body`, and unless it is `healthy`, perhaps with some diseases."""
+    body = varied_body(head, shape, affine, rng, healthy=healthy)
     if healthy or rng.random() > _OWN_LESIONS:
         body = body.painted(body.tissues == Tissue.LESION, Tissue.WHITE)
     if healthy:
         return body
     if rng.random() < _LESIONS:
-        body = _with_lesions(body, rng)
+        body = with_lesions(body, rng)
     if rng.random() < _CAVITY:
         body = body.painted(_lump(body, rng.uniform(8, 38), rng) < 1, Tissue.CSF)
     if rng.random() < _HEMISPHERECTOMY:
@@ -130,7 +137,7 @@ def _aged(body: Body, rng: np.random.Generator) -> Body:
     return body.painted((body.tissues == Tissue.CSF) & near, Tissue.CORTEX)
 
 
-def _with_lesions(body: Body, rng: np.random.Generator) -> Body:
+def with_lesions(body: Body, rng: np.random.Generator) -> Body:
     """Confluent around the ventricles, as in small-vessel disease, and in spots, as in MS."""
     shape, distance = body.tissues.shape, body.to_ventricle
     patches, spots = (smooth_field(shape, rng.uniform(*mm), rng) for mm in ((7, 14), (3, 6)))

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +14,7 @@ from gmrfseg.io.grid import Affine
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.machine.memory import return_freed_memory
+from gmrfseg.machine.onnx import session_of
 from gmrfseg.machine.threads import Team
 
 #: A smaller lump is not taken for a mass.
@@ -113,20 +113,10 @@ def _in_the_box(head: Volume, to_template: Affine) -> Floats:
 
 def _answer(image: Floats) -> Floats:
     """The shares, and then the probability of the left."""
-    (answer,) = _session().run(None, {"image": image})
+    (answer,) = session_of(WEIGHTS).run(None, {"image": image})
     shares, side = answer[:-1], answer[-1]
     shares -= shares.max(axis=0)
     np.exp(np.maximum(shares, -30, out=shares), out=shares)
     shares /= shares.sum(axis=0)
     side[:] = (1 + np.tanh(side / 2)) / 2
     return np.asarray(answer)
-
-
-def _session() -> Any:
-    import onnxruntime  # Only a brain needs it.
-
-    options = onnxruntime.SessionOptions()
-    # More threads might add in another order.
-    options.intra_op_num_threads = 1
-    options.enable_mem_pattern, options.log_severity_level = False, 3
-    return onnxruntime.InferenceSession(WEIGHTS, options, providers=["CPUExecutionProvider"])

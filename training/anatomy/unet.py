@@ -1,8 +1,4 @@
-"""The network: a residual 3D U-Net that also knows where in the template each voxel lies.
-
-It has no normalisation layers. Their statistics would differ between the pieces that it is
-trained on and a whole head, and on a CPU they cost a fifth of the time.
-"""
+"""The network: a residual 3D U-Net that also knows where in the template each voxel lies."""
 
 from itertools import pairwise
 
@@ -10,25 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from gmrfseg.anatomy.network.layout import CLASSES, SHAPE
+from training.blocks import Block
 
 #: The channels at 2, 4, 8 and 16 mm. Fine levels are dear, so most weights lie in the coarse ones.
 _WIDTHS, _LAST_WIDTH = (16, 40, 72, 112), 24
 
 #: A place is given as sines and cosines with so many half waves across the box.
 _WAVES = (1, 2, 4, 8)
-
-
-class Block(nn.Module):
-    """Two convolutions, added to their input. It starts as the identity."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first, self.second = (nn.Conv3d(width, width, 3, padding=1) for _ in range(2))
-        nn.init.kaiming_normal_(self.first.weight)
-        nn.init.zeros_(self.second.weight)
-
-    def forward(self, features: Tensor) -> Tensor:
-        return features + self.second(self.first(features.relu()).relu_())
 
 
 class Pointwise(nn.Linear):
@@ -53,9 +37,9 @@ class UNet(nn.Module):
         self.fine = nn.Conv3d(_WIDTHS[0], _WIDTHS[0], 3, padding=1)
         self.place = Pointwise(6 * len(_WAVES), _WIDTHS[1])
         self.down = nn.ModuleList(nn.Conv3d(fine, coarse, 2, 2) for fine, coarse in steps)
-        self.encode = nn.ModuleList(Block(coarse) for _, coarse in steps)
+        self.encode = nn.ModuleList(Block(nn.Conv3d, coarse) for _, coarse in steps)
         self.up = nn.ModuleList(Pointwise(coarse, 8 * fine) for fine, coarse in steps)
-        self.decode = nn.ModuleList(Block(width) for width in _WIDTHS[1:-1])
+        self.decode = nn.ModuleList(Block(nn.Conv3d, width) for width in _WIDTHS[1:-1])
         self.last = nn.Conv3d(_WIDTHS[0], _LAST_WIDTH, 3, padding=1)
         self.answer = Pointwise(_LAST_WIDTH, len(CLASSES) + 1)
         self.rough_answer = Pointwise(_WIDTHS[1], len(CLASSES) + 1)
@@ -74,6 +58,18 @@ class UNet(nn.Module):
             features = decode(levels.pop() + _to_voxels(up(features)))
         fine = self.last((levels.pop() + _to_voxels(self.up[0](features))).relu_()).relu_()
         return _with_rough(self.answer.by_planes(fine), self.rough_answer.by_planes(features))
+
+
+class WholeBox(nn.Module):
+    """The `network` as it is exported."""
+
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, image: Tensor) -> Tensor:
+        corner = 0 * image[0, 0, :3]  # Else the file would hold all the places as a constant.
+        return self.network(image[None], places_of(corner, SHAPE))[0]
 
 
 def _with_rough(fine: Tensor, rough: Tensor) -> Tensor:

@@ -1,0 +1,1 @@
+"""The anatomy network: ``make network``."""

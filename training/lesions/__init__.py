@@ -1,0 +1,1 @@
+"""The lesion network: ``make lesion-network``."""
