@@ -69,7 +69,7 @@ def find_anatomy(subject: Subject, search: Search, team: Team | None = None) -> 
     supple = team.start(partial(_supple_warp, case))
     priors = next(filter(None, (source(case, team) for source in SOURCES)), None)
 
-    if priors and priors.parts and not search.bright_lesions:
+    if priors and priors.parts:
         priors = replace(priors, parts=priors.parts.measured(subject.values(lattice)))
     without_bone = _without_bone(case, priors)
     mask = without_bone if kept is None else kept
@@ -122,18 +122,18 @@ def _recognition(
         second = recognise_from(labelled(seen, team).to_template, seen, scan, outline, team)
         seen = second if second.is_brain else seen
     extracted = search.extract or (seen.whole_head and subject.given_mask is None)
-    measured = search.wants_structures and not search.bright_lesions
-    needed = search.extract or (_is_known(seen, search) and (extracted or measured))
+    needed = search.extract or (_is_known(seen, search) and (extracted or search.wants_structures))
     return seen, labelled(seen, team) if needed else None
 
 
 def _supple_warp(case: Case) -> tuple[Transform | None, NDArray[np.uint8] | None]:
     """The warp to the template, and with the built-in anatomy, the cortex's region at each site."""
     labelling, search = case.labelling, case.search
-    if not (labelling and case.known and search.wants_structures) or search.bright_lesions:
+    if not (labelling and case.known and search.wants_structures):
         return None, None
     warp = warp_to_labels(built_in_atlas(), labelling, SUPPLE, Team())
-    return warp, None if search.atlas else parcellate(labelling, warp, case.points)
+    no_parcels = search.atlas or search.for_lesions
+    return warp, None if no_parcels else parcellate(labelling, warp, case.points)
 
 
 def _is_known(recognition: Recognition, search: Search) -> bool:
@@ -151,7 +151,7 @@ def _earlier_mask(subject: Subject, search: Search) -> Mask | None:
 
 def _without_bone(case: Case, priors: Priors | None) -> Mask:
     """Where CSF is bright, the dark voxels around the brain would otherwise take a class."""
-    dark_csf = case.search.bright_lesions or case.contrast in ("t1", "flair")
+    dark_csf = case.search.for_lesions or case.contrast in ("t1", "flair")
     if not (priors and priors.parts) or dark_csf or case.mask_origin == "given":
         return case.brain
     lattice, parts = case.lattice, priors.parts

@@ -1,15 +1,15 @@
 """How a head moved between two scans of any contrasts: a rigid map, by mutual information."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import SimpleITK as sitk  # noqa: N813
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from gmrfseg.anatomy.itk import itk_image, one_thread
 from gmrfseg.anatomy.transform import Transform
-from gmrfseg.base.findings import doubt, note
+from gmrfseg.base.findings import Finding, doubt, note
 from gmrfseg.io.grid import Affine, Grid, transformed
 from gmrfseg.io.resample import aligned, scaled_volume
 from gmrfseg.io.scan import Scan
@@ -33,6 +33,14 @@ class Motion:
     shift: float
     information: float
 
+    def doubts(self, image: Scan, reference: Scan) -> Iterator[Finding]:
+        if self.information < _LEAST_INFORMATION:
+            yield doubt(
+                "channel_unlike_scan",
+                f"{image.name} matches {reference.name} poorly even after registration; check that "
+                "both show the same head.",
+            ).measured(self.information, _LEAST_INFORMATION)
+
 
 def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
     """`image` on the reference's grid, with its head where the reference has it."""
@@ -51,23 +59,7 @@ def registered(image: Scan, reference: Scan, *, resample: bool) -> Scan:
         )
         result = aligned(moved, reference, resample=True, intensities=True)
         result = replace(result, findings=(*image.findings, done))
-    if motion.information >= _LEAST_INFORMATION:
-        return result
-    unlike = doubt(
-        "channel_unlike_scan",
-        f"{image.name} matches {reference.name} poorly even after registration; check that both "
-        "show the same head.",
-    ).measured(motion.information, _LEAST_INFORMATION)
-    return replace(result, findings=(*result.findings, unlike))
-
-
-def resampled_mask(mask: Scan, image: Scan, reference: Scan) -> NDArray[np.bool_] | None:
-    """A `mask` of `image`, on the reference's grid. None if the two images do not match."""
-    motion = find_motion(image, reference)
-    if motion.information < _LEAST_INFORMATION:
-        return None
-    inside, grid = Volume(mask.inside().astype(np.float32), mask.grid.affine_mm), reference.grid
-    return motion.to_reference.resampled(inside, grid.shape, grid.affine_mm) >= 0.5
+    return replace(result, findings=(*result.findings, *motion.doubts(image, reference)))
 
 
 @one_thread()

@@ -23,8 +23,8 @@ class Search:
         any brain but not its structures; ``possible``; or ``certain``.
     extract, contrast, atlas, maps
         The user's --extract-brain, --contrast, --atlas and --prior.
-    bright_lesions
-        Whether lesions are sought, which must not pull an atlas.
+    for_lesions
+        Whether only lesions are sought. That needs no parcels, nor the whole of the brain.
     outline
         The mask before any brain is sought in it.
     earlier
@@ -37,7 +37,7 @@ class Search:
     contrast: str | None = None
     atlas: Path | None = None
     maps: Mapping[str, Source] = field(default_factory=dict)
-    bright_lesions: bool = False
+    for_lesions: bool = False
     neighbours: int | None = None
     outline: Callable[[Subject], Mask] = outline
     earlier: Anatomy | None = None

@@ -56,6 +56,7 @@ def fit(
     atlas: str | os.PathLike[str] | None = None,
     use_atlas: bool = True,
     lesions: Source | None = None,
+    flair: Source | None = None,
     register: bool = False,
     feature: str | None = None,
     time_axis: int | None = None,
@@ -143,6 +144,8 @@ def fit(
         brain and use an atlas at all. `classes` and `priors` also turn that off.
     lesions
         A mask of lesions. They count as white matter, and their intensities are ignored.
+    flair
+        In place of `lesions`: a FLAIR of the subject, on any grid, in which they are found.
     register
         Register each of `channels` to the scan, rigidly. The lesion pipeline always does.
     feature
@@ -157,8 +160,8 @@ def fit(
     labels
         A map of voxels whose class is known, with 0 for the others.
     model, threshold
-        For the lesion pipeline: a file from `gmrfseg.train`, by default the built-in one, and the
-        probability above which a voxel is lesion.
+        For the lesion pipeline, or a `flair`: a file from `gmrfseg.train`, by default the built-in
+        one, and the probability above which a voxel is lesion.
     frames, blood
         Tables of frame times, and of blood samples; by default the PET-BIDS files beside the scan.
         These and all below are the kinetic pipeline's, which also takes the options of beta.

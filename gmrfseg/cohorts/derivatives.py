@@ -15,7 +15,7 @@ from nibabel.nifti1 import Nifti1Image
 from gmrfseg.anatomy.foreground import foreground, looks_like_a_head
 from gmrfseg.anatomy.template_space import SPACE
 from gmrfseg.base.version import __version__
-from gmrfseg.cohorts.filling import LESIONS, lesions_for
+from gmrfseg.cohorts.filling import lesion_options
 from gmrfseg.cohorts.task import State, Task
 from gmrfseg.io.files import stem
 from gmrfseg.io.folder import OutputFolder
@@ -59,7 +59,7 @@ class BidsTask(Task):
     source, root
         The scan's path within its dataset, and the folder of the derivatives.
     flair
-        For a T1: the task whose lesions it counts as white matter. That one must run first.
+        For a T1: the task of its ``--flair``, which runs first, so that a bad one is left out.
     """
 
     source: Path = Path()
@@ -72,8 +72,6 @@ class BidsTask(Task):
 
     def check_folder(self) -> None:
         super().check_folder()
-        if self.flair:
-            self._own.check([LESIONS], overwrite=True)
         folder = self._published
         present = [path.name for path in folder.path.glob("*")]
         names = [name for each in self._patterns() for name in fnmatch.filter(present, each)]
@@ -112,8 +110,7 @@ class BidsTask(Task):
                 volume, foreground(volume), scan.grid.spacing
             )
             del scan, volume
-        if lesions := lesions_for(self, self.flair):
-            options["lesions"] = lesions
+        options |= lesion_options(self, self.flair)
         Task._fit(replace(self, options=options), threads)
 
     def _publish(self) -> None:
@@ -164,6 +161,8 @@ class BidsTask(Task):
     def _stems(self, name: str, label: str = "") -> list[str]:
         """The names of one of the run's maps or tables, without their extension."""
         *entities, suffix = stem(self.source).split("_")
+        if name in self._use.unpublished:
+            return []
         if name in _IN_THE_TEMPLATE:
             label, description = _IN_THE_TEMPLATE[name]
             more = [f"space-{SPACE}", f"label-{label}", f"desc-{description}", "probseg"]
@@ -201,8 +200,12 @@ def write_description(root: Path, dataset: Path) -> None:
 
 
 def _ignored() -> list[str]:
-    kinds = [_outputs_of(pipeline) for pipeline in BIDS_USES]
-    names = dict.fromkeys(name for kind in kinds for name in (*kind.MAPS, *kind.TABLES))
+    names = dict.fromkeys(
+        name
+        for pipeline, use in BIDS_USES.items()
+        for name in (*_outputs_of(pipeline).MAPS, *_outputs_of(pipeline).TABLES)
+        if name not in use.unpublished
+    )
     unnamed = [
         f"*_{name.replace('_', '')}.*"
         for name in (*names, "volumes")

@@ -87,6 +87,8 @@ def _first(task: Task, summary: Mapping[str, Any] | None) -> Row:
             row[f"{volume['name'].replace(' ', '')}_repeat_sd"] = volume["repeat_sd"]
     row |= summary.get("totals", {})
     row |= {key: summary[key] for key in ("outlier_ml", "lesion_ml") if key in summary}
+    if "lesion_ml" in summary and "lesions" in summary:
+        row |= {f"lesion_{key}": summary["lesions"][key] for key in ("q025", "q975")}
     row |= summary.get("image_quality", {})
     for structure in summary.get("structures", ()):
         name = structure["name"].replace(" ", "")

@@ -110,10 +110,14 @@ class FitChoices:
         name = self.pipeline
         if name == "auto":
             suited = [name for name, each in self.options.items() if each.call_for(scan)]
+            # --model calls for the lesion pipeline, unless it is for the lesions of a --flair.
+            if "lesion" in suited and self.options["potts"].takes("model"):
+                suited.remove("lesion")
             name = suited[-1] if suited else next(iter(self.options))
         for owner, options in self.options.items():
             for each in options.given():
-                if name not in takers(each.name):
+                taken = name in takers(each.name) and self.options[name].takes(each.name)
+                if options.takes(each.name) and not taken:
                     raise InputError(
                         f"{each.flag} belongs to the {owner} pipeline, but {scan.name} goes "
                         f"through {name}; leave out {each.flag}, or set --pipeline {owner}."

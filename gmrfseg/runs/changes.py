@@ -81,7 +81,7 @@ def cautions(runs: Sequence[tuple[str, Summary]]) -> Iterator[Finding]:
     ]
     unlike += [
         key
-        for key in ("mask", "lesions")
+        for key in ("mask", "lesions", "flair")
         if bool(first["inputs"].get(key)) != bool(second["inputs"].get(key))
     ]
     if first["version"] != second["version"]:

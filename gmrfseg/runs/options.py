@@ -1,11 +1,12 @@
 """The options that several pipelines take."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import File, Files, Switch, Text, WholeOrAuto
+from gmrfseg.base.kinds import File, Files, Number, Switch, Text, WholeOrAuto
 from gmrfseg.base.limits import MAX_CLASSES
 from gmrfseg.base.options import Options, option
 
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 #: The sets of files that ``export`` can write.
 Layout = Literal["gmrfseg", "fast"]
+
+#: With calibrated probabilities, Dice peaks at a threshold of half that Dice (Lipton et al. 2014).
+LESION_THRESHOLD = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +45,10 @@ class FitOptions(GridOptions):
     def call_for(self, scan: "Scan") -> bool:
         """Whether these options and this scan make ``--pipeline auto`` pick their pipeline."""
         return False
+
+    def takes(self, name: str) -> bool:
+        """Whether one of these options has any effect, given the others."""
+        return True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,4 +89,18 @@ class BrainOptions(FitOptions):
 class TemplateOptions(FitOptions):
     template_space: bool = option(
         Switch(), "Also write maps on the template's grid, for regress.", default=False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LesionModelOptions(FitOptions):
+    model: str | os.PathLike[str] | None = option(
+        File(image=False), "A lesion model from gmrfseg train.", shown_default="built in"
+    )
+    threshold: float | None = option(
+        Number(0.001, 0.999),
+        "The probability above which a voxel is lesion.",
+        metavar="P",
+        shown_default=f"{LESION_THRESHOLD:g}",
+        is_setting=False,
     )

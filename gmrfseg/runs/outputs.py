@@ -64,7 +64,7 @@ class Outputs(Mapping[str, Nifti1Image]):
     #: The maps of labels that have names, and so colour tables; and those that `--slim` keeps.
     NAMED_LABELS: ClassVar[tuple[str, ...]] = ()
     SLIM: ClassVar[tuple[str, ...]] = (
-        *("mask", "dseg", "structures", "parcels", "lesion_index"),
+        *("mask", "dseg", "structures", "parcels", "lesion_index", "flair_lesions"),
         *("template_gm", "template_wm", "template_lesion"),
     )
 

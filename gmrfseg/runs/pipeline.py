@@ -58,6 +58,8 @@ class BidsUse:
         The options that every such scan gets, and the names of those that a user may add.
     extracts_heads
         Whether to add ``--extract-brain`` for a scan that looks like a whole head.
+    unpublished
+        The maps and tables that stay in the run's folder, as another scan's run has the like.
     """
 
     folder: str
@@ -67,6 +69,7 @@ class BidsUse:
     fixed: Mapping[str, object] = field(default_factory=dict)
     offered: tuple[str, ...] = ()
     extracts_heads: bool = False
+    unpublished: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,7 @@ class Files(Part):
     scan: str = ""
     manifest: str | None = None
     lesions: str | None = None
+    flair: str | None = None
     placed: bool = True
 
 

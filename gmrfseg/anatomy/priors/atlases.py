@@ -34,9 +34,6 @@ LEARNED = Origin(f"A probabilistic {_WARPED} It was learned from labelled scans.
 #: Under a sound warp, `Matcher.information` is at least this.
 _LEAST_INFORMATION = 0.08
 
-#: Where lesions are sought, the warp sees nothing brighter than this quantile of the brain.
-_BRIGHTEST = 0.9
-
 
 def learned_atlas(case: Case, team: Team) -> Priors | None:
     if not (path := case.search.atlas):
@@ -49,16 +46,14 @@ def learned_atlas(case: Case, team: Team) -> Priors | None:
 
 
 def built_in(case: Case, team: Team) -> Priors | None:
-    """For the lesion classifier, whose models were trained on it; or to resume a run with it."""
+    """Only to resume a run that began with it."""
     search = case.search
     earlier = search.earlier and search.earlier.priors_origin
     resumed = earlier and earlier.sha256 == sha256(BUILT_IN_ATLAS)
-    if not (case.known and search.wants_structures and (search.bright_lesions or resumed)):
+    if not (case.known and search.wants_structures and resumed):
         return None
     (values, brain, affine), pose = Frame.of(case.subject.scan, case.brain), case.known.pose
-    if search.bright_lesions:
-        values = np.minimum(values, np.quantile(values[brain], _BRIGHTEST), dtype=np.float32)
-    elif case.mask_origin == "extracted":
+    if case.mask_origin == "extracted":
         pose = _placed(built_in_atlas(), case, team)[1]
     case.subject.journal.inputs["atlas"] = "built-in"
     origin = replace(BUILT_IN, sha256=sha256(BUILT_IN_ATLAS))
@@ -81,8 +76,7 @@ def _warped(case: Case, coarse: Coarse, pose: Pose, origin: Origin, team: Team) 
     fit, scan, journal = deform_atlas(pose, coarse, team), case.subject.scan, case.subject.journal
     matcher, points = fit.matcher, case.points
     information = matcher.information(fit.to_atlas(matcher.points, team))
-    # The lesion pipeline judges the fit by its overlap instead.
-    if information < _LEAST_INFORMATION and not case.search.bright_lesions:
+    if information < _LEAST_INFORMATION:
         message = (
             f"The atlas fits {scan.name} poorly, so its tissues and structures may be wrong; check "
             "the report, the mask and the scan's orientation, or use --no-atlas."

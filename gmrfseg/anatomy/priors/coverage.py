@@ -22,8 +22,9 @@ _SOME_MISSING, _MOST_MISSING, _MOST_MISSING_FOR_LESIONS = 0.05, 0.1, 0.3
 #: A structure lies where it has this weight, out of 255.
 _SURE = 180
 
-#: An atlas may miss the brain's edge by so much.
-_SLACK_MM = 3.0
+#: An atlas may miss the brain's edge by so many mm, and no more than this share of a structure
+#: then lies further out.
+_SLACK_MM, _FURTHER = 3.0, 0.01
 
 
 def cut_off(case: Case, atlas: Atlas, to_atlas: Affine) -> Iterator[Finding]:
@@ -32,7 +33,7 @@ def cut_off(case: Case, atlas: Atlas, to_atlas: Affine) -> Iterator[Finding]:
     seen = mask.resampled(atlas.inside.shape, atlas.affine @ np.diag([4, 4, 4, 1]), order=0)
     # Some masks leave the sulci out.
     missing = 1 - float(ndimage.binary_closing(seen)[atlas.inside].mean())
-    most = _MOST_MISSING_FOR_LESIONS if case.search.bright_lesions else _MOST_MISSING
+    most = _MOST_MISSING_FOR_LESIONS if case.search.for_lesions else _MOST_MISSING
     message = (
         f"The mask of {case.subject.scan.name} lacks about {missing:.0%} of the brain, so the "
         "volumes are those of the part in view; for the whole, give a scan and mask that hold it."
@@ -60,5 +61,5 @@ def unseen_shares(case: Case, atlas: Atlas, to_atlas: Transform) -> Array:
         places, rows = places[beyond], rows[beyond]
         shares.append((np.bincount(rows, minlength=count) / sizes)[1:])
     # What lies just outside counts only for a structure that also reaches further.
-    unseen = np.where(shares[-1] > _SOME_MISSING, shares[0], shares[-1])
+    unseen = np.where(shares[-1] > _FURTHER, shares[0], shares[-1])
     return np.asarray(unseen * [each.name != "CSF" for each in atlas.structures], np.float64)

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from gmrfseg.anatomy.template import template
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import note, warning
 from gmrfseg.base.words import counted
 from gmrfseg.io.files import sha256
 from gmrfseg.io.read import Source
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.lesion.candidates import NEEDED, OBJECT_SPANS, OUTLINE_SPANS
+from gmrfseg.pipelines.lesion.candidates import NEEDED, NEEDED_SINCE_3, OBJECT_SPANS, OUTLINE_SPANS
 from gmrfseg.pipelines.lesion.checks import LARGE_MASS, contrast_findings
 from gmrfseg.pipelines.lesion.classifier import (
     BUILT_IN,
-    FIRST_BUILT_IN,
+    EARLIER_BUILT_IN,
     FORMAT,
     Classifier,
     read_classifier,
@@ -24,12 +25,13 @@ from gmrfseg.pipelines.lesion.classifier import (
 from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.measures import Measures
 from gmrfseg.pipelines.lesion.model import Prediction, predict
-from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD, LesionOptions
-from gmrfseg.pipelines.lesion.placement import place
+from gmrfseg.pipelines.lesion.options import LesionOptions
+from gmrfseg.pipelines.lesion.placement import overlap, place
 from gmrfseg.pipelines.lesion.places import surroundings
 from gmrfseg.pipelines.lesion.record import LesionArrays, LesionSettings
 from gmrfseg.pipelines.lesion.t1 import read_t1, with_t1
 from gmrfseg.runs.describing import describe_run
+from gmrfseg.runs.options import LESION_THRESHOLD
 from gmrfseg.runs.record import RunRecord
 from gmrfseg.runs.request import Request
 
@@ -39,27 +41,27 @@ _TERMS = " The terms of the Ljubljana scans are in doubt; see NOTICE."
 def build(request: Request, options: LesionOptions) -> tuple[Prediction, RunRecord]:
     scan, earlier = request.scan, request.earlier
     path = _built_in(earlier) if options.model is None else Path(options.model)
-    classifier, built_in = read_classifier(path), path in (BUILT_IN, FIRST_BUILT_IN)
+    classifier, built_in = read_classifier(path), path in (BUILT_IN, *EARLIER_BUILT_IN)
     _check_inputs(classifier, "The built-in model" if built_in else str(path), options.channels)
     scan.volume()
     flair = request.subject(replace(options, channels=()))
     t1 = read_t1(flair, options.channels[0]) if options.channels else None
     # A run that began before format 3 has no stored priors, and goes on with the features it had.
-    as_version_1 = FORMAT.version_of(path) == 1 or bool(earlier and not earlier.anatomy.structures)
+    version = 1 if earlier and not earlier.anatomy.structures else FORMAT.version_of(path)
     with Team(request.threads) as team:
         anatomy, placement = place(
             flair,
             team,
             extract_brain=options.extract_brain,
             earlier=request.earlier_anatomy,
-            as_version_1=as_version_1,
+            version=version,
         )
-    subject = with_t1(flair, t1, anatomy.mask, needed=classifier.needs_t1)
-    if classifier.needs_t1 and len(subject.channels) < 2:
-        raise InputError(f"The T1 shows none of the brain of {scan.name}; check both files.")
-    values = subject.values(placement.lattice)
-    measures = Measures(values, placement)
-    features = Features.of(measures, scan.grid, _names(classifier, has_t1=len(values) > 1))
+        subject = with_t1(flair, t1, anatomy.mask, needed=classifier.needs_t1)
+        if classifier.needs_t1 and len(subject.channels) < 2:
+            raise InputError(f"The T1 shows none of the brain of {scan.name}; check both files.")
+        values = subject.values(placement.lattice)
+        measures = Measures(values, placement, team)
+        features = Features.of(measures, scan.grid, _names(classifier, has_t1=len(values) > 1))
     few_patients = bool(classifier.training.get("settings", {}).get("augment")) and (
         not earlier or LesionSettings.read(earlier.settings).few_patients
     )
@@ -73,11 +75,11 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, RunReco
     subject.journal.add(note("model_origin", _origin(classifier) + _TERMS * built_in))
     for text in classifier.training["warnings"]:
         subject.journal.add(warning("odd_training", f"In training: {text}"))
-    settings = LesionSettings(threshold, sha256(path), few_patients, classifier.second is not None)
+    one_total = not earlier or LesionSettings.read(earlier.settings).one_total
+    stages = classifier.second is not None, one_total, "network" in features.codes
+    settings = LesionSettings(threshold, sha256(path), few_patients, *stages)
     white = np.rint(255 * placement.white).astype(np.uint8)
-    arrays = LesionArrays(
-        white, placement.variance_explained, placement.overlap, surroundings(measures)
-    )
+    arrays = LesionArrays(white, _agreement(measures), overlap(anatomy), surroundings(measures))
     return model, describe_run(
         "lesion",
         subject,
@@ -90,14 +92,25 @@ def build(request: Request, options: LesionOptions) -> tuple[Prediction, RunReco
 
 
 def _built_in(earlier: RunRecord | None) -> Path:
-    first = earlier and LesionSettings.read(earlier.settings).model_sha256 == sha256(FIRST_BUILT_IN)
-    return FIRST_BUILT_IN if first else BUILT_IN
+    begun_with = earlier and LesionSettings.read(earlier.settings).model_sha256
+    return next((p for p in EARLIER_BUILT_IN if begun_with and sha256(p) == begun_with), BUILT_IN)
+
+
+def _agreement(measures: Measures) -> float:
+    """The share of the variance in the brain that the template's intensities explain."""
+    placement, some = measures.placement, slice(None, None, 7)
+    expected = template("template").at(placement.positions[:, some])
+    values, bins = measures.tissue.values[some], (expected * 32).astype(int)
+    means = np.bincount(bins, values) / np.maximum(np.bincount(bins), 1)
+    return float(means[bins].var() / (values.var() or 1))
 
 
 def _names(classifier: Classifier, *, has_t1: bool) -> list[str]:
     """The features to measure."""
-    later = [*NEEDED, "t1_darkness"] if has_t1 else NEEDED
-    return [*classifier.voxels.curves, *(later if classifier.second else ())]
+    names = [*classifier.voxels.curves]
+    if second := classifier.second:
+        names += [*NEEDED, *(NEEDED_SINCE_3 if "symmetry" in second.objects.curves else ())]
+    return [*names, "t1_darkness"] if second and has_t1 else names
 
 
 def _check_inputs(classifier: Classifier, name: str, channels: Sequence[Source]) -> None:

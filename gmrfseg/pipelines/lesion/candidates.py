@@ -12,11 +12,12 @@ from scipy import ndimage, spatial, special
 
 from gmrfseg.inference.star.effects import Codes, Span
 from gmrfseg.machine.kernels import Floats
-from gmrfseg.pipelines.lesion.features import Features
+from gmrfseg.pipelines.lesion.features import SPANS, Features
 from gmrfseg.pipelines.lesion.lesions import Lesions
+from gmrfseg.pipelines.lesion.tract import nearness_to_tract
 
-#: The features that the second stage is built on.
-NEEDED = ("excess", "to_ventricle", "to_cortex")
+#: The features that the second stage is built on; and from version 3 of the model files.
+NEEDED, NEEDED_SINCE_3 = ("excess", "to_ventricle", "to_cortex"), ("network", "mirrored")
 
 #: A candidate's core is at least this probable at the first stage, and this large in ml.
 _CORE, _LEAST_ML = 0.05, 0.004
@@ -30,11 +31,15 @@ _THICK_MM = 2.5
 #: A candidate's size counts for more from about so many ml.
 _BULKY_ML = 0.3
 
+#: A voxel is surely lesion above these log odds. The scan's burden counts from about so many ml.
+_SURE, _SOME_ML = 1.0, 0.1
+
 #: What says whether a voxel lies within a lesion's outline, and whether a candidate is a lesion.
 OUTLINE_SPANS = {
     "log_odds": Span(_LEAST_LOG_ODDS, 4.0),
     "share_of_lesion": Span(0.0, 1.3),
     "support": Span(-6.0, 0.0),
+    "network": SPANS["network"],
     "scan_contrast": Span(0.0, 2.0),
     "thick_slices": Span(0.0, 1.0),
     "t1_darkness": Span(-1.0, 3.0),
@@ -48,6 +53,11 @@ OBJECT_SPANS = {
     "from_ventricle": Span(0.0, 3.7),
     "from_cortex": Span(0.0, 3.0),
     "bulk": Span(0.0, 5.0),
+    "top_network": Span(-6.0, 5.0),
+    "mean_network": Span(-6.0, 5.0),
+    "symmetry": Span(0.0, 1.5),
+    "burden": Span(0.0, 4.0),
+    "like_the_tracts": Span(0.0, 4.0),
     "thick_slices": Span(0.0, 1.0),
     "t1_darkness": Span(-1.0, 3.0),
 }
@@ -132,9 +142,8 @@ def _of_voxels(
         "scan_contrast": np.full(len(rows), np.log(contrast)),
         "thick_slices": np.full(len(rows), float(spacing.max() > _THICK_MM)),
     }
-    if "t1_darkness" in features.codes:
-        values["t1_darkness"] = features.values("t1_darkness", rows)
-    return values
+    further = (name for name in ("network", "t1_darkness") if name in features.codes)
+    return values | {name: features.values(name, rows) for name in further}
 
 
 def _of_objects(
@@ -165,6 +174,20 @@ def _of_objects(
         "bulk": np.log1p(sizes * voxel_ml / _BULKY_ML),
         "thick_slices": np.full(len(sizes), float(features.grid.spacing.max() > _THICK_MM)),
     }
+    if "mirrored" in features.codes:
+        network, mirrored = (features.values(name, rows) for name in NEEDED_SINCE_3)
+        in_tract = mean(nearness_to_tract(*features.positions[:, rows]))
+        sure = np.bincount(labels, network > _SURE) * voxel_ml * (in_tract < 0.4)
+        others = 1 + np.maximum(sure.sum() - sure, 0) / _SOME_ML
+        symmetry = mean(mirrored) / np.maximum(mean(features.values("excess", rows)), 0.3)
+        values |= {
+            "top_network": highest(network),
+            "mean_network": mean(network),
+            "symmetry": symmetry,
+            "burden": np.log(others),
+            # Healthy tracts are bright on both sides, in a brain that has no other lesion.
+            "like_the_tracts": 4 * in_tract * np.interp(symmetry, (0.25, 0.55), (0, 1)) / others,
+        }
     if "t1_darkness" in features.codes:
         values["t1_darkness"] = mean(features.values("t1_darkness", rows))
     return values

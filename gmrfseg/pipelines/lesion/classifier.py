@@ -14,13 +14,14 @@ from gmrfseg.io.hdf5 import Format, attribute, hdf5_stream
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.lesion.features import Features
+from gmrfseg.pipelines.lesion.placement import LATEST
 
-FORMAT = Format("gmrfseg-lesion-model", 2, "lesion model", "the file that gmrfseg train wrote")
+FORMAT = Format("gmrfseg-lesion-model", LATEST, "lesion model", "the file that gmrfseg train wrote")
 
 BUILT_IN = Path(__file__).with_name("built_in.h5")
 
-#: The model that was built in at version 1. A run that began with it resumes with it.
-FIRST_BUILT_IN = Path(__file__).with_name("built_in_v1.h5")
+#: Those that were built in at versions 1 and 2. A run that began with one resumes with it.
+EARLIER_BUILT_IN = tuple(Path(__file__).with_name(f"built_in_v{n}.h5") for n in (1, 2))
 
 
 @dataclass(frozen=True, eq=False)

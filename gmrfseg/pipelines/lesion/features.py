@@ -17,6 +17,7 @@ LEAST_BRIGHTNESS = 0.25
 
 #: The features that training chooses among, with the range over which each one's effect may vary.
 VOXEL_SPANS = {
+    "network": Span(-10.0, 5.0),
     "brightness": Span(LEAST_BRIGHTNESS, 3.0),
     "belief": Span(0.0, 0.5),
     "share_of_peak": Span(0.1, 1.0),
@@ -24,6 +25,7 @@ VOXEL_SPANS = {
     "wide_peak": Span(0.3, 3.0),
     "near_share": Span(0.2, 1.7),
     "wide_share": Span(0.1, 1.5),
+    "mirrored": Span(0.0, 3.0),
     "normal_around": Span(0.0, 0.75),
     "spot": Span(-0.3, 0.35),
     "near_spot": Span(0.0, 0.6),
@@ -35,6 +37,8 @@ VOXEL_SPANS = {
     "to_cortex": Span(0.0, 20.0),
     "to_edge": Span(0.0, 40.0),
     "white_matter": Span(0.0, 1.0),
+    "in_own_white": Span(0.0, 1.0),
+    "in_own_lesion": Span(0.0, 1.0),
     "in_white": Span(0.0, 1.0),
     "in_ventricles": Span(0.0, 0.6),
     "in_deep_grey": Span(0.0, 0.85),

@@ -7,8 +7,12 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
+from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
+from gmrfseg.pipelines.lesion import network
 from gmrfseg.pipelines.lesion.neighbourhoods import Neighbourhoods
 from gmrfseg.pipelines.lesion.placement import Placement, above_csf
 from gmrfseg.pipelines.lesion.tissue import Tissue
@@ -20,11 +24,15 @@ _TYPICAL_CONTRAST = 0.22
 #: A voxel below this share of white matter is mostly CSF.
 _CSF = 0.6
 
+#: The hemispheres are compared in cells of this size.
+_MIRROR_MM = 2.0
+
 
 class Measures:
     """Each is computed when it is asked for. `channels` are the FLAIR, and perhaps a T1."""
 
-    def __init__(self, channels: Floats, placement: Placement) -> None:
+    def __init__(self, channels: Floats, placement: Placement, team: Team) -> None:
+        self._team = team
         self.placement, self._channels, self._regions = placement, channels, placement.regions
         self._near = near = Neighbourhoods(placement)
         self.tissue = tissue = Tissue.measure(near.mean(above_csf(channels[0]), 0.6), placement)
@@ -32,6 +40,11 @@ class Measures:
         self.brightness = 1 + (tissue.values - tissue.bright_grey) / self._unit
         self._solid = np.clip((tissue.values - 0.55) / 0.3, 0, 1)
         self._patch = np.clip(self.brightness - 0.5, 0.01, 1.5) ** 2
+
+    def network(self) -> Floats:
+        lattice, values = self.placement.lattice, above_csf(self._channels[0]) / self.tissue.gains
+        brain = Volume(lattice.box_of(values.astype(np.float32)), self.placement.box_to_template)
+        return network.log_odds(brain, self._team).take(lattice.positions)
 
     # Contrast.
 
@@ -70,6 +83,21 @@ class Measures:
 
     def wide_share(self) -> Floats:
         return self._share_of_excess(4.8)
+
+    def mirrored(self) -> Floats:
+        """The excess about this place in the other hemisphere. What is normal is on both."""
+        placement = self.placement
+        cells = np.rint(placement.positions / _MIRROR_MM).astype(np.intp)
+        reach = np.abs(cells).max(axis=1)
+        flat = np.ravel_multi_index(tuple(cells + reach[:, None]), tuple(2 * reach + 1))
+        # The blur bridges thick slices.
+        sd, shape = 0.25 + 0.3 * placement.spacing.max() / _MIRROR_MM, 2 * reach + 1
+        total, count = (
+            ndimage.gaussian_filter(np.bincount(flat, each, shape.prod()).reshape(shape), sd)
+            for each in (np.maximum(self.excess, 0), np.ones(len(flat)))
+        )
+        means = ndimage.maximum_filter(total / np.maximum(count, 1e-6), 3)
+        return np.asarray(means[::-1].take(flat), np.float32)
 
     def normal_around(self) -> Floats:
         normal = (self.tissue.values > 0.85) & (self.brightness < 0.3)
@@ -159,29 +187,10 @@ _BY_NAME: dict[str, Callable[[Measures], Floats]] = {
 } | {
     each.__name__: each
     for each in (
-        *(
-            Measures.belief,
-            Measures.share_of_peak,
-            Measures.near_peak,
-            Measures.wide_peak,
-        ),
-        *(
-            Measures.near_share,
-            Measures.wide_share,
-            Measures.normal_around,
-            Measures.near_spot,
-        ),
-        *(
-            Measures.ridge,
-            Measures.roundness,
-            Measures.from_midline,
-            Measures.to_edge,
-        ),
-        *(
-            Measures.patch_to_ventricle,
-            Measures.white_matter,
-            Measures.t1,
-            Measures.t1_darkness,
-        ),
+        *(Measures.network, Measures.mirrored),
+        *(Measures.belief, Measures.share_of_peak, Measures.near_peak, Measures.wide_peak),
+        *(Measures.near_share, Measures.wide_share, Measures.normal_around, Measures.near_spot),
+        *(Measures.ridge, Measures.roundness, Measures.from_midline, Measures.to_edge),
+        *(Measures.patch_to_ventricle, Measures.white_matter, Measures.t1, Measures.t1_darkness),
     )
 }

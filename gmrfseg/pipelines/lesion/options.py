@@ -1,33 +1,19 @@
 """The options of the lesion pipeline, and of its training."""
 
-import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gmrfseg.base.errors import InputError
-from gmrfseg.base.kinds import File, Number, Switch, Text, Whole
+from gmrfseg.base.kinds import Switch, Text, Whole
 from gmrfseg.base.options import Options, option
-from gmrfseg.runs.options import BrainOptions, ChannelOptions, TemplateOptions
+from gmrfseg.runs.options import BrainOptions, ChannelOptions, LesionModelOptions, TemplateOptions
 
 if TYPE_CHECKING:
     from gmrfseg.io.scan import Scan
 
-#: With calibrated probabilities, Dice peaks at a threshold of half that Dice (Lipton et al. 2014).
-LESION_THRESHOLD = 0.3
-
 
 @dataclass(frozen=True, kw_only=True)
-class LesionOptions(BrainOptions, TemplateOptions, ChannelOptions):
-    model: str | os.PathLike[str] | None = option(
-        File(image=False), "A model from gmrfseg train.", shown_default="built in"
-    )
-    threshold: float | None = option(
-        Number(0.001, 0.999),
-        "The probability above which a voxel is lesion.",
-        metavar="P",
-        shown_default=f"{LESION_THRESHOLD:g}",
-    )
-
+class LesionOptions(BrainOptions, TemplateOptions, ChannelOptions, LesionModelOptions):
     def call_for(self, scan: "Scan") -> bool:
         return self.model is not None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,14 +19,12 @@ from gmrfseg.pipelines.lesion.lesions import Lesions, count_interval
 from gmrfseg.pipelines.lesion.places import place_names
 from gmrfseg.pipelines.lesion.record import LesionArrays, LesionSettings
 from gmrfseg.pipelines.lesion.scores import score_run
-from gmrfseg.runs.classes import ClassOutputs, bits, intervals_in_words, volume_in_words
+from gmrfseg.runs.classes import ClassOutputs, bits
+from gmrfseg.runs.lesions import CAPTION, COLUMNS, lesions_in_words
 from gmrfseg.runs.outputs import Headline, Maps, Rows
 from gmrfseg.runs.template_space import TemplateOutputs
 
-_COLUMNS = (
-    *("index", "volume_ml", "voxels", "x", "y", "z", "mni_x", "mni_y", "mni_z"),
-    *("probability", "max_probability", "place"),
-)
+_LOAD = "volume_ml[1]"
 
 #: The weight of each source of the load's repeat SD, from `benchmarks.rescans`.
 REPEAT_WEIGHTS = {"together": 0.01, "apart": 1.0}
@@ -53,7 +52,17 @@ class LesionOutputs(TemplateOutputs, ClassOutputs):
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        return {name: e.without_chain("resampled") for name, e in self.posterior.estimates.items()}
+        """The load is the volume of the lesions that are listed. Its interval is the draws'."""
+        estimates = {n: e.without_chain("resampled") for n, e in self.posterior.estimates.items()}
+        if LesionSettings.read(self.record.settings).one_total:
+            drawn, ml = estimates[_LOAD], self._listed_ml
+            low, high = min(drawn.q025, ml), max(drawn.q975, ml)
+            estimates[_LOAD] = replace(drawn, mean=ml, q025=low, q975=high)
+        return estimates
+
+    @property
+    def _listed_ml(self) -> float:
+        return int(self.dseg.sum()) * self.record.grid.voxel_ml
 
     @cached_property
     def entropy(self) -> Floats:
@@ -76,7 +85,7 @@ class LesionOutputs(TemplateOutputs, ClassOutputs):
     def tables(self) -> dict[str, Rows]:
         grid, sites = self.record.grid, np.flatnonzero(self.lesion_index)
         if not len(sites):
-            return {"lesions": Rows(_COLUMNS, [])}
+            return {"lesions": Rows(COLUMNS, [])}
         labels, probability = self.lesion_index[sites], self.probseg[0, sites]
         indices, counts = np.unique(labels, return_counts=True)
         places = np.unravel_index(self.record.voxels[sites], grid.shape, order="F")
@@ -94,7 +103,7 @@ class LesionOutputs(TemplateOutputs, ClassOutputs):
             self._places(sites, labels - 1),
         )
         cells = zip(*(column.tolist() for column in columns), strict=True)
-        return {"lesions": Rows(_COLUMNS, [dict(zip(_COLUMNS, row, strict=True)) for row in cells])}
+        return {"lesions": Rows(COLUMNS, [dict(zip(COLUMNS, row, strict=True)) for row in cells])}
 
     def _places(self, sites: NDArray[np.intp], labels: NDArray[np.int32]) -> NDArray[Any]:
         """A run of version 1 did not keep what they need."""
@@ -113,13 +122,8 @@ class LesionOutputs(TemplateOutputs, ClassOutputs):
         return [math.hypot(*(REPEAT_WEIGHTS[name] * x for name, x in self.repeat_sources.items()))]
 
     def headline(self) -> Headline:
-        found, (load,) = self.summary()["lesions"], self.volumes()
-        count = "{count} ({count_q025} to {count_q975})".format(**found)
-        return Headline(
-            ["Lesions", "Their volume (ml)", "Load (ml)", "On rescanning", "Posterior"],
-            [[count, f"{found['volume_ml']:.2f}", *volume_in_words(load)]],
-            intervals_in_words([load]),
-        )
+        cells = lesions_in_words(self.summary()["lesions"])
+        return Headline(["Lesions", "Load (ml)", "95% interval"], [cells], CAPTION)
 
     @classmethod
     def score(
@@ -132,9 +136,11 @@ class LesionOutputs(TemplateOutputs, ClassOutputs):
         return {
             "lesions": {
                 "count": int(self.lesion_index.max()),
-                "volume_ml": int(self.dseg.sum()) * self.record.grid.voxel_ml,
+                "volume_ml": self._listed_ml,
                 "count_q025": low,
                 "count_q975": high,
+                "q025": self.estimates[_LOAD].q025,
+                "q975": self.estimates[_LOAD].q975,
             },
             "registration": {
                 "agreement": float(self.arrays.registration_agreement),

@@ -5,23 +5,26 @@ from functools import cached_property
 
 import numpy as np
 from nibabel import orientations
-from scipy import ndimage
 
 from gmrfseg.anatomy.anatomy import Anatomy
-from gmrfseg.anatomy.atlases.atlas import GM, WM
+from gmrfseg.anatomy.atlases.atlas import GM, WM, built_in_atlas
+from gmrfseg.anatomy.atlases.expectation import Expectation
 from gmrfseg.anatomy.finding import find_anatomy
-from gmrfseg.anatomy.priors.source import Parts
+from gmrfseg.anatomy.network.layout import LESION
 from gmrfseg.anatomy.search import Search
+from gmrfseg.anatomy.structures import Structures
 from gmrfseg.anatomy.subject import Subject
 from gmrfseg.anatomy.template import template
 from gmrfseg.base.errors import InputError
 from gmrfseg.base.findings import doubt
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.io.grid import Affine, Grid
+from gmrfseg.io.grid import Affine, Grid, transformed
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
-from gmrfseg.pipelines.lesion.overlay import Overlay
+
+#: The version of the model files that training writes.
+LATEST = 3
 
 #: The darkest share of the brain is CSF, whose level is taken as zero.
 _CSF_SHARE = 0.005
@@ -51,28 +54,26 @@ class Placement:
 
     Attributes
     ----------
-    to_scan
-        The affine part of the registration, from template mm to scan mm.
+    to_scan, box_to_template
+        The affine part of the registration: from template mm to scan mm, and from the voxels of
+        the lattice's box to template mm.
     positions
         Each site's place in the template, in mm, (3, sites).
     regions
         The prior probability of each at the sites, and of white and grey matter.
     across
         The axis that crosses the slices: the thick ones, or else the axial ones.
-    variance_explained, overlap
-        How well the template fits: its intensities deep in the brain, and its brain by Dice.
-    as_version_1
-        Whether the features are those of `model_v1`.
+    version
+        That of the model files whose features these are; see `earlier_models`.
     """
 
     lattice: Lattice
     to_scan: Affine
+    box_to_template: Affine
     positions: Floats
     regions: dict[str, Floats]
     across: int
-    variance_explained: float
-    overlap: float
-    as_version_1: bool = False
+    version: int = LATEST
 
     @cached_property
     def grey(self) -> Floats:
@@ -101,23 +102,36 @@ def place(
     *,
     extract_brain: bool = False,
     earlier: Anatomy | None = None,
-    as_version_1: bool = False,
+    version: int = LATEST,
 ) -> tuple[Anatomy, Placement]:
-    search = Search(brain="certain", extract=extract_brain, bright_lesions=True, earlier=earlier)
-    anatomy, lattice, priors, recognition = find_anatomy(subject, search, team)
-    scan, parts, to_template = subject.scan, priors and priors.parts, anatomy.to_template
-    assert parts and recognition and to_template  # noqa: PT018
-    overlay, to_scan = Overlay(scan, recognition), to_template.inverse().affine
-    if as_version_1:
-        from gmrfseg.pipelines.lesion.model_v1 import template_positions  # ITK is slow to import.
-
-        brightness = above_csf(lattice.gather(scan.volume()))
-        positions = template_positions(brightness, lattice, scan.grid, to_scan)
+    """The run's anatomy, and the same in the form that features need."""
+    search = Search(brain="certain", extract=extract_brain, for_lesions=True, earlier=earlier)
+    anatomy, lattice, _, recognition = find_anatomy(subject, search, team)
+    scan, structures, to_template = subject.scan, anatomy.structures, anatomy.to_template
+    assert structures and recognition and to_template  # noqa: PT018
+    to_scan, to_mm = to_template.inverse().affine, scan.grid.affine_mm.copy()
+    to_mm[:3, 3] += to_mm[:3, :3] @ lattice.corner
+    points = np.ascontiguousarray(transformed(to_mm, lattice.places(np.float32)).T)
+    if version == LATEST:
+        positions = np.ascontiguousarray(to_template(points, team).T)
     else:
-        positions = np.ascontiguousarray(to_template(parts.points, team).T)
-    fit = _variance_explained(overlay), _overlap(anatomy, overlay)
+        from gmrfseg.pipelines.lesion import earlier_models  # ITK is slow to import.
+
+        positions, to_scan = earlier_models.atlas_positions(
+            scan, anatomy.mask, recognition, points, team
+        )
+    regions = _regions(positions, team) | _own_regions(structures)
+    if version == 1:
+        brightness = above_csf(lattice.gather(scan.volume()))
+        positions = earlier_models.template_positions(brightness, lattice, to_mm, to_scan)
     placement = Placement(
-        lattice, to_scan, positions, _regions(parts), _across(scan.grid), *fit, as_version_1
+        lattice,
+        to_scan,
+        to_template.affine @ to_mm,
+        positions,
+        regions,
+        _across(scan.grid),
+        version,
     )
     least = min(np.sum(placement.white > 0.9), np.sum(placement.grey > 0.7)) * scan.grid.voxel_ml
     if least < _LEAST_TISSUE_ML:
@@ -125,45 +139,46 @@ def place(
             f"The registration of the template to {scan.name} failed: it finds no brain in the "
             "mask; check the mask and the scan's orientation."
         )
-    if recognition.is_brain and placement.overlap < _LEAST_OVERLAP:
+    if recognition.is_brain and (dice := overlap(anatomy)) < _LEAST_OVERLAP:
         message = (
             f"The registration of the template to {scan.name} seems to have failed, so the lesions "
             "may be wrong; check the report, the mask, and that it is a FLAIR of a whole brain "
             "with the right orientation in its header."
         )
         failed = doubt("registration_failed", message)
-        subject.journal.add(failed.measured(placement.overlap, _LEAST_OVERLAP))
+        subject.journal.add(failed.measured(dice, _LEAST_OVERLAP))
     return anatomy, placement
 
 
-def _regions(parts: Parts) -> dict[str, Floats]:
-    expected = parts.expected
+def overlap(anatomy: Anatomy) -> float:
+    """The Dice of the mask with the template's brain, as far as the scan reaches."""
+    assert anatomy.from_template
+    mask = Volume(anatomy.mask.astype(np.float32), anatomy.grid.affine_mm).coarsened(4.0)
+    brain = anatomy.from_template.resampled(template("brain_mask"), mask.data.shape, mask.affine)
+    found, expected = mask.data > 0.5, brain > 0.5
+    return float(2 * (found & expected).sum() / max(found.sum() + expected.sum(), 1))
+
+
+def _regions(positions: Floats, team: Team) -> dict[str, Floats]:
+    """The atlas's, which no lesion can mislead."""
+    atlas = built_in_atlas()
+    expected = Expectation.at(atlas, np.ascontiguousarray(positions.T), team)
     regions = {"white": expected.tissues[WM], "grey": expected.tissues[GM]}
     for name, labels in _REGIONS.items():
-        first, second = np.isin(parts.atlas.label_of, labels)[expected.pairs].swapaxes(0, 1)
+        first, second = np.isin(atlas.label_of, labels)[expected.pairs].swapaxes(0, 1)
         shares = first * expected.shares + second * (1 - expected.shares)
         regions[name] = (expected.tissues * shares).sum(axis=0)
     return regions
+
+
+def _own_regions(structures: Structures) -> dict[str, Floats]:
+    """Those that the anatomy's network sees in this scan."""
+    assert structures.tissues is not None
+    white = structures.tissues[WM] / np.float32(255)
+    return {"own_white": white, "own_lesion": white * structures.share_of(LESION, WM)}
 
 
 def _across(grid: Grid) -> int:
     if grid.spacing.max() > _THICK * np.median(grid.spacing):
         return int(grid.spacing.argmax())
     return int(np.argmax(orientations.io_orientation(grid.affine)[:, 0]))
-
-
-def _variance_explained(overlay: Overlay) -> float:
-    inside = ndimage.binary_erosion(overlay["brain_mask"] > 0.5, iterations=4)
-    values = overlay.scan.data[inside]
-    if not inside.any() or values.std() == 0:
-        return 0.0
-    bins = (overlay["template"][inside] * 32).astype(int)
-    means = np.bincount(bins, values) / np.maximum(np.bincount(bins), 1)
-    return float(means[bins].var() / values.var())
-
-
-def _overlap(anatomy: Anatomy, overlay: Overlay) -> float:
-    mask = Volume(anatomy.mask.astype(np.float32), anatomy.grid.affine_mm)
-    found = mask.resampled(overlay.scan.data.shape, overlay.scan.affine) > 0.5
-    expected = overlay["brain_mask"] > 0.5
-    return float(2 * (found & expected).sum() / (found.sum() + expected.sum()))

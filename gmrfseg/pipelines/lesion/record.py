@@ -10,10 +10,14 @@ from gmrfseg.base.parts import Part
 
 @dataclass(frozen=True)
 class LesionSettings(Part):
+    """Without `one_total`, the load is the mean of its draws, and not the volume of `dseg`."""
+
     threshold: float
     model_sha256: str
     few_patients: bool = False
     second_stage: bool = False
+    one_total: bool = False
+    network: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,11 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from nibabel import orientations
 
 from gmrfseg.pipelines.lesion.outputs import LesionOutputs
-from gmrfseg.runs.report.figures import draw, outline, slice_panels, window
+from gmrfseg.runs.report.figures import LESION_COLOUR, draw, outline, slice_panels, window
 from gmrfseg.runs.report.layers import Layer, usual_layers
-from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
-
-_SLICES = 5
-_RED = "#ff2d2d"
+from gmrfseg.runs.report.planes import axial_views, planes
 
 
 def pictures(outputs: LesionOutputs) -> dict[str, Figure]:
@@ -23,18 +19,18 @@ def pictures(outputs: LesionOutputs) -> dict[str, Figure]:
 def layers(outputs: LesionOutputs) -> list[Layer]:
     scan, labels, uncertainty = usual_layers(outputs)
     chance = Layer.of_values("Probability", outputs.probseg[0], "plasma", (0, 1), clear_lowest=True)
-    return [scan, replace(labels, colours=[_RED]), chance, uncertainty]
+    return [scan, replace(labels, colours=[LESION_COLOUR]), chance, uncertainty]
 
 
 def _overlays(outputs: LesionOutputs) -> Figure:
     """Axial slices in rows: the scan, the lesions' outlines, and their probability."""
-    views = _axial_views(outputs)
+    views = axial_views(outputs.record, outputs.dseg)
     figure, rows = slice_panels(views, 3)
     grey, probability = (0, window(views)[1]), outputs.probseg[0]
     for view, plain, outlined, tinted in zip(views, *rows, strict=True):
         for axes in (plain, outlined, tinted):
             draw(axes, view, view.scan, "gray", grey)
-        outline(outlined, view, view.show(outputs.dseg), _RED)
+        outline(outlined, view, view.show(outputs.dseg), LESION_COLOUR)
         draw(
             tinted,
             view,
@@ -43,18 +39,6 @@ def _overlays(outputs: LesionOutputs) -> Figure:
             (0, 1),
         )
     return figure
-
-
-def _axial_views(outputs: LesionOutputs) -> list[Plane]:
-    """The middle slice of each fifth of the lesion load, or of the brain if there is none."""
-    record = outputs.record
-    turn = orientations.io_orientation(record.grid.affine)
-    axis = int(np.argmax(turn[:, 0]))
-    slices = slice_of(record, axis)
-    loads = np.bincount(slices, outputs.dseg + 1e-9)
-    shares = (np.arange(_SLICES) + 0.5) / _SLICES
-    indices = np.unique(np.searchsorted(np.cumsum(loads), shares * loads.sum())).tolist()
-    return [plane(record, axis, index) for index in indices[:: int(turn[axis, 1])]]
 
 
 def _registration(outputs: LesionOutputs) -> Figure:

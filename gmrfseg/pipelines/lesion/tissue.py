@@ -26,18 +26,22 @@ class Tissue:
 
     Attributes
     ----------
+    gains
+        What the values were divided by.
     grey, bright_grey
         The median of the cortex, and its 90th percentile.
     """
 
     values: Floats
+    gains: Floats
     grey: float
     bright_grey: float
 
     @classmethod
     def measure(cls, values: Floats, placement: Placement, *, t1: bool = False) -> Self:
         """`values` are a FLAIR's or a T1's, with CSF at 0 and tissue near 1."""
-        values = values / _bias(values, placement)
+        bias = _bias(values, placement)
+        values = values / bias
         white, cortex = values[placement.white > 0.9], values[placement.grey > 0.7]
         # A heavy load could outnumber normal white matter, which lies on one side of the cortex.
         normal = white[white > np.median(cortex) if t1 else white < 1.15 * np.median(cortex)]
@@ -45,14 +49,14 @@ class Tissue:
         # Darker cortex holds some CSF.
         values, cortex = values / level, cortex[cortex > (0.4 if t1 else 0.8) * level] / level
         grey, bright = np.quantile(cortex, [0.5, 0.9]).tolist() if len(cortex) else (1.0, 1.0)
-        return cls(values, grey, bright)
+        return cls(values, bias * np.float32(level), grey, bright)
 
 
 def _bias(values: Floats, placement: Placement) -> Floats:
     """It is fitted to solid tissue, in bands of the template's share of grey matter."""
     usable = np.flatnonzero((placement.grey + placement.white > 0.9) & (values > 0.5))
-    if placement.as_version_1:
-        from gmrfseg.pipelines.lesion.model_v1 import bias_field
+    if placement.version == 1:
+        from gmrfseg.pipelines.lesion.earlier_models import bias_field
 
         return bias_field(values, placement.positions, placement.grey, usable)
     points, bands = np.ascontiguousarray(placement.positions.T), (4 * placement.grey).astype(int)

@@ -44,6 +44,7 @@ PIPELINE = Pipeline(
             *BetaOptions.declared(),
         ),
         extracts_heads=True,
+        unpublished=("flair_lesions", "lesion_index", "template_lesion", "lesions"),
     ),
     alike_in_a_cohort=True,
 )

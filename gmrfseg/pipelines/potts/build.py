@@ -24,6 +24,7 @@ from gmrfseg.inference.potts.levels import Levels
 from gmrfseg.machine.kernels import Floats
 from gmrfseg.machine.threads import Team
 from gmrfseg.pipelines.potts.counting import count_classes
+from gmrfseg.pipelines.potts.flair import Flair
 from gmrfseg.pipelines.potts.guide import guide, reliance
 from gmrfseg.pipelines.potts.model import PottsModel
 from gmrfseg.pipelines.potts.options import BIAS_SMOOTHNESS, PottsOptions
@@ -62,6 +63,7 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         earlier=request.earlier_anatomy,
     )
     lesions = None if options.lesions is None else subject.input(options.lesions, "lesions")
+    flair = None if options.flair is None else Flair.read(subject, request, options)
     with precompiling(request.threads), Team(request.threads) as team:
         anatomy, lattice, priors, _ = find_anatomy(subject, search, team)
         check_size(subject, lattice, options.class_count or 2)
@@ -88,14 +90,16 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
     classes = len(tissues.names)
     check_size(subject, lattice, classes)
     filled = lesion_sites(subject, lattice, lesions) if lesions else None
+    found = flair.lesions_at(lattice, anatomy) if flair else None
+    filled = found.filled if found else filled
     if filled is not None:
         tissues = tissues.white_at(filled)
 
     def find_outliers() -> Floats:
-        found = guided.suspicion if guided else tissues.suspicion(lattice, values)
+        suspicion = guided.suspicion if guided else tissues.suspicion(lattice, values)
         if filled is not None:
-            found[filled] = CERTAIN
-        return found
+            suspicion[filled] = CERTAIN
+        return suspicion
 
     intensities, outliers, candidates = standardised(
         values, classes, find_outliers, request.earlier
@@ -154,11 +158,11 @@ def build(request: Request, options: PottsOptions) -> tuple[PottsModel, RunRecor
         anatomy,
         values,
         settings=[settings, outliers],
-        arrays=[arrays, candidates, *(guided.for_raters if guided else ())],
+        arrays=[arrays, candidates, found, *(guided.for_raters if guided else ())],
         class_names=tissues.names,
         beta_max=bound,
         # An atlas is known by its hash: another processor would round its warp differently.
-        other_data=[None if guided else tissues.priors, filled],
+        other_data=[None if guided else tissues.priors, filled, flair.scan.data if flair else None],
         criteria=criteria,
     )
 

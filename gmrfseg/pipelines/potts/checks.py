@@ -198,7 +198,7 @@ BRAIN_CHECKS: list[Check[Brain]] = [
             b.quality.dark_white_ml if b.human and b.is_t1 and "filled" not in b.outputs else None
         ),
         "At least {value:.0f} ml of the deep white matter is as dark as grey, and is counted as "
-        "that. If those are lesions, give their mask with --lesions.",
+        "that. If those are lesions, add --flair, or give their mask with --lesions.",
         most=5.0,
         structures=_SOLID,
     ),

@@ -9,7 +9,13 @@ from gmrfseg.base.errors import InputError
 from gmrfseg.base.kinds import Choice, File, NamedFiles, Number, Switch
 from gmrfseg.base.options import option
 from gmrfseg.inference.potts.options import WITH_PRIOR_MAPS, BetaOptions
-from gmrfseg.runs.options import BrainOptions, ChannelOptions, ClassOptions, TemplateOptions
+from gmrfseg.runs.options import (
+    BrainOptions,
+    ChannelOptions,
+    ClassOptions,
+    LesionModelOptions,
+    TemplateOptions,
+)
 
 if TYPE_CHECKING:
     from gmrfseg.io.read import Source
@@ -21,7 +27,9 @@ BIAS_SMOOTHNESS = 50.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class PottsOptions(BetaOptions, BrainOptions, TemplateOptions, ClassOptions, ChannelOptions):
+class PottsOptions(
+    BetaOptions, BrainOptions, TemplateOptions, ClassOptions, ChannelOptions, LesionModelOptions
+):
     bias: bool = option(Switch(), "Fit no bias field.", default=True)
     bias_smoothness: float | None = option(
         Number(0.001),
@@ -37,6 +45,9 @@ class PottsOptions(BetaOptions, BrainOptions, TemplateOptions, ClassOptions, Cha
         NamedFiles(), "A class's prior probability map; repeatable.", flags=("--prior",)
     )
     lesions: "Source | None" = option(File(), "A mask of lesions, which count as white matter.")
+    flair: "Source | None" = option(
+        File(), "A FLAIR of the subject, whose lesions are found and count as white matter."
+    )
     register: bool = option(
         Switch(),
         "Register each --channel to the scan: it moved, or has another grid.",
@@ -58,6 +69,10 @@ class PottsOptions(BetaOptions, BrainOptions, TemplateOptions, ClassOptions, Cha
             raise InputError("--no-bias leaves no field to smooth; leave out --bias-smoothness.")
         if self.register and not self.channels:
             raise InputError("--register moves the images given as --channel; add one.")
+        if self.flair is not None and self.lesions is not None:
+            raise InputError(
+                "--flair and --lesions both give the lesions; leave out one of the two."
+            )
         if self.classes == "auto" and (self.priors or self.contrast):
             raise InputError("--contrast and --prior name the classes; leave out -k auto.")
         needs_one = (
@@ -65,6 +80,9 @@ class PottsOptions(BetaOptions, BrainOptions, TemplateOptions, ClassOptions, Cha
         )
         if needs_one and (flag := self.rules_out_an_atlas):
             raise InputError(f"{flag} leaves no place for {needs_one}; leave out one of the two.")
+
+    def takes(self, name: str) -> bool:
+        return self.flair is not None or name not in ("model", "threshold")
 
     @property
     def rules_out_an_atlas(self) -> str | None:

@@ -10,17 +10,25 @@ from numpy.typing import NDArray
 
 from gmrfseg.anatomy.atlases.atlas import GM, TISSUE_NAMES, WM, Structure
 from gmrfseg.anatomy.cortex.regions import PARCELS, REGIONS, Parcel
+from gmrfseg.anatomy.network.layout import LESION
 from gmrfseg.anatomy.structures import Structures
 from gmrfseg.inference.mcmc.diagnostics import Estimate
 from gmrfseg.machine.kernels import Array, Floats
 from gmrfseg.pipelines.potts.parcels import Parcels
 from gmrfseg.pipelines.potts.quality import OUTLIER, OUTSIDE, Quality
 from gmrfseg.pipelines.potts.raters import Raters, Views
-from gmrfseg.pipelines.potts.record import PottsArrays, PottsSettings
-from gmrfseg.pipelines.potts.repeat import CLASS_WEIGHTS, STRUCTURE_WEIGHTS, Borders, repeat_sds
+from gmrfseg.pipelines.potts.record import FlairLesions, PottsArrays, PottsSettings
+from gmrfseg.pipelines.potts.repeat import (
+    CLASS_WEIGHTS,
+    STRUCTURE_WEIGHTS,
+    Borders,
+    network_sources,
+    repeat_sds,
+)
 from gmrfseg.pipelines.potts.tissues import mixing_pairs
 from gmrfseg.pipelines.potts.trust import Trust
 from gmrfseg.runs.classes import ClassOutputs, MixtureOutputs, colour_of
+from gmrfseg.runs.lesions import COLUMNS, lesions_in_words
 from gmrfseg.runs.outliers import outlier_probabilities
 from gmrfseg.runs.outputs import Headline, Maps, Rows
 from gmrfseg.runs.template_space import TemplateOutputs
@@ -28,23 +36,32 @@ from gmrfseg.runs.template_space import TemplateOutputs
 #: The maps that only some runs have, and the recorded quantity that each needs.
 _RECORDED = {"pve": "fraction", "bias": "bias", "restored": "bias"}
 
+#: The maps and the table that only a run with a FLAIR has.
+_FROM_A_FLAIR = ("flair_lesions", "lesion_index", "template_lesion", "lesions")
 
 #: The field is linear in its coefficients, and could reach zero where the scan has no signal.
 _LEAST_BIAS = 0.05
 
 
 class PottsOutputs(TemplateOutputs, MixtureOutputs):
-    IN_THE_TEMPLATE: ClassVar[dict[str, bool]] = {"template_gm": True, "template_wm": True}
+    IN_THE_TEMPLATE: ClassVar[dict[str, bool]] = {
+        "template_gm": True,
+        "template_wm": True,
+        "template_lesion": False,
+    }
     OPTIONAL = (
         *MixtureOutputs.OPTIONAL,
         *_RECORDED,
         "structures",
         "filled",
         "parcels",
+        "flair_lesions",
+        "lesion_index",
         *IN_THE_TEMPLATE,
     )
     MAPS = (*ClassOutputs.MAPS, *OPTIONAL)
-    TABLES = ("structures", "parcels")
+    OPTIONAL += ("lesions",)
+    TABLES = ("structures", "parcels", "lesions")
     NAMED_LABELS = ("dseg", "structures", "parcels")
     OUTSIDE: ClassVar[Mapping[str, int]] = {"bias": 1}
 
@@ -54,12 +71,19 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         if name == "parcels":
             return self.record.anatomy.regions is not None
         if name == "filled":
-            return bool(self.record.files.lesions)
+            return bool(self.record.files.lesions or self.flair)
+        if name in _FROM_A_FLAIR and not self.flair:
+            return False
         recorded = _RECORDED.get(name, "probability") in self.posterior.recording.maps
         return recorded and super()._has(name)
 
     def _maps(self) -> Maps:
-        return super()._maps() | {
+        maps, sites = super()._maps(), len(self.record.voxels)
+        if flair := self.flair:
+            maps["lesion_index"] = lambda: flair.at_all(flair.index, sites)
+            maps["flair_lesions"] = lambda: flair.at_all((flair.index > 0).view(np.uint8), sites)
+            maps["template_lesion"] = lambda: flair.at_all(flair.probability, sites)
+        return maps | {
             "pve": lambda: self.pve,
             "bias": lambda: self.bias,
             "restored": lambda: self.intensities,
@@ -80,6 +104,10 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         return Raters.find(self.record.constants)
 
     @cached_property
+    def flair(self) -> FlairLesions | None:
+        return FlairLesions.find(self.record.constants)
+
+    @cached_property
     def _arrays(self) -> PottsArrays:
         return PottsArrays.read(self.record.constants)
 
@@ -95,6 +123,10 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         return [name if known and name in TISSUE_NAMES else None for name in names]
 
     def tables(self) -> dict[str, Rows]:
+        lesions = {"lesions": Rows(COLUMNS, self.flair.facts["rows"])} if self.flair else {}
+        return self._anatomical_tables() | lesions
+
+    def _anatomical_tables(self) -> dict[str, Rows]:
         tables = {"structures": Rows.of(self.structure_volumes)} if "structures" in self else {}
         return tables | ({"parcels": Rows.of(self.parcels.rows)} if "parcels" in self else {})
 
@@ -111,7 +143,10 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         totals = self.summary().get("totals", {})
         names = {"total_brain_ml": "Brain", "intracranial_ml": "Intracranial"}
         more = [[names[key], "", "", f"{ml:.0f}", "", ""] for key, ml in totals.items() if ml]
-        if "filled" in self:
+        if self.flair:
+            _, load, interval = lesions_in_words(self.flair.facts["lesions"])
+            more.append(["Lesions, in WM", "", "", load, "", interval])
+        elif "filled" in self:
             more.append(["Lesions, in WM", "", "", f"{self.lesion_ml:.3g}", "", ""])
         return Headline(header, [*rows, *more], caption)
 
@@ -119,7 +154,10 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         summary = super().summary()
         if self.quality:
             summary["image_quality"] = self.quality.usual_figures
-        if "filled" in self:
+        if self.flair:
+            lesions = self.flair.facts["lesions"]
+            summary |= {"lesion_ml": lesions["volume_ml"], "lesions": lesions}
+        elif "filled" in self:
             summary["lesion_ml"] = self.lesion_ml
         if "structures" not in self:
             return summary
@@ -128,7 +166,8 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
             "total_brain_ml": grey + white,
             "intracranial_ml": self.record.anatomy.intracranial_ml,
         }
-        return summary | {"totals": totals} | {k: rows.rows for k, rows in self.tables().items()}
+        tables = {name: table.rows for name, table in self._anatomical_tables().items()}
+        return summary | {"totals": totals} | tables
 
     @cached_property
     def parcels(self) -> Parcels:
@@ -283,7 +322,11 @@ class PottsOutputs(TemplateOutputs, MixtureOutputs):
         # The ventricles truly swell and shrink from day to day.
         fluid = np.array([each.tissue == "CSF" for each in self._structures.listed])
         own = {"warp": self._warp_sds(volumes), "fluid": fluid * volumes}
-        return self._borders.sources(owners, volumes) | own
+        sources = self._borders.sources(owners, volumes) | own
+        if self._structures.agreement is None:
+            return sources
+        lesions = np.array([each.index == LESION for each in self._structures.listed])
+        return sources | network_sources(sources, volumes, lesions, self._borders.spacing.max())
 
     @cached_property
     def _borders(self) -> Borders:

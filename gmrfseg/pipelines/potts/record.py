@@ -1,12 +1,15 @@
 """What a potts run stores beside its anatomy."""
 
+import json
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gmrfseg.base.parts import Part
-from gmrfseg.machine.kernels import Array
+from gmrfseg.machine.kernels import Array, Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +51,37 @@ class PottsArrays(Part):
     structure_warp_sd: Array | None = None
     slice_mm: float | None = None
     reliance: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FlairLesions(Part):
+    """What the lesion pipeline found in a ``--flair``, at those `sites` where it may be lesion.
+
+    Attributes
+    ----------
+    result
+        As JSON: that pipeline's ``settings``, its summary's ``lesions``, and its table's ``rows``.
+    index
+        Each site's row, or 0.
+    """
+
+    PREFIX = "flair_"
+
+    result: NDArray[np.uint8]
+    sites: NDArray[np.uint32]
+    probability: Floats
+    index: NDArray[np.int32]
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        return dict(json.loads(self.result.tobytes()))
+
+    @property
+    def filled(self) -> NDArray[np.uint32]:
+        return self.sites[self.index > 0]
+
+    def at_all(self, values: NDArray[Any], sites: int) -> NDArray[Any]:
+        """`values` at its own sites, and zero at the others."""
+        whole = np.zeros(sites, values.dtype)
+        whole[self.sites] = values
+        return whole

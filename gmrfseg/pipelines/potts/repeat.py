@@ -36,6 +36,9 @@ STRUCTURE_WEIGHTS = {
     "edge": 0.17,
     "warp": 0.1,
     "fluid": 0.023,
+    "network_sampling": 0.22,
+    "network_slices": 0.0074,
+    "hypointense": 0.32,
 }
 
 #: The sources are summed over about so many sites.
@@ -111,7 +114,19 @@ class Borders:
         }
 
 
+def network_sources(
+    sources: Mapping[str, Array], volumes: Array, lesions: NDArray[np.bool_], slice_mm: float
+) -> dict[str, Array]:
+    """The network places a structure anew in each scan, and less surely in thick slices.
+
+    What it takes for `lesions` depends most on the scan.
+    """
+    return {
+        "network_sampling": sources["sampling"],
+        "network_slices": sources["outline"] * max(slice_mm - 1, 0),
+        "hypointense": volumes * lesions,
+    }
+
+
 def repeat_sds(sources: Mapping[str, Array], weights: Mapping[str, float]) -> Array:
-    return np.asarray(
-        np.sqrt(sum((weight * sources[name]) ** 2 for name, weight in weights.items()))
-    )
+    return np.asarray(np.sqrt(sum((weights[name] * each) ** 2 for name, each in sources.items())))

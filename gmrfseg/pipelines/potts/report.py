@@ -7,10 +7,10 @@ from nibabel import orientations
 
 from gmrfseg.pipelines.potts.outputs import PottsOutputs
 from gmrfseg.runs.record import RunRecord
-from gmrfseg.runs.report.figures import draw, site_map, slice_panels, window
+from gmrfseg.runs.report.figures import LESION_COLOUR, draw, outline, site_map, slice_panels, window
 from gmrfseg.runs.report.layers import usual_layers
 from gmrfseg.runs.report.mixtures import mixture_pictures
-from gmrfseg.runs.report.planes import Plane, plane, planes, slice_of
+from gmrfseg.runs.report.planes import Plane, axial_views, plane, planes, slice_of
 
 #: The share of the mask to the left of, behind, and below the slices that show the structures.
 _SHARES = (0.3, 0.58, 0.45)
@@ -28,7 +28,19 @@ def pictures(outputs: PottsOutputs) -> dict[str, Figure]:
         )
     if "parcels" in outputs:
         figures["parcels"] = _labelled(outputs, "parcels", views)
+    if outputs.flair:
+        figures["lesions"] = _lesions(outputs)
     return figures
+
+
+def _lesions(outputs: PottsOutputs) -> Figure:
+    lesions = outputs.at_sites("flair_lesions")
+    views = axial_views(outputs.record, lesions)
+    figure, (row,) = slice_panels(views, 1)
+    for view, axes in zip(views, row, strict=True):
+        draw(axes, view, view.scan, "gray", window(views))
+        outline(axes, view, view.show(lesions), LESION_COLOUR)
+    return figure
 
 
 def _through_the_middle(record: RunRecord) -> list[Plane]:

@@ -85,8 +85,8 @@ class Tissues:
         names = [name.upper() for name in self.names]
         if "WM" not in names or not (self.contrast or self.offsets is not None):
             raise InputError(
-                "--lesions counts lesions as white matter, but no brain was recognised, so the "
-                "classes have no names; add --contrast."
+                "Lesions count as white matter, but no brain was recognised, so the classes have "
+                "no names; add --contrast."
             )
         if self.priors is None:
             return self

@@ -18,6 +18,8 @@ from gmrfseg.runs.report.planes import Plane
 WIDTH = 11.0
 _MOST_TRACES = 12
 
+LESION_COLOUR = "#ff2d2d"
+
 
 def overlays(views: list[Plane], maps: ClassOutputs, colours: list[str]) -> Figure:
     """The scan, and below or beside it the most probable class."""

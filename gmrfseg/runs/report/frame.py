@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from gmrfseg.inference.mcmc.diagnostics import RHAT_LIMIT
 from gmrfseg.runs.classes import class_table, colour_of, intervals_in_words, volume_in_words
+from gmrfseg.runs.lesions import lesions_in_words
 from gmrfseg.runs.outputs import Outputs
 from gmrfseg.runs.record import ClassChoice
 from gmrfseg.runs.report.citations import Citations
@@ -66,6 +67,7 @@ def render_report(
         verdict=verdict(summary),
         volume_in_words=volume_in_words,
         intervals_in_words=intervals_in_words,
+        lesions_in_words=lesions_in_words,
         classes=[
             row | volume
             for row, volume in zip(class_table(outputs.posterior), outputs.volumes(), strict=True)

@@ -107,3 +107,13 @@ def _around(mask: NDArray[np.bool_], pixel: NDArray[np.float64]) -> tuple[slice,
         slice(max(index.min() - margin, 0), index.max() + margin + 1)
         for index, margin in zip(np.nonzero(mask), margins, strict=True)
     )
+
+
+def axial_views(record: RunRecord, lesions: NDArray[np.uint8], count: int = 5) -> list[Plane]:
+    """The middle slice of each equal part of the `lesions`, or of the mask if there are none."""
+    turn = orientations.io_orientation(record.grid.affine)
+    axis = int(np.argmax(turn[:, 0]))
+    loads = np.bincount(slice_of(record, axis), lesions + 1e-9)
+    shares = (np.arange(count) + 0.5) / count
+    indices = np.unique(np.searchsorted(np.cumsum(loads), shares * loads.sum())).tolist()
+    return [plane(record, axis, index) for index in indices[:: int(turn[axis, 1])]]

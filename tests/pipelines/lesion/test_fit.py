@@ -10,9 +10,11 @@ from scipy.special import entr
 
 import gmrfseg
 from benchmarks.lesion import on_awkward_scan
-from gmrfseg.pipelines.lesion.classifier import BUILT_IN, FIRST_BUILT_IN, read_classifier
+from benchmarks.simulated_flairs import simulated_flair
+from gmrfseg.pipelines.lesion.classifier import BUILT_IN, EARLIER_BUILT_IN, read_classifier
 from tests.flairs import flair_phantom
 from tests.helpers import codes, data, dice, image, like, outputs_in, warned
+from training.simulator.heads import Head
 
 SHORT = {"pipeline": "lesion", "warmup": 0, "draws": 45}
 
@@ -33,7 +35,7 @@ def test_the_built_in_model_is_small_converged_and_credits_its_data():
     training = read_classifier(BUILT_IN).training
     assert BUILT_IN.stat().st_size < 3e6
     assert training["converged"]
-    assert len(training["subjects"]) == 40
+    assert len(training["subjects"]) == 50
     assert all(name in training["description"] for name in ("Lesjak", "Bashiri Bawil"))
     assert "/shared/" not in json.dumps(training)
 
@@ -42,7 +44,7 @@ def test_it_finds_the_lesions_of_a_phantom(lesion_run, patient):
     result, folder = lesion_run
     assert dice(found(result), data(patient["lesion"]) > 0) > 0.8
     assert result.summary["warnings"] == []
-    assert "13 scans" in (folder / "report.html").read_text()
+    assert "23 scans" in (folder / "report.html").read_text()
 
 
 def test_the_maps_are_3d_and_agree(lesion_run, patient):
@@ -71,9 +73,11 @@ def test_the_table_gives_each_lesion_and_the_load_has_an_interval(lesion_run, pa
     assert rows[0]["volume_ml"] == pytest.approx(largest.sum() * 2.5**3 / 1000)
     assert rows[0]["probability"] == pytest.approx(data(result.probseg)[largest].mean(), abs=1e-3)
     (load,) = result.volumes
-    assert load["q025"] < sum(row["volume_ml"] for row in rows) < load["q975"]
-    assert load["volume_ml"] == pytest.approx(data(result.probseg).sum() * 2.5**3 / 1000, rel=0.02)
     counted = result.summary["lesions"]
+    assert load["q025"] <= data(patient["lesion"]).sum() * 2.5**3 / 1000 <= load["q975"]
+    assert load["volume_ml"] == pytest.approx(sum(row["volume_ml"] for row in rows), rel=1e-4)
+    assert all(load[key] == counted[key] for key in ("volume_ml", "q025", "q975"))
+    assert f"{load['volume_ml']:.2f} ml in all" in (folder / "report.html").read_text()
     assert counted["count_q025"] <= len(rows) <= counted["count_q975"]
 
 
@@ -147,6 +151,13 @@ def test_a_healthy_brain_gets_a_table_with_no_rows(command, tmp_path):
 
 
 @pytest.mark.slow
+def test_bright_tracts_in_a_healthy_head_are_no_lesions(public_data):
+    head = Head.read(public_data / "head_labels/head20.nii.gz")
+    flair, _ = simulated_flair(head, 1, slice_mm=3, disease=0, vivid=0.9)
+    assert gmrfseg.fit(flair, **SHORT).summary["lesions"]["volume_ml"] < 0.3
+
+
+@pytest.mark.slow
 def test_a_failed_registration_is_reported(patient, tmp_path):
     upside_down = like(patient["flair"], data(patient["flair"])[:, ::-1, ::-1])
     result = gmrfseg.fit(upside_down, output=tmp_path, **SHORT)
@@ -169,7 +180,7 @@ def test_a_wrong_contrast_is_reported(public_data, contrast):
         ({"threshold": 1.5}, "--threshold is 1.5"),
         ({"model": "absent.h5"}, "absent.h5 does not exist"),
         ({"model": __file__}, "not HDF5"),
-        ({"channels": ["t1.nii"], "model": FIRST_BUILT_IN}, "uses a FLAIR alone"),
+        ({"channels": ["t1.nii"], "model": EARLIER_BUILT_IN[0]}, "uses a FLAIR alone"),
         ({"channels": ["t1.nii", "t2.nii"]}, "only the T1"),
         ({"pipeline": "auto", "threshold": 0.5}, "--threshold belongs to the lesion"),
         ({}, "too small to register"),

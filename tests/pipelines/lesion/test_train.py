@@ -175,9 +175,10 @@ def test_each_site_counts_alike(cohort, monkeypatch, copies):
 
 
 @pytest.mark.slow
-def test_a_run_of_the_first_built_in_model_resumes_with_that_model(tmp_path):
+@pytest.mark.parametrize("model", classifier.EARLIER_BUILT_IN)
+def test_a_run_of_an_earlier_built_in_model_resumes_with_that_model(model, tmp_path):
     flair, options = flair_phantom(seed=4, voxel_mm=4)["flair"], {"output": tmp_path, "warmup": 0}
-    gmrfseg.fit(flair, model=classifier.FIRST_BUILT_IN, draws=3, **options)
+    gmrfseg.fit(flair, model=model, draws=3, **options)
     resumed = gmrfseg.fit(flair, pipeline="lesion", draws=9, resume=True, **options)
-    whole = gmrfseg.fit(flair, model=classifier.FIRST_BUILT_IN, warmup=0, draws=9)
+    whole = gmrfseg.fit(flair, model=model, warmup=0, draws=9)
     assert np.array_equal(data(resumed.probseg), data(whole.probseg))

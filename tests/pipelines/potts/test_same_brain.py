@@ -118,6 +118,11 @@ def test_a_cut_cerebellum_is_marked_and_its_interval_covers_the_whole(old):
     assert "Left-Thalamus" in marked(result, "good")
 
 
+def test_a_cut_is_marked_where_the_network_takes_the_cerebellum_to_end_near_it(public_data):
+    result = fit(diseases.without_the_lower_cerebellum(Brain.read(1004)).image)
+    assert sorted(marked(result, "cut")) == ["Left-Cerebellum-Cortex", "Right-Cerebellum-Cortex"]
+
+
 @pytest.mark.parametrize(
     ("change", "code"),
     [(diseases.clipped, "clipped"), (diseases.from_thick_slices, "thick_slices")],

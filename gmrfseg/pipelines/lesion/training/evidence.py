@@ -114,7 +114,7 @@ def _from_scan(
         scan = on_another_scanner(original, rng) if version else original
         if version and version % 2 == 0:
             scan = with_thick_slices(scan, rng)
-        features = Features.of(Measures(scan.channels, scan.placement), scan.grid, names)
+        features = Features.of(Measures(scan.channels, scan.placement, Team()), scan.grid, names)
         truth = scan.truth[features.sites]
         budget = weight * _LESION_VOXELS / min(how.copies + 1, 4)
         batches.append(_batch(features, truth, budget, how.cells, rng))

@@ -47,7 +47,7 @@ _FIELD_PRIOR = Gamma(200_000.0, 25_000.0)
 
 def choose_features(evidence: Sequence[Evidence], cells: Cells, threads: int) -> list[str]:
     """Those that help to predict a patient who is left out, with all of that patient's copies."""
-    counts = [len(each.batches) for each in evidence if each.member.row.flair]
+    counts = [len(each.batches) for each in _patients(evidence)]
     if len(counts) < _LEAST_GROUPS:
         return list(VOXEL_SPANS)
     patients = [range(*ends) for ends in pairwise(np.cumsum([0, *counts]))]
@@ -96,6 +96,11 @@ def learn(
     return replace(first, second=learn_second_stage(first, evidence, sampling.seed))
 
 
+def _patients(evidence: Sequence[Evidence]) -> list[Evidence]:
+    """A healthy scan trains only the second stage. Here its own intercept would explain it away."""
+    return [each for each in evidence if each.member.row.flair and each.member.lesion_ml]
+
+
 def _model(
     evidence: Sequence[Evidence],
     cells: Cells,
@@ -104,7 +109,7 @@ def _model(
     spatial: bool,
     warmup: int,
 ) -> StarModel:
-    scans = [batch for each in evidence if each.member.row.flair for batch in each.batches]
+    scans = [batch for each in _patients(evidence) for batch in each.batches]
     masks = [each.batches[0] for each in evidence if spatial and not each.member.row.flair]
     effects = [p_spline(name, _SPLINE_INTERVALS, _SPLINE_PRIOR, _TREND_SD) for name in features]
     batches = [

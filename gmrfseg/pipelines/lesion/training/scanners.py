@@ -74,6 +74,9 @@ def with_thick_slices(scan: Labelled, rng: np.random.Generator) -> Labelled:
 
     positions = np.array([picked(along) for along in placement.positions])
     regions = {name: picked(values) for name, values in placement.regions.items()}
+    to_fine = np.diag([*spacing / fine.spacing, 1])
+    to_fine[:3, 3] = to_fine[:3, :3] @ lattice.corner + kept.start * (np.arange(3) == axis)
+    placement = replace(placement, box_to_template=placement.box_to_template @ to_fine)
     return Labelled(
         np.array([averaged(above_csf(channel)) for channel in scan.channels]),
         averaged(scan.truth.astype(np.float32)) > _LESION_SHARE,

@@ -63,18 +63,26 @@ def _regression(
     scans: Sequence[Batch], spans: Mapping[str, Span], sampling: Sampling
 ) -> Regression:
     scans = [batch for batch in scans if len(batch)]
-    scans = scans[:: -(-len(scans) // LEVELS)]
+    marked = [batch for batch in scans if batch.response.any()] or scans
+    unmarked = [batch for batch in scans if not any(batch is each for each in marked)]
+    marked = marked[:: -(-len(marked) // LEVELS)]
+    # An intercept stands for how strict a scan's raters were. One of a healthy scan's own would
+    # explain away all that is bright in it, so its candidates are shared among the others'.
+    owners = [np.full(len(batch), index) for index, batch in enumerate(marked)]
+    owners += [(index + np.arange(len(each))) % len(marked) for index, each in enumerate(unmarked)]
     parts = [
-        replace(part, codes={**part.codes, "scan": np.full(len(part), index, np.uint8)})
-        for index, batch in enumerate(scans)
-        for part in _with_and_without_t1(batch)
+        part
+        for batch, owner in zip([*marked, *unmarked], owners, strict=True)
+        for part in _with_and_without_t1(
+            replace(batch, codes={**batch.codes, "scan": owner.astype(np.uint8)})
+        )
     ]
     kinds = [
         [part for part in parts if ("t1_darkness" in part.codes) == t1] for t1 in (True, False)
     ]
     batches = [_joined(kind) for kind in kinds if kind]
     effects = [_line(name, span) for name, span in spans.items() if name in batches[0].codes]
-    effects = [linear("intercept", [1]), *effects, scan_intercepts(len(scans))]
+    effects = [linear("intercept", [1]), *effects, scan_intercepts(len(marked))]
     model = StarModel(batches, effects, [], sampling.first_warmup)
     (chain,) = sample(model, sampling, 1)
     return regression_of(model, {n: np.array([t]) for n, t in chain.traces.items()}, spans)

@@ -16,10 +16,10 @@ from gmrfseg.pipelines.lesion.classifier import Classifier
 from gmrfseg.pipelines.lesion.features import T1_SPANS
 from gmrfseg.pipelines.lesion.lesions import Lesions, count_interval
 from gmrfseg.pipelines.lesion.model import predict
-from gmrfseg.pipelines.lesion.options import LESION_THRESHOLD
 from gmrfseg.pipelines.lesion.scores import lesion_scores
 from gmrfseg.pipelines.lesion.training.cohort import Member
 from gmrfseg.pipelines.lesion.training.evidence import Evidence
+from gmrfseg.runs.options import LESION_THRESHOLD
 
 log = logging.getLogger("gmrfseg")
 
@@ -90,7 +90,8 @@ def score(
     )
     low, high = np.quantile(loads, [0.025, 0.975]).tolist()
     row = lesion_scores(scatter(labels, voxels, grid.shape) != 0, truth, grid)
-    row |= {"load_ml": float(np.mean(loads)), "q025": low, "q975": high}
+    load = row["found_ml"]
+    row |= {"load_ml": load, "q025": min(low, load), "q975": max(high, load)}
     row |= dict(zip(("count_q025", "count_q975"), count_interval(counts), strict=True))
     marked = np.flatnonzero(truth.ravel(order="F"))
     row["count_true"] = int(Lesions.among(marked, grid).label(marked >= 0).max(initial=0))

@@ -1,9 +1,7 @@
-"""The warp and the bias field that define the features of a version 1 model file.
+"""The warps and the bias field that define the features of model files of versions 1 and 2.
 
-Later models use the anatomy's. These also serve a run that a release before format 3 began.
-
-For the warp, both images are reduced to how much of each voxel is tissue rather than CSF. Lesions
-are then no brighter than other tissue, and cannot pull the template.
+Those were trained under warps to the scan's intensities, and lose Dice under the anatomy's. The
+warp and the field of version 1 also serve a run that a release began.
 """
 
 from itertools import product
@@ -13,12 +11,22 @@ import SimpleITK as sitk  # noqa: N813
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from gmrfseg.anatomy.atlases.deformation import deform_atlas
+from gmrfseg.anatomy.atlases.matching import Coarse
+from gmrfseg.anatomy.foreground import Mask
+from gmrfseg.anatomy.frame import Frame
 from gmrfseg.anatomy.itk import itk_image, one_thread
+from gmrfseg.anatomy.recognition import Recognition
 from gmrfseg.anatomy.template import template
 from gmrfseg.inference.lattice import Lattice
-from gmrfseg.io.grid import Affine, Grid, transformed
+from gmrfseg.io.grid import Affine, transformed
+from gmrfseg.io.scan import Scan
 from gmrfseg.io.volume import Volume
 from gmrfseg.machine.kernels import Floats
+from gmrfseg.machine.threads import Team
+
+#: The atlas's warp sees nothing brighter than this quantile of the brain, and so no lesion.
+_BRIGHTEST = 0.9
 
 #: For each level of the demons, by how much the images shrink, and the number of iterations.
 _LEVELS = ((4, 30), (2, 30), (1, 8))
@@ -36,10 +44,22 @@ _TUKEY_SDS = 3.0
 _CENTRE, _RADIUS = np.array([[0], [-20], [12]], np.float32), np.float32(80)
 
 
-def template_positions(values: Floats, lattice: Lattice, grid: Grid, to_scan: Affine) -> Floats:
-    """Each site's place in the template, (3, sites), for a FLAIR whose CSF is about zero."""
-    to_mm = grid.affine_mm.copy()
-    to_mm[:3, 3] += to_mm[:3, :3] @ lattice.corner
+def atlas_positions(
+    scan: Scan, mask: Mask, recognition: Recognition, points: Floats, team: Team
+) -> tuple[Floats, Affine]:
+    """The places in the atlas of `points` (sites, 3), as (3, sites); and the way back, affinely."""
+    values, brain, affine = Frame.of(scan, mask)
+    values = np.minimum(values, np.quantile(values[brain], _BRIGHTEST), dtype=np.float32)
+    warp = deform_atlas(recognition.pose, Coarse.of(values, brain, affine, 2.0), team).to_atlas
+    return np.ascontiguousarray(warp(points, team).T), warp.inverse().affine
+
+
+def template_positions(values: Floats, lattice: Lattice, to_mm: Affine, to_scan: Affine) -> Floats:
+    """Each site's place in the template, (3, sites), for a FLAIR whose CSF is about zero.
+
+    Both images are reduced to how much of each voxel is tissue rather than CSF, so that lesions
+    cannot pull the template. `to_mm` is the affine of the lattice's box.
+    """
     points = transformed(np.linalg.inv(to_scan), transformed(to_mm, lattice.places()))
     shifts = _demons(Volume(lattice.box_of(values), to_mm), to_scan)
     return points + np.array([each.at(points) for each in shifts]) if shifts else points
