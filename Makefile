@@ -9,7 +9,7 @@ LESION_STEPS ?= 11000
 GMRFSEG_DATA ?= ../shared/data
 BENCHMARKS ?= sweep speed accuracy anatomy same_brain diseased cortex study ordinary spoiled rescans beta estimators classes scaling gmm gmm_speed gaussian star lesion lesion_accuracy lesion_steadiness kinetic rodent kinetic_speed batch regress null_cohorts smooth
 
-.PHONY: demo install test test-slow test-all test-slurm lint bench image samples model atlas network lesion-network clean
+.PHONY: demo install test test-slow test-longest test-all test-slurm lint bench image samples model atlas network lesion-network clean
 
 demo: install
 	$(BIN)/gmrfseg simulate template -o demo_gmrfseg/input --overwrite
@@ -22,9 +22,12 @@ test: .venv/installed-dev
 	$(PYTEST) -m "not slow and not slurm"
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m "slow and not slurm"
+	$(PYTEST) -m "slow and not longest and not slurm"
 
-test-all: test test-slow
+test-longest: .venv/installed-dev
+	$(PYTEST) -m "slow and longest"
+
+test-all: test test-slow test-longest
 
 # It starts and stops a SLURM of one node, and needs root and the packages slurm-wlm and munge.
 test-slurm: .venv/installed-dev

@@ -11,6 +11,8 @@ from gmrfseg.inference.potts.options import BetaMethod
 from tests.helpers import data, like, means, quick_fit
 from tests.pets import DURATIONS, curves, write_pet
 
+pytestmark = pytest.mark.longest
+
 METHODS = get_args(BetaMethod)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import gmrfseg
+from gmrfseg.anatomy.network import labelling
 from gmrfseg.io.folder import RECORD, OutputFolder
 from gmrfseg.io.write import write_text
 from tests.brains import painted, write_names
@@ -30,6 +31,19 @@ COMMANDS = interface.COMMANDS | {
     "atlas": "atlas inputs/labelled.tsv --names inputs/names.tsv -o finished/atlas/atlas.h5",
 }
 QUICK = ("fit", "slim", "export", "fast", "regress", "simulate")
+
+
+@pytest.fixture(autouse=True)
+def _label_each_scan_once(monkeypatch):
+    """These tests fit the same scans many times over, and the network takes long."""
+    answer, known = labelling._answer, {}
+
+    def remembered(image):
+        if (key := hash(image.tobytes())) not in known:
+            known[key] = answer(image).copy()
+        return known[key].copy()
+
+    monkeypatch.setattr(labelling, "_answer", remembered)
 
 
 @pytest.fixture

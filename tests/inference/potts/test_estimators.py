@@ -14,6 +14,8 @@ from tests.helpers import beta_chain, z_scores
 from tests.inference.potts.copies import CUBE, SPACING, SQUARE
 from tests.oracles import coupling_matrix, enumerate_potts
 
+pytestmark = pytest.mark.longest
+
 TINY = [
     (Lattice.from_mask(np.ones((3, 3, 1), bool)), 3),
     (Lattice.from_mask(SQUARE, neighbours=8), 2),

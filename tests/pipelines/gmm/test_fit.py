@@ -11,6 +11,8 @@ from gmrfseg.pipelines.gmm.model import GmmModel
 from gmrfseg.runs.scores import score
 from tests.helpers import agreement, data, image, like, means, quick_fit
 
+pytestmark = pytest.mark.longest
+
 
 def gmm(scan, **options):
     return quick_fit(scan, pipeline="gmm", **options)

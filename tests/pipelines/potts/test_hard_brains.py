@@ -9,7 +9,7 @@ import gmrfseg
 from benchmarks import spoil
 from tests.helpers import codes, data, dice, image, like, quick_fit
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.longest]
 
 WHITE = 131
 

@@ -10,7 +10,7 @@ from benchmarks.miccai import structure_scores, tissue_scores
 from gmrfseg.runs.scores import score
 from tests.helpers import agreement, data, dice, like, means
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.longest]
 
 
 @pytest.fixture(scope="module")
